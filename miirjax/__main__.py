@@ -1,0 +1,5 @@
+"""`python -m miirjax`."""
+
+from miirjax.cli import main
+
+main()

@@ -1,0 +1,63 @@
+"""The `miirjax` command. These modules import nothing heavy until a command runs."""
+
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from cyclopts import App, CycloptsError, Parameter
+
+from miirjax import __version__
+from miirjax.cli import analyses, checks, datasets, decoding, recordings, sweeps
+from miirjax.errors import DataWarning, InputError
+
+app = App(
+    name="miirjax",
+    help="Decode music and rhythm from EEG.",
+    version=__version__,
+    help_format="plaintext",
+    default_parameter=Parameter(negative=()),
+    result_action="return_value",
+)
+for _module in (sweeps, decoding, analyses, checks, recordings, datasets):
+    for _command in _module.COMMANDS:
+        app.command(_command)
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command and return its exit status: 2 for the user's mistake, 1 for the system's."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", DataWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(list(arguments), exit_on_error=False, print_error=False)
+        except (InputError, CycloptsError) as error:
+            print(f"Error: {error}", file=sys.stderr)
+            return 2
+        except OSError as error:
+            print(
+                f"Error: {error}. Finished work is kept; mend this and run the command again.",
+                file=sys.stderr,
+            )
+            return 1
+    return 0
+
+
+def main() -> NoReturn:
+    signal.signal(signal.SIGTERM, _interrupt)
+    try:
+        sys.exit(run(sys.argv[1:]))
+    except KeyboardInterrupt as interrupt:
+        print("Stopped. Finished work is kept; the same command resumes.", file=sys.stderr, flush=True)
+        # A normal exit would wait for the fits that are still running on the devices.
+        os._exit(128 + (interrupt.args[0] if interrupt.args else signal.SIGINT))
+
+
+def _interrupt(number: int, _frame: object) -> NoReturn:
+    raise KeyboardInterrupt(number)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)

@@ -1,0 +1,1 @@
+"""Signal processing in pure JAX. Time is the last axis."""

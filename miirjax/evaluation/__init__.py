@@ -1,0 +1,1 @@
+"""Splits, aggregation, statistics and controls."""

@@ -1,0 +1,121 @@
+"""Which trials train, validate and test each model. Rows are positions in the `Trials` given."""
+
+import dataclasses
+import itertools
+
+import numpy as np
+from jaxtyping import Int
+
+from miirjax.errors import InputError, listing
+from miirjax.trials import Trials
+
+Rows = Int[np.ndarray, " row"]
+
+WITHIN_TRIAL = "within-trial"
+POOLED = "all"
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Fold:
+    """The trials of one model.
+
+    Attributes:
+        group: The subject, or the pool of subjects, that the model belongs to.
+        name: What is held out; unique within the group.
+        within_trial: Both sides list the same trials, and each trial is divided in time.
+    """
+
+    group: str
+    name: str
+    train: Rows
+    test: Rows
+    within_trial: bool = False
+
+
+def left_out_column(split: str) -> str | None:
+    """The column of `leave-out:COLUMN`, or None for `within-trial`."""
+    kind, _, column = split.partition(":")
+    if split != WITHIN_TRIAL and (kind != "leave-out" or not column):
+        raise InputError(f"There is no split '{split}'. Use within-trial or leave-out:COLUMN.")
+    return column or None
+
+
+def rows_by_value(values: np.ndarray, rows: Rows | None = None) -> dict[str, Rows]:
+    """The rows that hold each value, by its text, in sorted order."""
+    among = np.arange(len(values)) if rows is None else rows
+    return {str(value): among[values[among] == value] for value in np.unique(values[among])}
+
+
+def model_groups(trials: Trials, pool: bool) -> dict[str, Rows]:
+    """The rows that are modelled together: each subject's, or everyone's."""
+    return {POOLED: np.arange(len(trials))} if pool else rows_by_value(trials.labels("subject"))
+
+
+def make_folds(trials: Trials, split: str, pool: bool = False) -> list[Fold]:
+    """The folds of `within-trial`, `leave-out:COLUMN` or `leave-out:trial`. Leaving out subjects pools them."""
+    column = left_out_column(split)
+    groups = model_groups(trials, pool or column == "subject")
+    if column is None:
+        return [Fold(group, WITHIN_TRIAL, rows, rows, within_trial=True) for group, rows in groups.items()]
+    by_trial = column == "trial" and column not in trials.table
+    values = trials.table.index.to_numpy() if by_trial else trials.labels(column)
+    folds = []
+    for group, rows in groups.items():
+        held_out = rows_by_value(values, rows)
+        if len(held_out) < 2:
+            raise InputError(
+                f"{describe_group(group)} of {trials.source} has only one {column} ({listing(held_out)}), so "
+                "leaving it out leaves nothing to train on. Choose another --split, or add --pool."
+            )
+        folds += [Fold(group, name, np.setdiff1d(rows, test), test) for name, test in held_out.items()]
+    return folds
+
+
+def pair_folds(trials: Trials, target: str) -> list[Fold]:
+    """For each subject, hold out every pair of one trial from each of two classes."""
+    labels, ids = trials.labels(target), trials.table.index
+    folds = []
+    for group, rows in model_groups(trials, pool=False).items():
+        classes = rows_by_value(labels, rows)
+        if len(classes) != 2:
+            raise InputError(
+                f"Holding out pairs needs two classes, but '{target}' has {len(classes)} for subject {group} of "
+                f"{trials.source}: {listing(classes)}. Keep two with --where {target}=A,B, or use sweep."
+            )
+        for first, second in itertools.product(*classes.values()):
+            test = np.array([first, second])
+            folds.append(Fold(group, f"{ids[first]}+{ids[second]}", np.setdiff1d(rows, test), test))
+    return folds
+
+
+def encode_classes(trials: Trials, target: str) -> tuple[np.ndarray, Int[np.ndarray, " trial"]]:
+    """The sorted classes of a column, and each trial's position among them."""
+    classes, codes = np.unique(trials.labels(target), return_inverse=True)
+    if len(classes) < 2:
+        raise InputError(
+            f"The column '{target}' of {trials.source} has one class only ({classes[0]}). "
+            "Choose another --target, or loosen --where."
+        )
+    return classes, codes.astype(np.int32)
+
+
+def require_learnable(trials: Trials, target: str, folds: list[Fold]) -> None:
+    """Refuse folds that train on one class, or that test only classes they never saw."""
+    labels = trials.labels(target)
+    for fold in folds:
+        seen = np.unique(labels[fold.train])
+        place = f"{describe_group(fold.group)} of {trials.source}, in fold '{fold.name}',"
+        if len(seen) < 2:
+            raise InputError(
+                f"{place} has one class only of '{target}' to train on ({seen[0]}). "
+                "Choose another --split or --target, or add --pool."
+            )
+        if not np.isin(labels[fold.test], seen).any():
+            raise InputError(
+                f"{place} is tested only on classes of '{target}' that it never trains on "
+                f"({listing(np.unique(labels[fold.test]))}). Choose another --split."
+            )
+
+
+def describe_group(group: str) -> str:
+    return "The data" if group == POOLED else f"Subject {group}"

@@ -1,0 +1,40 @@
+"""Tests and intervals for accuracies. Counts are of independent trials, never of frames."""
+
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy import stats
+
+
+def binomial_threshold(trials: int, chance: float, p: float) -> float:
+    """The accuracy that guessing exceeds with probability at most `p`."""
+    return float(stats.binom.ppf(1 - p, trials, chance) / trials)
+
+
+def binomial_p(correct: float, trials: int, chance: float) -> float:
+    """The probability of guessing at least this many right. A mean over repeats is rounded down."""
+    return float(stats.binom.sf(np.floor(correct + 1e-9) - 1, trials, chance))
+
+
+def binomial_interval(correct: float, trials: int, level: float = 0.95) -> tuple[float, float]:
+    """The Clopper–Pearson interval of an accuracy."""
+    tail = (1 - level) / 2
+    low = stats.beta.ppf(tail, correct, trials - correct + 1) if correct > 0 else 0.0
+    high = stats.beta.ppf(1 - tail, correct + 1, trials - correct) if correct < trials else 1.0
+    return float(low), float(high)
+
+
+def mcnemar_mid_p(first: Bool[np.ndarray, " trial"], second: Bool[np.ndarray, " trial"]) -> float:
+    """McNemar's two-sided mid-p for two methods' right and wrong answers on the same trials."""
+    only_first, only_second = int((first & ~second).sum()), int((second & ~first).sum())
+    differing = stats.binom(only_first + only_second, 0.5)
+    fewer = min(only_first, only_second)
+    return float(min(1.0, 2 * differing.cdf(fewer) - differing.pmf(fewer)))
+
+
+def bonferroni(p_values: Float[np.ndarray, " test"]) -> Float[np.ndarray, " test"]:
+    return np.minimum(1.0, np.asarray(p_values) * len(p_values))
+
+
+def permutation_p(observed: float, shuffled: Float[np.ndarray, " permutation"]) -> float:
+    """The share of shuffles that score at least as high, counting the observed labels as one of them."""
+    return float((1 + np.sum(shuffled >= observed - 1e-9)) / (1 + len(shuffled)))

@@ -1,0 +1,1 @@
+"""What a researcher runs: `Trials` in, a `Result` out."""

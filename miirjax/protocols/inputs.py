@@ -1,0 +1,144 @@
+"""The first steps of every protocol: load, select, check, cut and filter trials."""
+
+import os
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Literal
+
+import jax
+import numpy as np
+from jaxtyping import Int
+
+from miirjax.datasets.load import load
+from miirjax.dsp.filters import band_pass, mirror, resample
+from miirjax.errors import InputError, listing, require_choice, warn
+from miirjax.settings import RECIPES, Recipe
+from miirjax.trials import Trials, Where
+
+Data = Trials | str | os.PathLike
+Cue = Literal["skip", "keep"]
+
+MUSIC_BAND_HZ = (0.5, 30.0)
+_SAMPLES_AT_ONCE = 1 << 22
+
+
+def open_trials(data: Data, channels: Sequence[str] | None = None, where: Where | None = None) -> Trials:
+    """The selected trials, with flat channels masked. Samples that are not finite are refused."""
+    trials = (data if isinstance(data, Trials) else load(data)).select(channels=channels, where=where)
+    trials.labels("subject")
+    spans = np.stack([np.ptp(s[:, :length], axis=1) for s, length in zip(trials.signals, trials.lengths, strict=True)])
+    if (broken := ~np.isfinite(spans) & trials.mask).any():
+        raise InputError(
+            f"{trials.source} has NaN or infinite samples in {_places(trials, broken)}. "
+            "Repair them, or leave them out with --channels or --where."
+        )
+    if (flat := (spans == 0) & trials.mask).any():
+        message = f"Flat signal is masked: {_places(trials, flat)}."
+        warn(message)
+        warnings = [*trials.provenance.get("warnings", []), message]
+        trials = trials.replace(mask=trials.mask & ~flat, provenance=trials.provenance | {"warnings": warnings})
+    if not (usable := trials.mask.any(axis=1)).all():
+        if not usable.any():
+            raise InputError(f"Every selected channel of {trials.source} is flat or masked. Choose other --channels.")
+        warn(f"Trials without a usable channel are left out: {listing(trials.table.index[~usable])}.")
+        trials = trials.select(usable)
+    return trials
+
+
+def cut(trials: Trials, starts: Int[np.ndarray, " trial"] | int, stops: Int[np.ndarray, " trial"] | int) -> Trials:
+    """Samples from `starts` up to `stops` of each trial, with zeros in padding and masked channels.
+
+    `start_s` is left to the caller, since the cut may differ from trial to trial.
+    """
+    starts = np.broadcast_to(starts, len(trials))
+    lengths = np.minimum(stops, trials.lengths) - starts
+    if (lengths < 1).any():
+        raise InputError(
+            f"Trials {listing(trials.table.index[lengths < 1])} of {trials.source} end before the stretch to "
+            "analyse begins. Leave them out with --where, or cut longer trials."
+        )
+    signals = np.zeros((*trials.mask.shape, lengths.max()), np.float32)
+    for row, (start, length, usable) in enumerate(zip(starts, lengths, trials.mask, strict=True)):
+        signals[row, usable, :length] = trials.signals[row, usable, start : start + length]
+    return trials.replace(signals=signals, lengths=lengths)
+
+
+def resolve_cue(cue: Cue | None, recipe: Recipe, published: Cue = "keep") -> Cue:
+    """The default recipe skips the cue; the published one does what the authors did."""
+    require_choice("recipe", recipe, RECIPES)
+    require_choice("cue option", cue or "skip", ("skip", "keep"))
+    return cue or (published if recipe == "published" else "skip")
+
+
+def cue_seconds(trials: Trials) -> np.ndarray:
+    """Seconds of cue in each trial; zero without a `cue_s` column."""
+    if "cue_s" not in trials.table:
+        return np.zeros(len(trials))
+    try:
+        return trials.table["cue_s"].astype(float).fillna(0.0).to_numpy()
+    except ValueError:
+        raise InputError(f"The column cue_s of {trials.source} must hold seconds as numbers.") from None
+
+
+def from_onset(trials: Trials, cue: Cue) -> Trials:
+    """Trials from the start of the sound, or of the music if the cue is skipped. `cue_s` keeps its values."""
+    onset_s = cue_seconds(trials) if cue == "skip" else np.zeros(len(trials))
+    starts = np.floor((onset_s - trials.start_s) * trials.sfreq + 1e-6).astype(int).clip(0)
+    if not starts.any():
+        return trials
+    return cut(trials, starts, trials.lengths).replace(start_s=0.0)
+
+
+def missing_band(trials: Trials) -> tuple[float, float] | None:
+    """The band-pass that a dataset says it lacks, which default recipes apply."""
+    band = trials.provenance.get("lacks_band_hz")
+    return (band[0], band[1]) if band else None
+
+
+def filtered(
+    trials: Trials, band_hz: tuple[float | None, float | None] | None = None, sfreq: float | None = None
+) -> Trials:
+    """Band-pass and resample each trial on its own; padding and other trials have no influence."""
+    low_hz, high_hz = band_hz or (None, None)
+    if low_hz and low_hz >= min(high_hz or np.inf, trials.sfreq / 2):
+        raise InputError(f"The band must start below its end and below {trials.sfreq / 2:g} Hz, not at {low_hz:g} Hz.")
+    ratio = Fraction((sfreq or trials.sfreq) / trials.sfreq).limit_denominator(4096)
+    if band_hz is None and ratio == 1:
+        return trials
+    margin = round(trials.sfreq * (3 / low_hz if low_hz else 0.5))
+    cycles = 2 ** np.ceil(np.log2((trials.lengths + 2 * margin) / ratio.denominator).clip(0)).astype(int)
+    lengths = np.maximum(trials.lengths * ratio.numerator // ratio.denominator, 1)
+    signals = np.zeros((*trials.mask.shape, lengths.max()), np.float32)
+    for row, (length, cycle, usable) in enumerate(zip(trials.lengths, cycles, trials.mask, strict=True)):
+        n_in, n_out = int(cycle) * ratio.denominator, int(cycle) * ratio.numerator
+        step = max(1, _SAMPLES_AT_ONCE // n_in)
+        for first in range(0, len(usable), step):
+            part = slice(first, first + step)
+            block = np.where(usable[part, None], trials.signals[row, part], 0)
+            # An amplifier's offset can dwarf the signal, and would cost float32 its digits.
+            offset = block[:, :length].mean(axis=1, keepdims=True)
+            done = _filter(block - offset, length, n_in, n_out, trials.sfreq, low_hz, high_hz)
+            signals[row, part, : lengths[row]] = np.asarray(done)[:, : lengths[row]] + (0 if low_hz else offset)
+    provenance = trials.provenance
+    if band_hz is not None:
+        provenance = provenance | {"band_hz": list(band_hz), "lacks_band_hz": None}
+    return trials.replace(signals=signals, lengths=lengths, sfreq=sfreq or trials.sfreq, provenance=provenance)
+
+
+@jax.jit(static_argnums=(2, 3, 4, 5, 6))
+def _filter(
+    block: jax.Array,
+    length: jax.Array,
+    n_in: int,
+    n_out: int,
+    sfreq: float,
+    low_hz: float | None,
+    high_hz: float | None,
+) -> jax.Array:
+    cycle = mirror(block, length, n_in)
+    return resample(band_pass(cycle, sfreq, low_hz, high_hz) if low_hz or high_hz else cycle, n_out)
+
+
+def _places(trials: Trials, where: np.ndarray) -> str:
+    channels = [name for name, hit in zip(trials.channels, where.any(axis=0), strict=True) if hit]
+    return f"channel {listing(channels)} (trial {listing(trials.table.index[where.any(axis=1)], 6)})"

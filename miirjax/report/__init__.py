@@ -1,0 +1,1 @@
+"""Tables and charts as plain data, and their rendering to figures, HTML and the terminal."""

@@ -1,0 +1,168 @@
+"""What a report shows, as plain data. It is stored in `results.json`, so any figure can be redrawn."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+Values = Any
+"""A list or array of numbers."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Table:
+    """A table. `name` is its key in `Result.tables`; the index is not shown.
+
+    Headings show `top_3` as "top 3" and a `_pct` ending as "(%)". Only `headline` tables reach the terminal.
+    """
+
+    name: str
+    title: str
+    frame: pd.DataFrame
+    caption: str = ""
+    headline: bool = False
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Panel:
+    """One set of axes. `levels` and `marks` are labelled horizontal and vertical reference lines."""
+
+    title: str = ""
+    x_label: str = ""
+    y_label: str = ""
+    levels: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    marks: Mapping[str, Values] = dataclasses.field(default_factory=dict)
+    y_limits: Sequence[float] | None = None
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Lines(Panel):
+    """Curves over one x axis. `bands` gives some of them a shaded (low, high) range."""
+
+    x: Values
+    series: Mapping[str, Values]
+    bands: Mapping[str, Sequence[Values]] = dataclasses.field(default_factory=dict)
+    log_x: bool = False
+    log_y: bool = False
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Points(Panel):
+    """A scatter plot; each series is (x, y)."""
+
+    series: Mapping[str, Sequence[Values]]
+    diagonal: bool = False
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Bars(Panel):
+    """Grouped bars. `intervals` gives some series (low, high) whiskers."""
+
+    categories: Sequence[str]
+    series: Mapping[str, Values]
+    intervals: Mapping[str, Sequence[Values]] = dataclasses.field(default_factory=dict)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Histogram(Panel):
+    """Counts between edges."""
+
+    edges: Values
+    series: Mapping[str, Values]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Boxes(Panel):
+    """A box plot for each group of values."""
+
+    groups: Mapping[str, Values]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Heatmap(Panel):
+    """A (row, column) matrix. Columns are named, or span `x_range`. `centre` makes the colours diverge."""
+
+    values: Values
+    colour_label: str
+    rows: Sequence[str] | None = None
+    columns: Sequence[str] | None = None
+    x_range: Sequence[float] | None = None
+    limits: Sequence[float] | None = None
+    centre: float | None = None
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Scalp(Panel):
+    """One value a channel on the head, seen from above; bars where positions are unknown."""
+
+    values: Values
+    channels: Sequence[str]
+    positions: Values | None
+    colour_label: str
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Chart:
+    """A figure of one or more panels. `name` is its key in `Result.figure` and its file name."""
+
+    name: str
+    title: str
+    panels: Sequence[Panel]
+    caption: str = ""
+    columns: int = 3
+
+
+_PANELS = {kind.__name__.lower(): kind for kind in Panel.__subclasses__()}
+
+
+def table_to_json(table: Table) -> dict[str, Any]:
+    fields = {name: value for name, value in vars(table).items() if name not in ("name", "frame")}
+    return fields | {"columns": list(table.frame.columns), "rows": table.frame.to_dict("records")}
+
+
+def table_from_json(name: str, stored: Mapping[str, Any]) -> Table:
+    frame = pd.DataFrame(stored["rows"], columns=stored["columns"])
+    return Table(name, stored["title"], frame, stored["caption"], stored["headline"])
+
+
+def chart_to_json(chart: Chart) -> dict[str, Any]:
+    panels = [{"kind": type(panel).__name__.lower()} | _rounded(vars(panel)) for panel in chart.panels]
+    return {"title": chart.title, "caption": chart.caption, "columns": chart.columns, "panels": panels}
+
+
+def chart_from_json(name: str, stored: Mapping[str, Any]) -> Chart:
+    panels = [_PANELS[p["kind"]](**{k: v for k, v in p.items() if k != "kind"}) for p in stored["panels"]]
+    return Chart(name, stored["title"], panels, stored["caption"], stored["columns"])
+
+
+def heading(column: object) -> str:
+    text = str(column)
+    return (f"{text[:-4]} (%)" if text.endswith("_pct") else text).replace("_", " ")
+
+
+def cell_texts(frame: pd.DataFrame) -> list[list[str]]:
+    """A table's cells as they are shown: percentages to one decimal, other fractions to four figures."""
+
+    def text(column: str, value: Any) -> str:
+        if pd.isna(value):
+            return "–"
+        if isinstance(value, bool | np.bool_):
+            return "yes" if value else "no"
+        if not isinstance(value, float):
+            return str(value)
+        return f"{value:.1f}" if column.endswith("_pct") else f"{value:.0f}" if abs(value) >= 1e3 else f"{value:.4g}"
+
+    return [[text(str(column), value) for column, value in row.items()] for row in frame.to_dict("records")]
+
+
+def _rounded(value: Any) -> Any:
+    """Six figures are more than a plot shows, and keep the file small."""
+    if isinstance(value, Mapping):
+        return {key: _rounded(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_rounded(item) for item in value]
+    if hasattr(value, "__array__") and np.ndim(value):
+        return _rounded(np.asarray(value).tolist())
+    return float(f"{value:.6g}") if isinstance(value, float | np.floating) else value

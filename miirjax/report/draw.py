@@ -1,0 +1,193 @@
+"""Charts as matplotlib figures."""
+
+import functools
+import io
+import itertools
+import warnings
+from collections.abc import Sequence
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from miirjax.report.content import Bars, Boxes, Chart, Heatmap, Histogram, Lines, Panel, Points, Scalp, Values
+from miirjax.report.scalp import draw_scalp
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+_COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#999999"]
+_DASHES = ["--", ":", "-.", (0, (6, 2, 1, 2, 1, 2))]
+_STYLE = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": mpl.cycler(linestyle=["-", "--", ":"]) * mpl.cycler(color=_COLOURS),
+    "lines.linewidth": 1.3,
+    "text.parse_math": False,
+}
+_PAGE_WIDTH_IN = 10.0
+_MOST_TICKS = 32
+
+
+def draw_chart(chart: Chart, simulated: bool = False) -> Figure:
+    columns = min(chart.columns, len(chart.panels))
+    rows = -(-len(chart.panels) // columns)
+    square = isinstance(chart.panels[0], Scalp) or getattr(chart.panels[0], "columns", None) is not None
+    width = min(_PAGE_WIDTH_IN / columns, 5.5 if square else 8.5)
+    height = 0.85 * width if square else max(2.1, min(0.7 * width, 3.4 if rows < 3 else 2.3))
+    with mpl.rc_context(_STYLE):
+        figure = Figure((width * columns, height * rows + 0.5), layout="constrained")
+        legend: dict = {}
+        for place, panel in enumerate(chart.panels, 1):
+            axes = figure.add_subplot(rows, columns, place)
+            _draw(panel, axes)
+            _decorate(panel, axes)
+            handles, labels = axes.get_legend_handles_labels()
+            legend.update(zip(labels, handles, strict=True))
+        if len(legend) > 1 or any(panel.levels or panel.marks for panel in chart.panels):
+            across = max(1, min(len(legend), int(width * columns * 11 / (max(map(len, legend)) + 7))))
+            figure.legend(legend.values(), legend, loc="outside lower center", ncols=across, frameon=False)
+        if simulated:
+            figure.suptitle("Simulated data", x=0.995, ha="right", color=_COLOURS[5], fontsize=8)
+    return figure
+
+
+def as_png(figure: Figure) -> bytes:
+    stream = io.BytesIO()
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(stream, format="png", dpi=110)
+    return stream.getvalue()
+
+
+def _decorate(panel: Panel, axes: Axes) -> None:
+    dashes = itertools.cycle(_DASHES)
+    for label, level in panel.levels.items():
+        axes.axhline(level, color="0.3", linestyle=next(dashes), linewidth=0.9, label=label)
+    for label, places in panel.marks.items():
+        style = {"color": "0.4", "linestyle": next(dashes), "linewidth": 0.8, "label": label}
+        axes.vlines(_numbers(places), 0, 1, transform=axes.get_xaxis_transform(), **style)
+    axes.set(
+        title=panel.title,
+        xlabel=panel.x_label or axes.get_xlabel(),
+        ylabel=panel.y_label or axes.get_ylabel(),
+    )
+    if panel.y_limits is not None:
+        axes.set_ylim(*panel.y_limits)
+
+
+@functools.singledispatch
+def _draw(panel: Panel, axes: Axes) -> None:
+    raise TypeError(f"{type(panel).__name__} cannot be drawn")
+
+
+@_draw.register
+def _lines(panel: Lines, axes: Axes) -> None:
+    x = _numbers(panel.x)
+    for label, y in panel.series.items():
+        (line,) = axes.plot(x, _numbers(y), label=label, marker="o" if len(x) <= 25 else None, markersize=3)
+        if label in panel.bands:
+            low, high = map(_numbers, panel.bands[label])
+            axes.fill_between(x, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=bool((x % 1 == 0).all()), steps=[1, 2, 5, 10]))
+    for logarithmic, set_scale, axis in (
+        (panel.log_x, axes.set_xscale, axes.xaxis),
+        (panel.log_y, axes.set_yscale, axes.yaxis),
+    ):
+        if logarithmic:
+            set_scale("log")
+            # The default labels are written as mathematics, which is off so that users' text stays text.
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter(mpl.ticker.NullFormatter())
+
+
+@_draw.register
+def _points(panel: Points, axes: Axes) -> None:
+    for (label, (x, y)), marker in zip(panel.series.items(), itertools.cycle("os^Dv"), strict=False):
+        axes.plot(_numbers(x), _numbers(y), marker=marker, linestyle="", markersize=4, alpha=0.7, label=label)
+    if panel.diagonal:
+        corner = axes.get_xlim()[0]
+        axes.axline((corner, corner), slope=1, color="0.6", linewidth=0.8)
+
+
+@_draw.register
+def _bars(panel: Bars, axes: Axes) -> None:
+    width = 0.8 / len(panel.series)
+    for number, (label, values) in enumerate(panel.series.items()):
+        x = np.arange(len(panel.categories)) - 0.4 + (number + 0.5) * width
+        axes.bar(x, _numbers(values), width, label=label)
+        if label in panel.intervals:
+            axes.vlines(x, *map(_numbers, panel.intervals[label]), color="0.15", linewidth=1)
+    _name_columns(axes, panel.categories)
+
+
+@_draw.register
+def _histogram(panel: Histogram, axes: Axes) -> None:
+    for label, counts in panel.series.items():
+        alpha = 0.9 if len(panel.series) == 1 else 0.55
+        axes.stairs(_numbers(counts), _numbers(panel.edges), fill=True, alpha=alpha, label=label)
+
+
+@_draw.register
+def _boxes(panel: Boxes, axes: Axes) -> None:
+    groups = [values[np.isfinite(values)] for values in map(_numbers, panel.groups.values())]
+    axes.boxplot(groups, positions=range(len(groups)), showfliers=False, medianprops={"color": _COLOURS[5]})
+    for place, values in enumerate(groups):
+        spread = np.linspace(-0.12, 0.12, len(values) + 2)[1:-1]
+        axes.plot(place + spread, values, ".", color=_COLOURS[0], alpha=0.6, markersize=4)
+    _name_columns(axes, list(panel.groups))
+
+
+@_draw.register
+def _heatmap(panel: Heatmap, axes: Axes) -> None:
+    values = _numbers(panel.values)
+    known = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+    low, high = panel.limits or (known.min(), known.max())
+    if panel.centre is not None and panel.limits is None:
+        reach = max(high - panel.centre, panel.centre - low)
+        low, high = panel.centre - reach, panel.centre + reach
+    left, right = panel.x_range or (-0.5, values.shape[1] - 0.5)
+    colours = "cividis" if panel.centre is None else "RdBu_r"
+    extent = (left, right, len(values) - 0.5, -0.5)
+    image = axes.imshow(values, colours, vmin=low, vmax=high, aspect="auto", extent=extent, interpolation="nearest")
+    axes.figure.colorbar(image, ax=axes, label=panel.colour_label, shrink=0.85)
+    if panel.columns is not None:
+        _name_columns(axes, panel.columns)
+    if panel.rows is not None:
+        step = -(-len(panel.rows) // _MOST_TICKS)
+        size = 9 if len(panel.rows) <= 12 else 6.5
+        axes.set_yticks(range(0, len(panel.rows), step), map(_short, panel.rows[::step]), fontsize=size)
+    if panel.columns is not None and max(values.shape) <= 6:
+        for (row, column), value in np.ndenumerate(values):
+            dark = np.mean(image.to_rgba(np.array(value))[:3]) < 0.5
+            text = "" if np.isnan(value) else f"{value:.3g}"
+            axes.text(column, row, text, ha="center", va="center", color="white" if dark else "black")
+
+
+@_draw.register
+def _scalp(panel: Scalp, axes: Axes) -> None:
+    values = _numbers(panel.values)
+    if panel.positions is None or not draw_scalp(axes, values, _numbers(panel.positions), panel.colour_label):
+        axes.bar(range(len(values)), values)
+        axes.set(xlabel="Channel", ylabel=panel.colour_label)
+        _name_columns(axes, panel.channels)
+
+
+def _name_columns(axes: Axes, names: Sequence[str]) -> None:
+    """Label whole x positions, upright if the names fit side by side."""
+    width_in = 0.75 * axes.get_position().width * axes.figure.bbox.width / axes.figure.dpi
+    step = -(-len(names) // max(2, int(width_in * 11)))
+    shown = [_short(name) for name in names[::step]]
+    crowded = (max(map(len, shown)) + 1) * len(shown) > width_in * 14
+    size = 6.5 if crowded and len(shown) > 12 else 9
+    axes.set_xticks(range(0, len(names), step), shown, rotation=90 if crowded else 0, fontsize=size)
+
+
+def _short(name: object) -> str:
+    return str(name) if len(str(name)) <= 24 else str(name)[:23] + "…"
+
+
+def _numbers(values: Values) -> np.ndarray:
+    return np.array(values, float)

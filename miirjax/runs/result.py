@@ -1,0 +1,189 @@
+"""`Result`: what every protocol returns, and how it is written and read."""
+
+import dataclasses
+import json
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from miirjax.errors import InputError, unknown
+from miirjax.evaluation.findings import Finding
+from miirjax.files import from_cell, plain, write_bytes, write_csv, write_json
+from miirjax.report import content
+from miirjax.report.content import Chart, Table
+from miirjax.report.page import render_page
+from miirjax.report.terminal import render_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT_VERSION = 1
+
+
+class Result:
+    """The outcome of a command. Print it, or display it in a notebook.
+
+    Attributes:
+        title: What was run.
+        summary: The outcome in a sentence or two.
+        tables: pandas tables by name.
+        predictions: One row per tested trial and fitted model, or None where nothing is predicted.
+        findings: Cautions about the result.
+        record: The command, its arguments, resolved settings, data fingerprint, versions, devices, timings.
+        folder: The run folder, or None if the result has not been written.
+    """
+
+    def __init__(
+        self,
+        title: str,
+        *,
+        summary: str = "",
+        tables: Sequence[Table] = (),
+        charts: Sequence[Chart] = (),
+        predictions: pd.DataFrame | None = None,
+        findings: Sequence[Finding] = (),
+        record: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.title, self.summary, self.predictions = title, summary, predictions
+        self.findings = list(findings)
+        self.record: dict[str, Any] = plain(record or {})
+        self.tables: dict[str, pd.DataFrame] = {table.name: table.frame for table in tables}
+        self.folder: Path | None = None
+        self._tables = list(tables)
+        self._charts = {chart.name: chart for chart in charts}
+
+    @property
+    def simulated(self) -> bool:
+        """Whether the data came from a simulator."""
+        return bool(self.record.get("data", {}).get("simulated"))
+
+    @property
+    def figures(self) -> list[str]:
+        """The names that `figure` takes."""
+        return list(self._charts)
+
+    def figure(self, name: str) -> "Figure":
+        """Draw one of the report's figures."""
+        from miirjax.report.draw import draw_chart
+
+        if name not in self._charts:
+            raise unknown("figure", name, self._charts)
+        return draw_chart(self._charts[name], self.simulated)
+
+    def save(self, folder: str | os.PathLike) -> Path:
+        """Write the report, figures, predictions and `results.json` to a new or empty folder."""
+        path = Path(folder)
+        if path.exists() and (path.is_file() or any(path.iterdir())):
+            raise InputError(f"{path} already exists and is not empty. Choose another folder.")
+        write_result(self, path)
+        return path
+
+    def __repr__(self) -> str:
+        return render_text(self.title, self.summary, self.simulated, self.findings, self._tables)
+
+    def _repr_html_(self) -> str:
+        return self._page(self._pictures(), fragment=True)
+
+    def _pictures(self) -> list[tuple[Chart, bytes]]:
+        from miirjax.report.draw import as_png
+
+        return [(chart, as_png(self.figure(name))) for name, chart in self._charts.items()]
+
+    def _page(self, pictures: list[tuple[Chart, bytes]], fragment: bool = False) -> str:
+        return render_page(
+            self.title,
+            summary=self.summary,
+            simulated=self.simulated,
+            findings=self.findings,
+            tables=self._tables,
+            pictures=pictures,
+            details={name.capitalize(): part for name, part in self.record.items() if isinstance(part, dict)},
+            fragment=fragment,
+        )
+
+
+def write_report(result: Result, path: Path) -> None:
+    """Write the page, and its figures in a folder beside it."""
+    pictures = result._pictures()
+    for chart, png in pictures:
+        (path.parent / "figures").mkdir(exist_ok=True)
+        write_bytes(path.parent / "figures" / (re.sub(r"[^\w+-]", "_", chart.name) + ".png"), png)
+    write_bytes(path, result._page(pictures).encode())
+
+
+def write_result(result: Result, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    predictions = result.predictions
+    if predictions is not None:
+        write_csv(
+            folder / "predictions.csv",
+            predictions.assign(simulated=True) if result.simulated else predictions,
+        )
+    write_report(result, folder / "report.html")
+    # Written last: a folder that has it holds a finished run.
+    write_json(
+        folder / "results.json",
+        {
+            "format_version": FORMAT_VERSION,
+            "title": result.title,
+            "summary": result.summary,
+            **result.record,
+            "findings": [dataclasses.asdict(finding) for finding in result.findings],
+            "prediction_columns": None if predictions is None else {n: c.dtype.kind for n, c in predictions.items()},
+            "tables": {table.name: content.table_to_json(table) for table in result._tables},
+            "charts": {name: content.chart_to_json(chart) for name, chart in result._charts.items()},
+        },
+    )
+    result.folder = folder
+
+
+def read_stored(path: Path) -> dict[str, Any]:
+    """A JSON file of a run folder, in a format version that we know."""
+    try:
+        stored = json.loads(path.read_text("utf-8-sig"))
+        newer = stored["format_version"] > FORMAT_VERSION
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path} is damaged or was not written by miirjax. Choose another folder.") from None
+    if newer:
+        raise InputError(
+            f"{path} has format version {stored['format_version']}, and this miirjax reads up to "
+            f"{FORMAT_VERSION}. Upgrade miirjax."
+        )
+    return stored
+
+
+def load_run(folder: str | os.PathLike) -> Result:
+    """Read the result in a run folder."""
+    path = Path(folder).expanduser()
+    if not (path / "results.json").is_file():
+        if (path / "run.json").is_file():
+            raise InputError(f"The run in {path} has not finished. Run its command again to resume it.")
+        raise InputError(f"{path} is not a run folder: it has no results.json. Give the --out of a run.")
+    stored = read_stored(path / "results.json")
+    del stored["format_version"]
+    kinds = stored.pop("prediction_columns")
+    result = Result(
+        stored.pop("title"),
+        summary=stored.pop("summary"),
+        tables=[content.table_from_json(*item) for item in stored.pop("tables").items()],
+        charts=[content.chart_from_json(*item) for item in stored.pop("charts").items()],
+        predictions=kinds and _read_predictions(path / "predictions.csv", kinds),
+        findings=[Finding(**finding) for finding in stored.pop("findings")],
+        record=stored,
+    )
+    result.folder = path
+    return result
+
+
+def _read_predictions(path: Path, kinds: Mapping[str, str]) -> pd.DataFrame:
+    text = [name for name, kind in kinds.items() if kind not in "biuf"]
+    try:
+        table = pd.read_csv(path, dtype=dict.fromkeys(text, str), keep_default_na=False, na_values=[""])
+        table = table.rename(columns=from_cell)[list(kinds)]
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(f"{path} is missing or no longer as miirjax wrote it ({error}). Restore it.") from None
+    return table.assign(**{name: table[name].map(from_cell) for name in text})

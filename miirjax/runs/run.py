@@ -1,0 +1,176 @@
+"""A run in progress: it claims a folder, resumes what is there, and ends in a `Result`."""
+
+import contextlib
+import dataclasses
+import hashlib
+import os
+import platform
+import time
+from collections.abc import Callable, Iterator, Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import filelock
+import jax
+
+from miirjax import __version__
+from miirjax.errors import InputError, listing
+from miirjax.evaluation.findings import Finding
+from miirjax.files import plain, write_json
+from miirjax.progress import say
+from miirjax.runs.result import FORMAT_VERSION, Result, load_run, read_stored, write_result
+from miirjax.training import hosts
+from miirjax.training.cache import compilation_tally, use_compilation_cache
+from miirjax.training.fleet import Fleet
+from miirjax.trials import Trials, fingerprint
+
+Out = str | os.PathLike | None
+
+_LOCK = ".lock"
+
+
+@dataclasses.dataclass(frozen=True)
+class Run:
+    """What a protocol works with. `folder` is None when this process writes no files."""
+
+    fleet: Fleet
+    folder: Path | None
+
+
+def execute(
+    work: Callable[[Run], Result],
+    *,
+    command: str,
+    arguments: Mapping[str, Any],
+    settings: Mapping[str, Any],
+    data: Mapping[str, Any],
+    out: Out,
+    in_flight: int | None = None,
+    devices: int | None = None,
+) -> Result:
+    """Do the long work of a command whose input has been checked, and write its run folder.
+
+    The same call resumes a stopped run, and returns a finished one as it is. Anything else in `out` is refused.
+
+    Args:
+        arguments: The keyword arguments that repeat the call, apart from the data and those given here.
+        settings: Every setting's resolved value.
+        data: From `describe_data`, or at least `source`, `fingerprint` and `simulated`.
+    """
+    use_compilation_cache()
+    identity = plain({"command": command, "arguments": arguments, "settings": settings, "data": data})
+    folder = Path(out).expanduser() if out is not None and hosts.is_writer() else None
+    fleet = Fleet(folder and folder / "checkpoints", in_flight, devices)
+    with contextlib.ExitStack() as stack:
+        refusal = None
+        try:
+            if folder:
+                stack.enter_context(_claimed(folder, identity))
+        except InputError as error:
+            refusal = str(error)
+        if refusal := hosts.message_from_writer(refusal):
+            raise InputError(refusal)
+        finished = folder is not None and (folder / "results.json").exists()
+        if folder and finished:
+            say(f"{folder} already holds this run, finished. Nothing is overwritten; delete it to start afresh.")
+            # With several processes, all go through the checkpoints together so that each has the result.
+            if jax.process_count() == 1:
+                return load_run(folder)
+
+        started, compiled = time.perf_counter(), compilation_tally()
+        result = work(Run(fleet, None if finished else folder))
+        timings = {name: round(value - compiled[name], 3) for name, value in compilation_tally().items()}
+        timings["total_s"] = round(time.perf_counter() - started, 3)
+        result.findings += [Finding("data-warning", text, level="note") for text in data.get("warnings", ())]
+        result.record = identity | result.record | _environment(devices) | {"timings": timings}
+        if folder and not finished:
+            write_result(result, folder)
+        return result
+
+
+def describe_data(trials: Trials) -> dict[str, Any]:
+    """What a run records of its data."""
+    columns = {name: "\n".join(map(str, column.items())) for name, column in trials.table.items()}
+    return {
+        "source": trials.provenance.get("source"),
+        "fingerprint": fingerprint(trials),
+        "columns": {name: hashlib.sha256(text.encode()).hexdigest()[:8] for name, text in columns.items()},
+        "simulated": trials.simulated,
+        "trials": len(trials),
+        "channels": trials.channels,
+        "sfreq": trials.sfreq,
+        "warnings": trials.provenance.get("warnings", []),
+    }
+
+
+def data_differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
+    """How two descriptions of data differ. Moving the data or adding a column is no difference."""
+    found = []
+    if before.get("fingerprint") != now.get("fingerprint"):
+        found.append(f"the data ({before.get('source') or 'in memory'}) had other samples, trials or channels")
+    columns = now.get("columns", {})
+    changed = [name for name, digest in before.get("columns", {}).items() if columns.get(name) != digest]
+    return found or [f"the column '{name}' had other values" for name in changed]
+
+
+@contextlib.contextmanager
+def _claimed(folder: Path, identity: dict[str, Any]) -> Iterator[None]:
+    """Lock a folder that is new, empty or holds this same run."""
+    manifest = folder / "run.json"
+    if folder.is_file() or (
+        folder.is_dir() and not manifest.exists() and any(not p.name.startswith(".") for p in folder.iterdir())
+    ):
+        raise InputError(f"{folder} exists and is not a run that can be resumed. Choose another --out.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        held = filelock.FileLock(folder / _LOCK).acquire(timeout=0)
+    except filelock.Timeout:
+        raise InputError(f"Another run is writing to {folder}. Wait for it, or choose another --out.") from None
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another --out.") from None
+    with held:
+        if not manifest.exists():
+            write_json(manifest, {"format_version": FORMAT_VERSION} | identity)
+        elif differences := _differences(read_stored(manifest), identity):
+            raise InputError(
+                f"{folder} holds a different run: {listing(differences, 6)}. "
+                "Choose another --out, or delete the folder."
+            )
+        try:
+            yield
+        except BaseException:
+            # A run that stored nothing must not stand in the way of the corrected command.
+            if all(p == manifest or p.name.startswith(".") for p in folder.iterdir()):
+                manifest.unlink()
+            raise
+
+
+def _differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
+    if before["command"] != now["command"]:
+        return [f"its command was {before['command']}"]
+
+    def compare(old: Any, new: Any, name: str) -> Iterator[str]:
+        if isinstance(old, dict) and isinstance(new, dict) and name != "where":
+            # A later release may know more settings than the one that started the run.
+            for key in old:
+                yield from compare(old[key], new.get(key), key)
+        elif old != new:
+            yield f"{name} was {old} and is now {new}"
+
+    # The overrides are left out because the resolved settings say the same in one spelling.
+    arguments = {name: value for name, value in before["arguments"].items() if name != "settings"}
+    found = [*compare(arguments, now["arguments"], "")] or [*compare(before["settings"], now["settings"], "")]
+    return list(dict.fromkeys(found)) + data_differences(before["data"], now["data"])
+
+
+def _environment(devices: int | None) -> dict[str, Any]:
+    versions = {name: metadata.version(name) for name in ("jax", "flax", "optax", "orbax-checkpoint", "numpy")}
+    return {
+        "versions": {"miirjax": __version__, "python": platform.python_version(), **versions},
+        "devices": {
+            "kind": jax.devices()[0].device_kind,
+            "count": devices or jax.device_count(),
+            "processes": jax.process_count(),
+        },
+    }

@@ -1,0 +1,1 @@
+"""The one engine that fits many models at once. It knows nothing of EEG."""

@@ -1,0 +1,40 @@
+"""JAX's persistent compilation cache, and a count of what still had to be compiled."""
+
+import collections
+import functools
+import os
+
+import jax
+import platformdirs
+from jax.experimental.compilation_cache import compilation_cache
+
+_tally: collections.Counter[str] = collections.Counter()
+
+
+@functools.cache
+def use_compilation_cache() -> None:
+    """Keep compiled programs between runs, unless the user has configured the cache already."""
+    jax.monitoring.register_event_listener(lambda event, **_: _tally.update([event]))
+    jax.monitoring.register_event_duration_secs_listener(lambda event, s, **_: _tally.update({event: s}))
+    if jax.config.jax_compilation_cache_dir is not None:
+        return
+    folder = platformdirs.user_cache_path("miirjax") / "compiled"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return
+    if os.access(folder, os.W_OK):
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        # The default skips programs that compile in under a second, which together are most of our wait.
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        compilation_cache.reset_cache()
+
+
+def compilation_tally() -> dict[str, float]:
+    """Since the process started: programs compiled, programs found in the cache, and seconds on both."""
+    hits = _tally["/jax/compilation_cache/cache_hits"]
+    return {
+        "programs_compiled": _tally["/jax/compilation_cache/compile_requests_use_cache"] - hits,
+        "programs_cached": hits,
+        "compile_s": _tally["/jax/core/compile/backend_compile_duration"],
+    }

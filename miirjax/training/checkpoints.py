@@ -1,0 +1,64 @@
+"""Finished models on disk. The only module that uses Orbax.
+
+A stage's folder holds one Orbax checkpoint per group of models that finished together. Each has the models'
+numbers under `index` and their arrays under `arrays`, by flattened name, with the model as first axis.
+"""
+
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Int, PyTree
+
+from miirjax.errors import InputError
+
+_PARTIAL = "partial"
+
+
+def flatten(tree: PyTree) -> dict[str, Any]:
+    """A tree's leaves by path, in the tree's order."""
+    leaves = jax.tree.leaves_with_path(tree)
+    return {jax.tree_util.keystr(path, simple=True, separator=":") or "value": leaf for path, leaf in leaves}
+
+
+def save_models(folder: Path, index: Int[np.ndarray, " model"], models: PyTree) -> None:
+    """Add models to a stage. They appear whole or not at all."""
+    partial = folder.resolve() / _PARTIAL
+    for leftover in folder.glob(f"{_PARTIAL}*"):
+        shutil.rmtree(leftover)
+    folder.mkdir(parents=True, exist_ok=True)
+    arrays = {name: array for name, array in flatten(models).items() if array.size}
+    try:
+        with _checkpointer() as checkpointer:
+            checkpointer.save(partial, {"index": index, "arrays": arrays})
+    except ValueError as error:
+        # TensorStore reports a failed write, a full disk included, as a ValueError.
+        raise OSError(f"Could not write a checkpoint in {folder}: {str(error).split('[')[0]}") from error
+    partial.rename(folder / f"{index.min():06d}")
+
+
+def saved_models(folder: Path) -> Iterator[tuple[Int[np.ndarray, " model"], dict[str, np.ndarray]]]:
+    """Each saved group of a stage: its models' numbers and flattened arrays."""
+    for path in sorted(folder.resolve().glob("[0-9]*")):
+        try:
+            with _checkpointer() as checkpointer:
+                saved = checkpointer.restore(path)
+            yield saved["index"], saved["arrays"]
+        except (ValueError, KeyError, OSError) as error:
+            raise InputError(
+                f"The checkpoint {path} is damaged ({type(error).__name__}). "
+                "Delete it and run the command again to refit its models."
+            ) from error
+
+
+def _checkpointer() -> Any:
+    import orbax.checkpoint as ocp
+
+    # Only one process writes, so Orbax must not wait for the others.
+    me = jax.process_index()
+    alone = ocp.options.MultiprocessingOptions(me, {me}, barrier_sync_key_prefix=f"miirjax{me}")
+    handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone)
+    return ocp.Checkpointer(handler, multiprocessing_options=alone)

@@ -1,0 +1,9 @@
+#!/usr/bin/env bash
+# Install miirjax with its development tools into a virtual environment, then run the tests.
+# Arguments go to pytest. VENV names another environment than .venv.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+venv="${VENV:-.venv}"
+[ -x "$venv/bin/pip" ] || python3 -m venv "$venv"
+"$venv/bin/pip" install --quiet --editable ".[dev]"
+"$venv/bin/pytest" --numprocesses 2 --dist worksteal "$@"

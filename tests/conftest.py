@@ -1,0 +1,28 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from miirjax.cli import run
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real recordings and reference values."""
+    folder = os.environ.get("MIIRJAX_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("needs real EEG: set MIIRJAX_DATA to the data folder")
+    return Path(folder)
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run a command in a scratch folder; returns its exit status and everything it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        status = run([str(argument) for argument in arguments])
+        captured = capsys.readouterr()
+        return status, captured.out + captured.err
+
+    return call
