@@ -1,0 +1,1 @@
+"""Solvers in pure JAX: spatial components, the support vector machine and ridge regression."""
