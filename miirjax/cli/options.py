@@ -18,6 +18,7 @@ Pool = Annotated[bool, Parameter(help="Fit one model on all subjects instead of 
 Seed = Annotated[int, Parameter(help="The first random seed.")]
 Seeds = Annotated[int, Parameter(help="How many seeds to run. All are reported; none is selected.")]
 Out = Annotated[Path | None, Parameter(help="The run folder. By default, one under runs/ named for the command.")]
+Where = Annotated[tuple[str, ...], Parameter(help="Use only these trials: COLUMN=V1,V2. Repeatable.")]
 Cue = Annotated[
     Literal["skip", "keep"] | None,
     Parameter(help="Whether cued trials keep their cue. The recipe decides by default."),
@@ -28,7 +29,7 @@ Cue = Annotated[
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Selection:
     channels: Annotated[str | None, Parameter(help="Use only these channels: A,B.")] = None
-    where: Annotated[tuple[str, ...], Parameter(help="Use only these trials: COLUMN=V1,V2. Repeatable.")] = ()
+    where: Where = ()
 
     def arguments(self) -> dict[str, Any]:
         channels = None if self.channels is None else comma_list(self.channels)

@@ -46,12 +46,14 @@ def rows_by_value(values: np.ndarray, rows: Rows | None = None) -> dict[str, Row
     return {str(value): among[values[among] == value] for value in np.unique(values[among])}
 
 
-def model_groups(trials: Trials, pool: bool) -> dict[str, Rows]:
-    """The rows that are modelled together: each subject's, or everyone's."""
+def model_groups(trials: Trials, pool: bool | str) -> dict[str, Rows]:
+    """The rows that are modelled together: each subject's, everyone's, or those of each value of a column."""
+    if isinstance(pool, str):
+        return rows_by_value(trials.labels(pool))
     return {POOLED: np.arange(len(trials))} if pool else rows_by_value(trials.labels("subject"))
 
 
-def make_folds(trials: Trials, split: str, pool: bool = False) -> list[Fold]:
+def make_folds(trials: Trials, split: str, pool: bool | str = False) -> list[Fold]:
     """The folds of `within-trial`, `leave-out:COLUMN` or `leave-out:trial`. Leaving out subjects pools them."""
     column = left_out_column(split)
     groups = model_groups(trials, pool or column == "subject")

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from miirjax.evaluation.accuracy import accuracy_row, confusion
+from miirjax.evaluation.design import check_design
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.splits import Fold
-from miirjax.protocols.inputs import Cue
+from miirjax.protocols.inputs import Cue, cue_seconds
 from miirjax.report.content import Chart, Heatmap, Table
 from miirjax.trials import Trials
 
@@ -49,7 +50,7 @@ def assess(predictions: pd.DataFrame, trials: Trials, target: str, folds: list[F
             Table("subjects", "Trial accuracy by subject", subjects),
         ],
         [_confusion_chart(predictions, classes, target)],
-        [],
+        check_design(trials, target, folds, cue_seconds(trials) * (cue == "keep")),
     )
 
 

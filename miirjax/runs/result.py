@@ -106,6 +106,28 @@ class Result:
         )
 
 
+def joined(title: str, parts: Mapping[str, Result]) -> Result:
+    """Several results on one page. Their tables and figures are named `PART-NAME`."""
+
+    def renamed(part: str, item: Any) -> Any:
+        return dataclasses.replace(item, name=f"{part}-{item.name}", title=f"{part.capitalize()}: {item.title.lower()}")
+
+    findings: dict[str, Finding] = {}
+    for part, result in parts.items():
+        for finding in result.findings:
+            named = dataclasses.replace(finding, evidence=f"{part.capitalize()}: {finding.evidence}")
+            findings.setdefault(finding.id, named)
+    predictions = [one.predictions.assign(part=part) for part, one in parts.items() if one.predictions is not None]
+    return Result(
+        title,
+        summary=" ".join(f"{part.capitalize()}: {result.summary}" for part, result in parts.items()),
+        tables=[renamed(part, table) for part, result in parts.items() for table in result._tables],
+        charts=[renamed(part, chart) for part, result in parts.items() for chart in result._charts.values()],
+        predictions=pd.concat(predictions, ignore_index=True),
+        findings=list(findings.values()),
+    )
+
+
 def write_report(result: Result, path: Path) -> None:
     """Write the page, and its figures in a folder beside it."""
     pictures = result._pictures()

@@ -1,8 +1,10 @@
 """JAX's persistent compilation cache, and a count of what still had to be compiled."""
 
 import collections
+import contextlib
 import functools
 import os
+from collections.abc import Iterator
 
 import jax
 import platformdirs
@@ -27,6 +29,19 @@ def use_compilation_cache() -> None:
         jax.config.update("jax_compilation_cache_dir", str(folder))
         # The default skips programs that compile in under a second, which together are most of our wait.
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        compilation_cache.reset_cache()
+
+
+@contextlib.contextmanager
+def without_cache() -> Iterator[None]:
+    """Compile afresh, to measure how long that takes."""
+    before = jax.config.jax_enable_compilation_cache
+    try:
+        jax.config.update("jax_enable_compilation_cache", False)
+        compilation_cache.reset_cache()
+        yield
+    finally:
+        jax.config.update("jax_enable_compilation_cache", before)
         compilation_cache.reset_cache()
 
 

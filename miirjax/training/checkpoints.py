@@ -5,7 +5,7 @@ numbers under `index` and their arrays under `arrays`, by flattened name, with t
 """
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +52,18 @@ def saved_models(folder: Path) -> Iterator[tuple[Int[np.ndarray, " model"], dict
                 f"The checkpoint {path} is damaged ({type(error).__name__}). "
                 "Delete it and run the command again to refit its models."
             ) from error
+
+
+def restore_models(folder: Path, like: PyTree, numbers: Sequence[int]) -> PyTree:
+    """The arrays that `like` names, for some models of a stage, stacked in the order given."""
+    names = list(flatten(like))
+    found = {}
+    for index, arrays in saved_models(folder):
+        found |= {number: [arrays[name][place] for name in names] for place, number in enumerate(index.tolist())}
+    if any(number not in found for number in numbers):
+        raise InputError(f"Saved models are missing from {folder}. Repeat the run in a new folder.")
+    leaves = [np.stack(arrays) for arrays in zip(*(found[number] for number in numbers), strict=True)]
+    return jax.tree.unflatten(jax.tree.structure(like), leaves)
 
 
 def _checkpointer() -> Any:

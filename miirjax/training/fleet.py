@@ -115,6 +115,11 @@ def spread(fit_one: FitOne, mesh: Mesh) -> Any:
     return jax.jit(jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=specs[1], check_vma=False))
 
 
+def compile_round(fit_one: FitOne, shared: PyTree, jobs: Sequence[PyTree], width: int, mesh: Mesh) -> Any:
+    """A round of `width` models a device, compiled but not run."""
+    return spread(fit_one, mesh).lower(shared, _round(jobs, np.arange(1), width, mesh)).compile()
+
+
 class _Ledger:
     """The results so far, and which of them are not on disk yet."""
 
@@ -192,7 +197,7 @@ def _widest(fit_one: FitOne, shared: PyTree, jobs: Sequence[PyTree], mesh: Mesh)
     device = mesh.local_devices[0]
     if device.platform == "cpu":
         return 1
-    program = spread(fit_one, mesh).lower(shared, _round(jobs, np.arange(1), 1, mesh)).compile()
+    program = compile_round(fit_one, shared, jobs, 1, mesh)
     return int(hosts.from_writer(np.array(models_that_fit(program, device), np.int32)))
 
 

@@ -1,0 +1,66 @@
+"""From the scores of frames to decisions about channels and trials."""
+
+from typing import Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+Scheme = Literal["plain", "fuzzy", "probabilistic"]
+
+_MARGIN_OVER_CHANCE = 0.02
+
+
+class Tally(NamedTuple):
+    """Sums over frames. Adding tallies pools their frames, so one kind serves runs, channels and trials.
+
+    Attributes:
+        plain: Frames that voted for each class.
+        fuzzy: Summed outputs: scores, or probabilities under a softmax.
+        probabilistic: Summed log probabilities.
+        top_3: Frames with the true class among their best three.
+        reciprocal_rank: Summed reciprocal rank of the true class.
+    """
+
+    plain: Float[Array | np.ndarray, "*group class"]
+    fuzzy: Float[Array | np.ndarray, "*group class"]
+    probabilistic: Float[Array | np.ndarray, "*group class"]
+    top_3: Float[Array | np.ndarray, "*group"]
+    reciprocal_rank: Float[Array | np.ndarray, "*group"]
+
+
+def true_rank(scores: Float[Array, "*batch class"], labels: Int[Array, "*batch"]) -> Int[Array, "*batch"]:
+    """The true class's place from 1. Ties go to the lowest class. Works on NumPy and JAX arrays."""
+    classes, labels = np.arange(scores.shape[-1]), labels[..., None]
+    true = (scores * (classes == labels)).sum(axis=-1, keepdims=True)
+    return 1 + ((scores > true) | ((scores == true) & (classes < labels))).sum(axis=-1)
+
+
+def tally_frames(
+    scores: Float[Array, "run frame class"], labels: Int[Array, " run"], real: Bool[Array, "run frame"], softmax: bool
+) -> Tally:
+    """One tally for each run, of its real frames."""
+    rank = true_rank(scores, labels[:, None])
+    each = Tally(
+        jax.nn.one_hot(scores.argmax(axis=-1), scores.shape[-1]),
+        jax.nn.softmax(scores) if softmax else scores,
+        jax.nn.log_softmax(scores),
+        (rank <= 3).astype(jnp.float32),
+        1 / rank,
+    )
+    return jax.tree.map(lambda a: jnp.where(real if a.ndim == 2 else real[..., None], a, 0).sum(axis=1), each)
+
+
+def pooled(tally: Tally, groups: Int[np.ndarray, " item"]) -> tuple[Int[np.ndarray, " group"], Tally]:
+    """The sorted groups and the sum of each one's tallies, which are the first in `tally`."""
+    names, places = np.unique(groups, return_inverse=True)
+    sums = Tally(*(np.zeros((len(names), *part.shape[1:])) for part in tally))
+    for total, part in zip(sums, tally, strict=True):
+        np.add.at(total, places, part[: len(places)])
+    return names, sums
+
+
+def rule_of_52(validation_accuracy: float, n_classes: int) -> Scheme:
+    """Scores are summed unless frame accuracy is within two points of chance (52% with two classes)."""
+    return "plain" if validation_accuracy < 1 / n_classes + _MARGIN_OVER_CHANCE - 1e-7 else "fuzzy"

@@ -1,0 +1,87 @@
+"""The labels and folds of an audit's controls. A control that the design does not allow raises `InputError`."""
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from miirjax.errors import InputError
+from miirjax.evaluation.design import Labelings, determines, in_recording_order, shuffle_within
+from miirjax.evaluation.splits import Fold, Rows, model_groups, rows_by_value
+from miirjax.trials import Trials
+
+_FOLDS = 5
+_DRIFT_TRIALS = 8
+
+
+def shuffled_labels(trials: Trials, target: str, held_out: str | None, count: int, seed: int) -> tuple[str, Labelings]:
+    """The level at which labels were assigned, and the true labelling followed by `count` shuffles at that level."""
+    codes = np.unique(trials.labels(target), return_inverse=True)[1]
+    level, units, strata = _assignment(trials, target, held_out)
+    _, first, unit_of = np.unique(units, return_index=True, return_inverse=True)
+    groups = list(rows_by_value(strata[first]).values())
+    if level != "trial" and all(len(set(codes[first][rows])) == len(rows) for rows in groups) and len(groups) == 1:
+        raise InputError(f"Each class is a single {level}, so a shuffle only renames the classes.")
+    return level, shuffle_within(codes[first], groups, count, np.random.default_rng(seed))[:, unit_of]
+
+
+def _assignment(trials: Trials, target: str, held_out: str | None) -> tuple[str, np.ndarray, np.ndarray]:
+    """The level's name, each trial's unit, and the stratum within which units may trade labels."""
+    table = trials.table
+
+    def numbered(columns: list[str]) -> Int[np.ndarray, " trial"]:
+        return table.groupby(columns, dropna=False).ngroup().to_numpy()
+
+    if determines(trials, ["subject"], target):
+        return "subject", numbered(["subject"]), np.zeros(len(table))
+    for column in ("song", "stimulus"):
+        if determines(trials, [column], target) and table[column].nunique() > table[target].nunique():
+            # A stimulus keeps one label for everyone, and trades it only with stimuli that the same people heard.
+            listeners = table.groupby(column)["subject"].agg(lambda names: repr(sorted(names.unique())))
+            if listeners.nunique() < len(listeners):
+                return column, numbered([column]), pd.factorize(table[column].map(listeners))[0]
+    for column in ("recording", "block"):
+        if determines(trials, ["subject", column], target) and numbered(["subject", column]).max() + 1 < len(table):
+            return column, numbered(["subject", column]), numbered(["subject"])
+    # Labels stay in their block and fold where they vary there, which keeps a balanced design balanced.
+    varied = [c for c in ("block", held_out) if c in table and not determines(trials, ["subject", c], target)]  # type: ignore[list-item]
+    return "trial", np.arange(len(table)), numbered(list(dict.fromkeys(["subject", *varied])))  # type: ignore[list-item]
+
+
+def stratified_folds(groups: dict[str, Rows], units: np.ndarray, labels: np.ndarray, what: str) -> list[Fold]:
+    """Up to five folds in each group. Units stay whole, and are dealt out class by class."""
+    folds = []
+    for group, rows in groups.items():
+        members = list(rows_by_value(units, rows).values())
+        kinds = [repr(np.unique(labels[unit]).tolist()) for unit in members]
+        count = min(_FOLDS, *np.unique(kinds, return_counts=True)[1]) if len(set(labels[members[0]])) == 1 else _FOLDS
+        if min(count, len(members)) < 2:
+            raise InputError(f"A class has only one {what}, so holding it out leaves none to learn from.")
+        order = np.random.default_rng(0).permutation(len(members))
+        dealt = order[np.argsort(np.array(kinds)[order], kind="stable")]
+        for number in range(min(count, len(members))):
+            test = np.sort(np.concatenate([members[place] for place in dealt[number::count]]))
+            folds.append(Fold(group, f"part {number + 1}", np.setdiff1d(rows, test), test))
+    return folds
+
+
+def drift_task(trials: Trials, target: str) -> tuple[Rows, np.ndarray, np.ndarray]:
+    """The rows to use, whether each is early or late within its class, and which are modelled together.
+
+    Each class of each subject gets its own models if it has the trials for that. Otherwise a subject's classes
+    share them; every class then has as many early trials as late ones, so knowing the class does not help.
+    """
+    labels, entries = trials.labels(target), []
+    for subject, rows in model_groups(trials, pool=False).items():
+        timeline = in_recording_order(trials, rows)
+        if timeline is None:
+            raise InputError("The table has no column `order` that says when each trial was recorded.")
+        classes = rows_by_value(labels, timeline)
+        large = {name: members for name, members in classes.items() if len(members) >= _DRIFT_TRIALS}
+        for name, members in (large or classes).items():
+            half, group = len(members) // 2, f"{subject} {name}" if large else subject
+            entries += [(row, "early", group) for row in members[:half]]
+            entries += [(row, "late", group) for row in members[len(members) - half :]]
+    if len(entries) < _DRIFT_TRIALS:
+        raise InputError("No class has enough repetitions to compare early with late.")
+    rows, halves, groups = map(np.array, zip(*sorted(entries), strict=True))
+    return rows, halves, groups
