@@ -1,0 +1,126 @@
+"""Checks that name what is wrong with a file before a reader stumbles over it."""
+
+import contextlib
+import logging
+import math
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from miirjax.errors import InputError
+
+GIB = 1 << 30
+MOST_ARRAY_BYTES = 16 * GIB
+"""The most that one file may ask to have in memory."""
+MOST_TABLE_BYTES = GIB // 4
+MOST_ARCHIVE_MEMBERS = 10_000
+
+_STAND_INS = {
+    b"version https://git-lfs": "a Git LFS pointer, not the data. Fetch the data with `git lfs pull`",
+    b"/annex/objects/": "a git-annex pointer, not the data. Fetch the data with `datalad get` or `git annex get`",
+    b"<!doctype html": "a web page, not the data. Download the file itself",
+    b"<html": "a web page, not the data. Download the file itself",
+}
+
+
+def require_file(path: Path) -> None:
+    """Refuse a file that is missing, empty, unreadable or only stands in for the data."""
+    if path.is_symlink() and not path.exists():
+        raise InputError(f"{path} links to a file that is not there. In a DataLad dataset, run `datalad get`.")
+    if not path.is_file():
+        raise InputError(f"{path} {'is not a file' if path.exists() else 'does not exist'}. Check the path.")
+    try:
+        with path.open("rb") as stream:
+            start = stream.read(256)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from None
+    if not start:
+        raise InputError(f"{path} is empty. Copy or download it again.")
+    for mark, meaning in _STAND_INS.items():
+        if start.lstrip().lower().startswith(mark):
+            raise InputError(f"{path} is {meaning}.")
+
+
+def require_within(path: Path, claimed_bytes: float, most_bytes: int = MOST_ARRAY_BYTES) -> None:
+    """Refuse a file whose header or directory claims more than a limit."""
+    if claimed_bytes > most_bytes:
+        raise InputError(
+            f"{path} claims to hold {claimed_bytes / GIB:,.2f} GiB, and the limit is {most_bytes / GIB:g} GiB. "
+            "If the file is not damaged, split it into smaller ones."
+        )
+
+
+def require_complete(path: Path, expected_bytes: int, found_bytes: int | None = None) -> None:
+    """Refuse a file that is shorter than its header says."""
+    found_bytes = path.stat().st_size if found_bytes is None else found_bytes
+    if found_bytes < expected_bytes:
+        raise InputError(
+            f"{path} is truncated: it has {found_bytes:,} of {expected_bytes:,} bytes. Copy or download it again."
+        )
+
+
+@contextlib.contextmanager
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Check a file, then blame it for whatever another library's reader raises. `kind` is like 'an EDF file'."""
+    if not path.is_dir():
+        require_file(path)
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # Readers answer damage with every kind of exception.
+        cause = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
+        raise InputError(
+            f"{path} cannot be read as {kind}; it may be truncated or damaged ({cause}). Copy or export it again."
+        ) from error
+
+
+@contextlib.contextmanager
+def quiet_mne() -> Iterator[list[warnings.WarningMessage]]:
+    """Silence MNE, and collect the warnings raised meanwhile."""
+    import mne
+
+    def mute(_record: logging.LogRecord) -> bool:
+        return False
+
+    # At a stricter level MNE would not raise its warnings at all.
+    with mne.use_log_level("warning"), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        mne.utils.logger.addFilter(mute)
+        try:
+            yield caught
+        finally:
+            mne.utils.logger.removeFilter(mute)
+
+
+def require_no_damage(path: Path, caught: Iterable[warnings.WarningMessage]) -> None:
+    """Refuse a FIF file of which MNE, with no more than a warning, has read only the start."""
+    if any(re.search("Invalid tag|FIF tag directory missing|tag.*beyond", str(w.message)) for w in caught):
+        raise InputError(f"{path} is truncated: it ends in the middle of its data. Copy or download it again.")
+
+
+def open_archive(path: Path, kind: str, most_bytes: int = MOST_ARRAY_BYTES) -> zipfile.ZipFile:
+    """Open a zip archive whose unpacked size is within a limit."""
+    with reading(path, kind):
+        archive = zipfile.ZipFile(path)
+    try:
+        if len(archive.infolist()) > MOST_ARCHIVE_MEMBERS:
+            raise InputError(f"{path} holds more than {MOST_ARCHIVE_MEMBERS:,} files. Check that it is the right one.")
+        require_within(path, sum(member.file_size for member in archive.infolist()), most_bytes)
+    except InputError:
+        archive.close()
+        raise
+    return archive
+
+
+def array_header(stream: IO[bytes]) -> tuple[np.dtype, int]:
+    """The type of an `.npy` stream, and the size in bytes that the whole stream must have."""
+    major, _ = np.lib.format.read_magic(stream)
+    read = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
+    shape, _, dtype = read(stream)
+    return dtype, stream.tell() + math.prod(shape) * max(dtype.itemsize, 1)

@@ -1,0 +1,291 @@
+"""The one reader of tables: CSV, other delimited text and Excel workbooks, as people save them."""
+
+import dataclasses
+import datetime
+import functools
+import itertools
+import re
+import unicodedata
+import warnings
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from miirjax.datasets import guards
+from miirjax.datasets.delimited import SPACES, Row, find_dialect, read_rows, trim
+from miirjax.errors import InputError, listing, unknown, warn
+from miirjax.files import from_cell
+
+MISSING = ("", "n/a", "na", "nan", "#n/a", "null")
+"""How an absent number is spelled, in lower case."""
+
+_HEAD_ROWS = 100
+_MOST_CELLS = 20_000_000
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)", re.IGNORECASE | re.ASCII)
+_GROUP = "[ \u00a0\u202f'’{}]"
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}({_GROUP.format(group)}\d{{3}})+(\{mark}\d*)?")
+    for mark, group in (".,", ",.")
+}
+_EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+@dataclasses.dataclass(frozen=True)
+class Sheet:
+    """A table as it was written. `cells` is text, empty where a cell is; its index is the line number."""
+
+    path: Path
+    cells: pd.DataFrame
+    delimiter: str = ""
+
+    def find(self, *names: str) -> str | None:
+        """The heading of the first of these columns that exists, whatever its letter case or spacing."""
+        for name in names:
+            matches = [heading for heading in self.cells if fold(heading) == fold(name)]
+            if name in matches:
+                return name
+            if len(matches) > 1:
+                raise InputError(f"{self.path} has the columns {listing(matches)}. Keep one '{name}'.")
+            if matches:
+                return matches[0]
+        return None
+
+    def column(self, *names: str) -> str:
+        """Like `find`, for a column that must exist."""
+        if (heading := self.find(*names)) is None:
+            raise unknown("column", "' or '".join(names), self.cells, str(self.path))
+        return heading
+
+    def numbers(self, heading: str, *, gaps: bool = False) -> Float[np.ndarray, " row"]:
+        """A column that must hold numbers. With `gaps`, empty cells are NaN."""
+        cells = self.cells[heading]
+        values = (cells if cells.dtype.kind in "fiu" else cells.map(self.number)).to_numpy(float, na_value=np.nan)
+        for line, text in cells[~np.isfinite(values)].items():
+            if not gaps or (isinstance(text, str) and text.lower() not in MISSING and self.number(text) is None):
+                raise InputError(f"{self.path}, line {line}: '{heading}' must be a number, not '{text}'. Correct it.")
+        return values
+
+    def labels(self, heading: str) -> pd.Series:
+        """A column as numbers or truth values where that loses nothing, else as text: `01` stays `01`."""
+        cells = self.cells[heading]
+        texts = [text for text in cells.unique() if text.lower() not in MISSING]
+        if texts and {text.lower() for text in texts} <= {"true", "false"}:
+            return as_column([{"true": True, "false": False}.get(text.lower()) for text in cells], cells.index)
+        if texts and all(_plain_number(text) for text in texts):
+            values = {text: self.number(text) for text in texts}
+            if len(set(values.values()) - {None}) == len(texts):
+                whole = all(value is not None and value.is_integer() for value in values.values())
+                numbers = [values.get(text) for text in cells]
+                return as_column([int(n) if whole and n is not None else n for n in numbers], cells.index)
+        return as_column([None if text in ("", "n/a") else from_cell(text) for text in cells], cells.index)
+
+    def number(self, text: str) -> float | None:
+        """A cell's value, by this file's decimal mark; None if it is no number."""
+        text = text.replace("−", "-")
+        if "," not in text and not _EITHER_WAY.fullmatch(text) and _NUMBER.fullmatch(text):
+            return float(text)
+        mark = self._decimal_mark
+        if _EITHER_WAY.fullmatch(text) and mark is None:
+            raise InputError(
+                f"{self.path}: '{text}' may have a decimal mark or a thousands separator. "
+                "Save the numbers with decimal points and without separators."
+            )
+        return _parse(text, mark or ".") if _EITHER_WAY.fullmatch(text) else _parse_any(text)
+
+    @functools.cached_property
+    def _decimal_mark(self) -> str | None:
+        """The mark that the unmistakable numbers use; None if the file does not settle it."""
+        texts = {text for _, cells in self.cells.items() if cells.dtype.kind not in "fiu" for text in cells[:2000]}
+        unclear = {text for text in texts if _EITHER_WAY.fullmatch(text)}
+        marks = {
+            mark
+            for text in texts - unclear
+            for mark, other in (".,", ",.")
+            if _parse(text, mark) is not None and _parse(text, other) is None
+        }
+        if len(marks) == 1:
+            return marks.pop()
+        if not any("," in text for text in unclear):
+            return "."
+        return "," if self.delimiter == ";" and not any("." in text for text in unclear) else None
+
+
+def read_sheet(path: Path, expect: Sequence[str] = ()) -> Sheet:
+    """Read a table with headings; of a workbook, the first sheet that has any of the headings in `expect`.
+
+    Titles above the headings and empty rows are skipped, and a column without a heading is `column N`.
+    """
+    guards.require_file(path)
+    guards.require_within(path, path.stat().st_size, guards.MOST_TABLE_BYTES)
+    with path.open("rb") as stream:
+        start = stream.read(4)
+    if start == b"\xd0\xcf\x11\xe0":
+        raise InputError(f"{path} is an old or password-protected Excel file. Save it as .xlsx or CSV.")
+    if start == b"PK\x03\x04":
+        sheets, delimiter = _workbook_rows(path), ""
+    else:
+        dialect = find_dialect(path)
+        sheets, delimiter = [list(read_rows(path, dialect))], dialect.delimiter
+    if not any(sheets):
+        raise InputError(f"{path} holds no table. Check that it is the right file.")
+    rows = max(filter(None, sheets), key=lambda rows: _expected_row(rows, expect) is not None)
+    top = _expected_row(rows, expect)
+    top = _first_full_row(rows) if top is None else top
+    headings, body = rows[top][1], [row for row in rows[top + 1 :] if row[1] != rows[top][1]]
+    for line, cells in body:
+        if delimiter and any(cells[len(headings) :]):
+            raise InputError(
+                f"{path}, line {line}: {len(cells)} cells under {len(headings)} headings. "
+                "Add the missing heading, or put quotation marks round cells that contain the separator."
+            )
+        if delimiter and len(cells) < len(headings) and "\n" in cells[-1]:
+            raise InputError(f"{path}, line {line}: a quotation mark is left open. Close or remove it.")
+    width = max(len(cells) for _, cells in rows[top:])
+    guards.require_within(path, width * len(body) * 8, guards.MOST_TABLE_BYTES)
+    cells = pd.DataFrame([_padded(cells, width) for _, cells in body], [line for line, _ in body], range(width), object)
+    return _with_headings(path, cells, _padded(headings, width), delimiter)
+
+
+def read_samples(path: Path) -> Sheet:
+    """Read delimited text with one row a sample, fast. Headings are optional, and clean columns are numbers."""
+    guards.require_file(path)
+    guards.require_within(path, path.stat().st_size)
+    dialect = find_dialect(path)
+    head = list(itertools.islice(read_rows(path, dialect), _HEAD_ROWS))
+    first, headings = _first_sample(path, head)
+    width = max(len(cells) for _, cells in head[first:])
+    texts = [cell for _, cells in head[first:] for cell in cells]
+    comma = any("," in text for text in texts) and not any("." in text for text in texts)
+    with guards.reading(path, "a text recording"):
+        cells = pd.read_csv(
+            path,
+            sep={SPACES: r"\s+", "\n": ";"}.get(dialect.delimiter, dialect.delimiter),
+            encoding=dialect.encoding,
+            skiprows=head[first][0] - 1,
+            names=range(width),
+            decimal="," if comma and dialect.delimiter == ";" else ".",
+            keep_default_na=False,
+            na_values=[""],
+            skipinitialspace=True,
+            skip_blank_lines=False,
+            low_memory=False,
+        )
+    cells.index += head[first][0]
+    for name, column in cells.items():
+        if column.dtype.kind not in "fiu":
+            cells[name] = column.fillna("").astype(str).map(trim).astype(object)
+    filled = cells.notna() & (cells != "")
+    cells = cells[filled.any(axis=1) & (cells[0] != (headings[0] if headings and headings[0] else None))]
+    if len(cells) > 1 and (filled.mean() > 0.9)[~filled.loc[cells.index[-1]]].any():
+        warn(f"{path} is truncated: its last row, line {cells.index[-1]}, is incomplete and left out.")
+        cells = cells[:-1]
+    return _with_headings(path, cells, _padded(headings, width), dialect.delimiter)
+
+
+def fold(name: str) -> str:
+    """A name without the differences that nobody means: letter case, spacing, composed accents."""
+    return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFKC", name).strip().casefold())
+
+
+def as_column(values: Sequence[object], index: Iterable[int] | None = None) -> pd.Series:
+    """Python values as a column; whole numbers and truth values stay what they are beside None."""
+    kinds = {type(value) for value in values}
+    gappy = {int: "Int64", bool: "boolean"}.get(next(iter(kinds - {type(None)}), str)) if len(kinds) == 2 else None
+    return pd.Series(values, index, gappy if type(None) in kinds else None)
+
+
+def _parse(text: str, mark: str) -> float | None:
+    if _GROUPED[mark].fullmatch(text):
+        text = re.sub(_GROUP.format("," if mark == "." else "."), "", text)
+    elif mark == "," and "." in text:
+        return None
+    text = text.replace(mark, ".")
+    return float(text) if _NUMBER.fullmatch(text) else None
+
+
+def _parse_any(text: str) -> float | None:
+    value = _parse(text, ".")
+    return _parse(text, ",") if value is None else value
+
+
+def _plain_number(text: str) -> bool:
+    """Whether a number could be meant, rather than a code such as 007 or 1E5."""
+    code = re.match(r"0\d|\d+[eE]\d+$|\d{16,}$", text)
+    return not code and _parse_any(text.replace("−", "-")) is not None
+
+
+def _padded(cells: list[str], width: int) -> list[str]:
+    return (cells + [""] * width)[:width]
+
+
+def _expected_row(rows: list[Row], expect: Sequence[str]) -> int | None:
+    wanted = {fold(name) for name in expect}
+    found = [place for place, (_, cells) in enumerate(rows[:_HEAD_ROWS]) if wanted & set(map(fold, cells))]
+    # A title may be one of the expected words.
+    return next((place for place in found if sum(map(bool, rows[place][1])) > 1), found[0] if found else None)
+
+
+def _first_full_row(rows: list[Row]) -> int:
+    counts = [sum(map(bool, cells)) for _, cells in rows[:_HEAD_ROWS]]
+    return next(place for place, count in enumerate(counts) if count > max(counts) / 2)
+
+
+def _first_sample(path: Path, head: list[Row]) -> tuple[int, list[str]]:
+    """Where the rows of numbers begin, and the headings above them."""
+    counts = [sum(_parse_any(cell.replace("−", "-")) is not None for cell in cells) for _, cells in head]
+    if not any(counts):
+        raise InputError(f"{path} has no rows of numbers. A text recording has a row a sample and a column a channel.")
+    usual = float(np.median([count for count in counts if count]))
+    first = next(place for place, count in enumerate(counts) if count > usual / 2)
+    if counts[first] < usual and sum(map(bool, head[first][1])) > counts[first] and not first:
+        first += 1  # Channels named by numbers, beside named columns.
+    width = max(place for place, cell in enumerate(head[first][1], 1) if cell)
+    for _, cells in reversed(head[:first]):
+        cells = cells[1:] if cells[0] in ("#", "%") else [cells[0].lstrip("#% "), *cells[1:]]
+        units = sum(bool(re.fullmatch(r"\W*[uµμmn]?V\W*", cell)) for cell in cells)
+        if width <= len(cells) and sum(map(bool, cells)) > width / 2 and not units:
+            # Names with spaces in them cannot be matched to columns that spaces divide.
+            return first, cells if sum(map(bool, cells)) <= max(len(row) for _, row in head[first:]) else []
+    return first, []
+
+
+def _with_headings(path: Path, cells: pd.DataFrame, headings: list[str], delimiter: str) -> Sheet:
+    names = [from_cell(heading) or f"column {place}" for place, heading in enumerate(headings, 1)]
+    if twins := {name for name in names if names.count(name) > 1}:
+        raise InputError(f"{path} has more than one column named {listing(sorted(twins))}. Rename one.")
+    used = [
+        bool(heading) or (cells[place].notna() & (cells[place] != "")).any() for place, heading in enumerate(headings)
+    ]
+    return Sheet(path, cells.set_axis(names, axis=1).loc[:, used], delimiter)
+
+
+def _workbook_rows(path: Path) -> list[list[Row]]:
+    import openpyxl
+
+    guards.open_archive(path, "an Excel workbook", guards.MOST_TABLE_BYTES).close()
+    sheets, n_cells = [], 0
+    with guards.reading(path, "an Excel workbook"), path.open("rb") as stream, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for sheet in openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets:
+            if sheet.sheet_state != "visible":
+                continue
+            sheet.reset_dimensions()
+            rows = []
+            for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
+                if (n_cells := n_cells + len(values) + 1) > _MOST_CELLS:
+                    raise InputError(f"{path} has more than {_MOST_CELLS:,} cells. Save only the table, as CSV.")
+                if any(cells := [_cell_text(value) for value in values]):
+                    rows.append((line, cells))
+            sheets.append(rows)
+    return sheets
+
+
+def _cell_text(value: object) -> str:
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        value = value.date()
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return "" if value is None else trim(str(value))

@@ -1,0 +1,32 @@
+"""Units of voltage, and a check that signals are in volts."""
+
+import numpy as np
+
+from miirjax.errors import warn
+from miirjax.trials import Trials
+
+VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
+
+# Scalp EEG varies by 1 to 100 µV or so; these bounds leave room for drift and for averages.
+_PLAUSIBLE_V = (1e-9, 2e-3)
+_TRIALS_CHECKED = 50
+
+
+def check_units(trials: Trials, name: object) -> Trials:
+    """Warn, now and in every report, of amplitudes that cannot be EEG in volts. Nothing is rescaled."""
+    rows = range(0, len(trials), -(-len(trials) // _TRIALS_CHECKED))
+    with np.errstate(invalid="ignore", over="ignore"):
+        spreads = np.concatenate([trials.signals[r, trials.mask[r], : trials.lengths[r]].std(1, float) for r in rows])
+    spreads = spreads[np.isfinite(spreads) & (spreads > 0)]
+    if not len(spreads) or _PLAUSIBLE_V[0] <= (spread := np.median(spreads)) <= _PLAUSIBLE_V[1]:
+        return trials
+    if spread < _PLAUSIBLE_V[0]:
+        guess = "They may have been converted from microvolts twice"
+    else:
+        guess = "They look like microvolts" if spread > 0.5 else "They may be millivolts or have no unit"
+    note = (
+        f"The signals of {name} have a standard deviation of {spread:.3g}, which is not that of EEG in volts. "
+        f"{guess}. Amplitudes are reported as if they were volts; rescale the data if those matter."
+    )
+    warn(note)
+    return trials.replace(provenance=trials.provenance | {"warnings": [*trials.provenance.get("warnings", ()), note]})
