@@ -38,3 +38,21 @@ def bonferroni(p_values: Float[np.ndarray, " test"]) -> Float[np.ndarray, " test
 def permutation_p(observed: float, shuffled: Float[np.ndarray, " permutation"]) -> float:
     """The share of shuffles that score at least as high, counting the observed labels as one of them."""
     return float((1 + np.sum(shuffled >= observed - 1e-9)) / (1 + len(shuffled)))
+
+
+def matrix_correlation(
+    first: Float[np.ndarray, "item item"], second: Float[np.ndarray, "item item"], shuffles: int = 9999
+) -> tuple[float, float]:
+    """Pearson's r over the pairs of different items, and its one-sided p from shuffling the items (Mantel's test).
+
+    Each matrix is averaged with its transpose. Both results are NaN if either matrix is constant over the pairs.
+    """
+    rows, columns = np.triu_indices(len(first), 1)
+    first, second = first + first.T, second + second.T
+    if len(rows) < 3 or not (np.ptp(first[rows, columns]) > 0 and np.ptp(second[rows, columns]) > 0):
+        return np.nan, np.nan
+    rng = np.random.default_rng(0)
+    orders = [np.arange(len(first)), *(rng.permutation(len(first)) for _ in range(shuffles))]
+    fixed, spread = stats.zscore(first[rows, columns]), second[rows, columns].std()
+    r = np.array([fixed @ second[order[rows], order[columns]] for order in orders]) / (len(rows) * spread)
+    return float(r[0]), permutation_p(r[0], r[1:])

@@ -66,19 +66,24 @@ def correlated_components(
     Args:
         shrinkage: From 0 to 1: how far `within` moves towards equal, independent channels.
     """
-    size = len(within)
-    scale = jnp.maximum(jnp.trace(within) / size, jnp.finfo(within.dtype).tiny)
+    scale = jnp.maximum(jnp.trace(within) / len(within), jnp.finfo(within.dtype).tiny)
     within, between = within / scale, between / scale
-    variances, directions = jnp.linalg.eigh(within)
-    real = variances > _RANK_TOLERANCE * variances[-1]
-    shrunk = jnp.where(real, (1 - shrinkage) * variances + shrinkage, 1)
-    whitener = directions * jnp.where(real, jax.lax.rsqrt(shrunk), 0)
+    basis = whitener(within, shrinkage)
+    real = basis.any(axis=0)
     # Empty directions go below every real one, even those that correlate negatively.
-    whitened = _product(whitener.T, between, whitener) - jnp.diag(jnp.where(real, 0, 2.0))
-    filters = _product(whitener, jnp.linalg.eigh(whitened)[1][:, ::-1][:, :n_components])
+    whitened = _product(basis.T, between, basis) - jnp.diag(jnp.where(real, 0, 2.0))
+    filters = _product(basis, jnp.linalg.eigh(whitened)[1][:, ::-1][:, :n_components])
     filters *= jnp.arange(filters.shape[1]) < real.sum()
     power, shared = (jnp.diag(_product(filters.T, part, filters)) for part in (within, between))
     return Components(filters * peak_signs(_product(within, filters)), shared / jnp.where(power > 0, power, 1))
+
+
+def whitener(covariance: Covariance, shrinkage: Float[Array, ""] | float) -> Filters:
+    """Filters with uncorrelated outputs, each as strong as an average channel. Those beyond the rank are zero."""
+    variances, directions = jnp.linalg.eigh(_unit_trace(covariance) * len(covariance))
+    real = variances > _RANK_TOLERANCE * variances[-1]
+    shrunk = jnp.where(real, (1 - shrinkage) * variances + shrinkage, 1)
+    return directions * peak_signs(directions) * jnp.where(real, jax.lax.rsqrt(shrunk), 0)
 
 
 def forward_model(filters: Filters, covariance: Covariance) -> Filters:

@@ -1,0 +1,41 @@
+"""Filters over space and time: weights on delayed copies of the channels."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from miirjax.dsp.lags import delayed
+from miirjax.linear.components import scatter
+
+Lags = tuple[int, ...]
+"""Delays in samples, one for each tap."""
+
+
+def centred_lags(taps: int, spacing: int) -> Lags:
+    return tuple(spacing * (tap - taps // 2) for tap in range(taps))
+
+
+def apply_filters(
+    weights: Float[Array, "tap channel filter"], signals: Float[Array, "trial channel time"], lags: Lags
+) -> Float[Array, "trial filter time"]:
+    """Channels are summed before they are delayed, so the signals are read once and never copied."""
+    taps, channels, filters = weights.shape
+    rows = weights.transpose(0, 2, 1).reshape(taps * filters, channels)
+    # Equal weights for every trial make this a batched product, for which XLA transposes nothing large.
+    summed = jnp.matmul(jnp.broadcast_to(rows, (len(signals), *rows.shape)), signals, precision="highest")
+    parts = [delayed(part, lag) for part, lag in zip(jnp.split(summed, taps, axis=1), lags, strict=True)]
+    return sum(parts[1:], parts[0])
+
+
+def delayed_scatter(
+    signals: Float[Array, "trial channel time"], weights: Float[Array, "trial sum"], lags: Lags
+) -> Float[Array, "sum tap*channel tap*channel"]:
+    """Weighted sums over trials of the delayed channels' scatter. One trial is delayed at a time."""
+
+    def add(totals: Array, trial: tuple[Array, Array]) -> tuple[Array, None]:
+        signal, weight = trial
+        copies = jnp.concatenate([delayed(signal, lag) for lag in lags])
+        return totals + weight[:, None, None] * scatter(copies[None]), None
+
+    size = len(lags) * signals.shape[1]
+    return jax.lax.scan(add, jnp.zeros((weights.shape[1], size, size)), (signals, weights))[0]

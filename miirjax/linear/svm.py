@@ -1,0 +1,187 @@
+"""A linear support vector machine on the Gram matrix, for all folds and values of C together.
+
+It solves libsvm's problem (hinge loss, free bias) by accelerated projected gradient descent on the dual, and
+stops by libsvm's rule: no pair of trials violates the optimality conditions by more than `TOLERANCE`.
+"""
+
+from typing import Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+Multiclass = Literal["ovo", "ovr"]
+Columns = Float[Array, "member problem"]
+
+TOLERANCE = 1e-3
+_MOST_CHECKS = 2000
+_STEPS_A_CHECK = 5
+_MOST_PROJECTION_STEPS = 40
+
+
+class Search(NamedTuple):
+    """The machines of the best C. A machine scores features by `duals @ training features`, plus its bias.
+
+    Attributes:
+        predicted: Training trials are predicted by the inner fold that held them out, the rest by the refit.
+        violation: The largest violation of optimality left in any machine; at most `TOLERANCE` if all converged.
+    """
+
+    duals: Float[Array, "machine trial"]
+    biases: Float[Array, " machine"]
+    cost: Float[Array, ""]
+    predicted: Int[Array, " trial"]
+    violation: Float[Array, ""]
+
+
+def search(
+    gram: Float[Array, "trial trial"],
+    labels: Int[Array, " trial"],
+    inner: Int[Array, " trial"],
+    costs: Float[Array, " cost"],
+    *,
+    n_classes: int,
+    n_inner: int,
+    class_size: int,
+    multiclass: Multiclass = "ovo",
+) -> Search:
+    """Choose the first C with the best mean accuracy over the inner folds, and refit with it.
+
+    Args:
+        labels: Classes from 0, and -1 for trials that are only to be predicted.
+        inner: The inner fold that holds each trial out, or -1 for none.
+        class_size: An upper bound on the training trials of a class.
+    """
+    members, signs = _machines(labels, n_classes, class_size, multiclass)
+    # The last fold holds nothing out: it is the refit.
+    folds = jnp.arange(n_inner + 1)
+    trains = (signs != 0)[..., None] & (inner[members][..., None] != folds)
+    bounds = (trains[..., None] * costs).reshape(*members.shape, -1)
+    rows = gram[members]
+    kernels = jnp.take_along_axis(rows, members[:, None], axis=2)
+    duals, biases, violations = jax.lax.map(lambda machine: solve(*machine), (kernels, signs, bounds))
+
+    own_fold = jnp.where(inner >= 0, inner, n_inner)
+    scores = jnp.einsum("mkn,mkp->nmp", rows, duals, precision="highest") + biases
+    scores = scores.reshape(*scores.shape[:2], len(folds), -1)[jnp.arange(len(labels)), :, own_fold]
+    predicted = decide(scores.transpose(2, 0, 1), n_classes, multiclass)
+    held_out = inner[:, None] == folds
+    accuracy = jnp.matmul(predicted == labels, held_out / jnp.maximum(held_out.sum(axis=0), 1), precision="highest")
+    best = jnp.argmax(accuracy.sum(axis=1) >= accuracy.sum(axis=1).max() - 1e-6)
+
+    refit = n_inner * len(costs) + best
+    dense = jnp.zeros((len(members), len(labels))).at[jnp.arange(len(members))[:, None], members].add(duals[..., refit])
+    return Search(dense, biases[:, refit], costs[best], predicted[best], violations.max())
+
+
+def decide(scores: Float[Array, "... machine"], n_classes: int, multiclass: Multiclass) -> Int[Array, "..."]:
+    """The class with the highest score or, one against one, with most votes; the first of equals."""
+    if multiclass == "ovr":
+        return scores.argmax(axis=-1)
+    first, second = (np.eye(n_classes, dtype=np.float32)[side] for side in np.triu_indices(n_classes, 1))
+    return ((scores > 0).astype(jnp.float32) @ (first - second) + second.sum(axis=0)).argmax(axis=-1)
+
+
+def solve(
+    kernel: Float[Array, "member member"], signs: Float[Array, " member"], bounds: Columns
+) -> tuple[Columns, Float[Array, " problem"], Float[Array, " problem"]]:
+    """Signed dual coefficients, biases and remaining violations of two-class problems that share a kernel.
+
+    Args:
+        signs: 1 and -1 for the classes, 0 for padding.
+        bounds: C where a member trains a problem, else 0.
+    """
+    targets = signs[:, None]
+    low, high = jnp.minimum(targets * bounds, 0), jnp.maximum(targets * bounds, 0)
+    centred = _centred(kernel, signs != 0)
+    step = 1 / _largest_eigenvalue(centred)
+
+    def residuals(matrix: Array, duals: Columns) -> Columns:
+        return targets - jnp.matmul(matrix, duals, precision="highest")
+
+    def bias_range(matrix: Array, duals: Columns) -> tuple[Array, Array]:
+        left = residuals(matrix, duals)
+        return jnp.where(duals < high, left, -jnp.inf).max(axis=0), jnp.where(duals > low, left, jnp.inf).min(axis=0)
+
+    def descend(_: Array, state: tuple) -> tuple:
+        duals, ahead, bias, age = state
+        new, bias = _project(ahead, residuals(centred, ahead), bias, step, low, high)
+        # Momentum restarts whenever it points uphill.
+        age = jnp.where(((ahead - new) * (new - duals)).sum(axis=0) > 0, 0, age + 1)
+        return new, new + age / (age + 3) * (new - duals), bias, age
+
+    def check(carry: tuple) -> tuple:
+        state = jax.lax.fori_loop(0, _STEPS_A_CHECK, descend, carry[0])
+        return state, jnp.subtract(*bias_range(centred, state[0])).clip(0), carry[2] + 1
+
+    zeros, none = jnp.zeros_like(bounds), jnp.zeros(bounds.shape[1])
+    (duals, *_), violations, _ = jax.lax.while_loop(
+        lambda carry: (carry[1].max() > TOLERANCE) & (carry[2] < _MOST_CHECKS),
+        check,
+        ((zeros, zeros, none, none), none + jnp.inf, 0),
+    )
+    # With one class only, one end of the range is infinite and that class always wins.
+    biases = jnp.nan_to_num(jnp.add(*bias_range(kernel, duals)) / 2, posinf=1e6, neginf=-1e6)
+    return duals, jnp.where(high.any(axis=0), biases, -1e6), violations
+
+
+def _project(
+    start: Columns, residuals: Columns, bias: Array, step: Array, low: Columns, high: Columns
+) -> tuple[Columns, Float[Array, " problem"]]:
+    """Take a step within the bounds, with the bias that makes it sum to zero: Newton's method inside a bracket."""
+    slack = 1e-5 * (high - low).max(axis=0).clip(max=step)
+
+    def moved(bias: Array) -> Columns:
+        return start + step * (residuals - bias)
+
+    def measure(bias: Array) -> tuple[Array, Array]:
+        free = moved(bias)
+        return free.clip(low, high).sum(axis=0), jnp.where((free > low) & (free < high), step, 0).sum(axis=0)
+
+    def unsettled(excess: Array, slope: Array) -> Array:
+        # The second term is what rounding the bias to float32 leaves.
+        return jnp.abs(excess) > slack * len(start) + 2e-7 * slope
+
+    def improve(state: tuple) -> tuple:
+        bias, excess, slope, below, above, count = state
+        below, above = jnp.where(excess > 0, bias, below), jnp.where(excess < 0, bias, above)
+        newton = bias + excess / slope
+        search = jnp.where(jnp.isinf(above - below), bias + jnp.sign(excess) * 1e-3 * 4.0**count, (below + above) / 2)
+        bias = jnp.where(unsettled(excess, slope), jnp.where((newton > below) & (newton < above), newton, search), bias)
+        return bias, *measure(bias), below, above, count + 1
+
+    far = jnp.full_like(bias, jnp.inf)
+    bias, *_ = jax.lax.while_loop(
+        lambda state: unsettled(state[1], state[2]).any() & (state[5] < _MOST_PROJECTION_STEPS),
+        improve,
+        (bias, *measure(bias), -far, far, 0),
+    )
+    return moved(bias).clip(low, high), bias
+
+
+def _machines(
+    labels: Int[Array, " trial"], n_classes: int, class_size: int, multiclass: Multiclass
+) -> tuple[Int[Array, "machine member"], Float[Array, "machine member"]]:
+    """The trials of each two-class problem, and their signs."""
+    belongs = labels == jnp.arange(n_classes)[:, None]
+    if multiclass == "ovr":
+        return jnp.broadcast_to(jnp.arange(len(labels)), belongs.shape), (2.0 * belongs - 1) * (labels >= 0)
+    members = jax.vmap(lambda row: jnp.flatnonzero(row, size=class_size))(belongs)
+    real = 1.0 * (jnp.arange(class_size) < belongs.sum(axis=1, keepdims=True))
+    first, second = np.triu_indices(n_classes, 1)
+    return jnp.hstack([members[first], members[second]]), jnp.hstack([real[first], -real[second]])
+
+
+def _centred(kernel: Float[Array, "member member"], real: Bool[Array, " member"]) -> Float[Array, "member member"]:
+    """Duals sum to zero, so removing the mean feature changes nothing but allows longer steps."""
+    both, count = real & real[:, None], jnp.maximum(real.sum(), 1)
+    means = jnp.where(both, kernel, 0).sum(axis=0) / count
+    return jnp.where(both, kernel - means - means[:, None] + means.sum() / count, 0)
+
+
+def _largest_eigenvalue(kernel: Float[Array, "member member"]) -> Float[Array, ""]:
+    """An upper bound, from the norm of the fourth power."""
+    scale = jnp.maximum(jnp.trace(kernel), 1e-30)
+    fourth = jnp.linalg.matrix_power(kernel / scale, 4)
+    return jnp.maximum(scale * jnp.linalg.norm(fourth) ** 0.25, 1e-30)

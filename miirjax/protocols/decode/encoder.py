@@ -1,0 +1,125 @@
+"""Fitting the similarity-constraint encoder. Each step encodes every trial once, whatever its triplets."""
+
+import dataclasses
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Bool, Float, Int, PyTree
+
+from miirjax.linear.components import Covariance, whitener
+from miirjax.linear.delays import delayed_scatter
+from miirjax.losses import distance_softmax, pair_hinge, triplet_hinge
+from miirjax.models.encoder import SpatialEncoder
+from miirjax.protocols.decode.filters import Signals, Weights, describe_filters
+from miirjax.protocols.decode.layout import Job, of_group
+from miirjax.protocols.decode.settings import Settings
+from miirjax.training.fit import Fit, fit
+
+_WHITENING_SHRINKAGE = 0.01
+
+
+@dataclasses.dataclass(frozen=True)
+class FitEncoder:
+    """One outer fold: an encoder for each inner fold, aligned and averaged.
+
+    Attributes:
+        polarity: The channel whose weight is made positive; None aligns the folds with one another.
+    """
+
+    settings: Settings
+    n_subjects: int
+    polarity: int | None = None
+
+    def __call__(self, shared: Float[Array, "group slot channel time"], job: Job) -> PyTree:
+        signals, lags = of_group(shared, job), self.settings.lags("sce")
+        covariance = delayed_scatter(signals, (job["labels"] >= 0)[:, None], lags)[0]
+        fits, basis = self.inner_fits(SpatialEncoder(self.settings.filters, lags), signals, job)
+        usable = (job["counts"][:, 0] > 0) & (fits.best_epoch > 0)
+        weights = fits.params["params"]["weights"]
+        signs = polarities(weights, usable)
+        weights = jnp.einsum("cd,itdf->itcf", basis, weights, precision="highest")
+        if self.polarity is not None:
+            signs = jnp.where(weights[:, len(lags) // 2, self.polarity] < 0, -1.0, 1.0)
+        averaged = average(weights * signs[:, None, None], usable)
+        curves = {"usable": usable, "epoch": fits.best_epoch, "losses": fits.losses, "validation": -fits.scores}
+        return describe_filters(averaged, covariance) | curves
+
+    def inner_fits(self, encoder: nn.Module, signals: Signals, job: Job) -> tuple[Fit, Covariance]:
+        """Train any encoder on every inner fold, all from one start; it sees the channels through the matrix returned.
+
+        The folds run side by side, so their filters share each pass over the signals.
+        """
+        settings, basis = self.settings, jnp.eye(signals.shape[1])
+        if settings.whiten:
+            trains = job["labels"] >= 0
+            covariance = delayed_scatter(signals, trains[:, None] / (trains.sum() * signals.shape[2]), (0,))[0]
+            basis = whitener(covariance, _WHITENING_SHRINKAGE) / jnp.sqrt(jnp.trace(covariance) / len(covariance))
+            signals = jnp.einsum("cd,nct->ndt", basis, signals, precision="highest")
+        start_key, order_key = jax.random.split(job["key"])
+        start = encoder.init(start_key, signals[:1])
+
+        def cost(params: PyTree, triplets: Int[Array, "batch 3"], real: Bool[Array, " batch"]) -> Float[Array, ""]:
+            encoded = jnp.asarray(encoder.apply(params, signals))
+            costs = triplet_costs(
+                encoded.reshape(self.n_subjects, len(signals) // self.n_subjects, -1), triplets, settings
+            )
+            return jnp.where(real, costs, 0).sum() / real.sum().clip(1)
+
+        def fit_fold(train: Array, held_out: Array, counts: Array) -> Fit:
+            return fit(
+                start,
+                order_key,
+                loss=lambda params, batch, real, _: cost(params, batch, real),
+                optimizer=lambda epoch: optax.adam(job["learning_rate"] * job["decay"] ** (epoch - 1)),
+                validate=lambda params: -cost(params, held_out, jnp.arange(len(held_out)) < counts[1]),
+                count=counts[0],
+                capacity=len(train),
+                batch_size=settings.batch_size,
+                epochs=settings.epochs,
+                lookup=lambda numbers, _: train[numbers],
+            )
+
+        return jax.vmap(fit_fold)(*job["triplets"], job["counts"]), basis
+
+
+def triplet_costs(
+    encoded: Float[Array, "subject slot feature"], triplets: Int[Array, "batch 3"], settings: Settings
+) -> Float[Array, " batch"]:
+    """Each triplet's loss, read from the subjects' matrices of dot products."""
+    similarity = _dot_products(encoded).reshape(-1, encoded.shape[1])
+    anchor, second, third = triplets.T
+    alike, unlike = similarity[anchor, second], similarity[anchor, third]
+    if settings.loss != "distance":
+        return pair_hinge(alike) if settings.loss == "pair" else triplet_hinge(alike, unlike)
+    subject, slot = jnp.divmod(anchor, encoded.shape[1])
+    power = jnp.square(encoded).sum(axis=-1)
+    squares = (
+        power[subject, slot] + power[subject, other] - 2 * dot for other, dot in ((second, alike), (third, unlike))
+    )
+    return distance_softmax(*(jnp.sqrt(square.clip(1e-12)) for square in squares))
+
+
+def polarities(weights: Float[Array, "inner tap channel filter"], usable: Bool[Array, " inner"]) -> Array:
+    """The signs, (inner, filter), that turn each fold's filters the way of the first usable fold's."""
+    first: Weights = weights[usable.argmax()]
+    return jnp.where((weights * first).sum(axis=(1, 2)) < 0, -1.0, 1.0)
+
+
+def average(params: PyTree, usable: Bool[Array, " inner"]) -> PyTree:
+    """The mean over the usable inner folds, or over all if none is."""
+    shares = jnp.where(usable.any(), usable, 1.0)
+    return jax.tree.map(lambda leaf: jnp.tensordot(shares / shares.sum(), leaf, 1, precision="highest"), params)
+
+
+@jax.custom_vjp
+def _dot_products(encoded: Float[Array, "subject slot feature"]) -> Float[Array, "subject slot slot"]:
+    return encoded @ encoded.mT
+
+
+# The matrix is symmetric, so its gradient needs one product where automatic differentiation takes two.
+_dot_products.defvjp(
+    lambda encoded: (_dot_products(encoded), encoded),
+    lambda encoded, gradient: ((gradient + gradient.mT) @ encoded,),
+)
