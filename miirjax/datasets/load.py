@@ -3,17 +3,20 @@
 import os
 from pathlib import Path
 
+from miirjax.datasets import guards
 from miirjax.datasets.folder import read_folder
 from miirjax.datasets.npz import read_npz
 from miirjax.errors import InputError
 from miirjax.trials import Trials
 
+_EPOCHS_SUFFIXES = (".fif", ".fif.gz", ".set")
+
 
 def load(path: str | os.PathLike) -> Trials:
     """Read a trials folder, an `.npz` file, an MNE epochs file or the folder of a known dataset."""
     path = Path(path).expanduser()
-    if not path.exists():
-        raise InputError(f"{path} does not exist. Check the path.")
+    if not path.is_dir():
+        guards.require_file(path)
     trials = _read(path)
     return trials.replace(provenance=trials.provenance | {"source": str(path.resolve())})
 
@@ -23,7 +26,27 @@ def _read(path: Path) -> Trials:
         return read_folder(path)
     if path.suffix.lower() == ".npz":
         return read_npz(path)
-    raise InputError(
+    from miirjax.datasets.studies import load_study, recognise
+
+    if recognise(path):
+        return load_study(path)
+    if path.is_file() and path.name.lower().endswith(_EPOCHS_SUFFIXES):
+        from miirjax.datasets.epochs import read_epochs
+
+        return read_epochs(path)
+    raise _unknown(path)
+
+
+def _unknown(path: Path) -> InputError:
+    if (path / ".unfinished").is_dir():
+        return InputError(f"{path} is not finished. Run the same `miirjax prepare` again to resume it.")
+    if (path / "signals.npy").exists():
+        return InputError(f"{path} has lost its dataset.json. Restore it, or prepare the trials again.")
+    if path.name in ("signals.npy", "trials.csv", "dataset.json"):
+        return InputError(f"{path} is one part of a trials folder. Give the folder, {path.parent}.")
+    if (path / "results.json").is_file():
+        return InputError(f"{path} is a run folder, not data. Give the data that the run was made from.")
+    return InputError(
         f"{path} is not a trials folder, an .npz file, an MNE epochs file or a known dataset. "
         "Cut a continuous recording into trials with `miirjax prepare`."
     )

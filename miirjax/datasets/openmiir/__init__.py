@@ -1,0 +1,1 @@
+"""OpenMIIR (Stober, Sternin, Owen and Grahn): listening to and imagining twelve short pieces."""
