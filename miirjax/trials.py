@@ -194,13 +194,16 @@ def stimulus_keys(trials: Trials) -> list[str]:
     return [str(key) for key in trials.labels("sound" if "sound" in trials.table else "stimulus")]
 
 
-def fingerprint(trials: Trials) -> str:
+def trial_hashes(trials: Trials) -> list[str]:
+    """A hash of each trial's samples, by which a trial is known again in another file."""
+    samples = (np.ascontiguousarray(s[:, :length]) for s, length in zip(trials.signals, trials.lengths, strict=True))
+    return [hashlib.sha256(trial.data).hexdigest()[:12] for trial in samples]
+
+
+def fingerprint(trials: Trials, hashes: Sequence[str] | None = None) -> str:
     """A hash of the samples and their layout. Labels are hashed apart, since users may add columns."""
-    digest = hashlib.sha256(repr((trials.sfreq, trials.channels, trials.start_s)).encode())
-    digest.update(trials.mask.tobytes() + trials.lengths.tobytes())
-    for signal, length in zip(trials.signals, trials.lengths, strict=True):
-        digest.update(np.ascontiguousarray(signal[:, :length]))
-    return digest.hexdigest()[:16]
+    layout = repr((trials.sfreq, trials.channels, trials.start_s, hashes or trial_hashes(trials)))
+    return hashlib.sha256(layout.encode() + trials.mask.tobytes()).hexdigest()[:16]
 
 
 def _as_signals(signals: ArrayLike) -> Float[np.ndarray, "trial channel time"]:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from miirjax.models.dropout import Rate, drop
-from miirjax.models.kernels import convolve, max_pool, sliding_dense
+from miirjax.models.kernels import convolve, pool_and_rectify, sliding_dense
 
 
 def uniform(limit: float) -> nn.initializers.Initializer:
@@ -40,13 +40,14 @@ class ConvNet(nn.Module):
     ) -> Float[Array, "run frame class"]:
         """Score every frame of each run. Dropout needs a key, and the frames of a run share their masks."""
         batch, steps, bins = runs.shape
-        signal = drop(runs.transpose(2, 1, 0).reshape(bins, -1), key, 0, input_dropout, rescale=False)
+        runs = drop(runs.reshape(batch, -1), key, 0, input_dropout, rescale=False)
+        signal = runs.reshape(batch, steps, bins).transpose(1, 0, 2).reshape(-1, bins).T
         for depth, (width, filters, pool) in enumerate(zip(self.widths, self.filters, self.pools, strict=True), 1):
             kernel = self.param(f"kernel{depth}", uniform(0.05), (width, len(signal), filters))
             bias = self.param(f"bias{depth}", nn.initializers.zeros, (filters,))
-            # The bias and ReLU commute with the maximum, and are cheaper on its shorter output.
-            signal = nn.relu(max_pool(convolve(signal, kernel, batch), pool, batch) + bias[:, None])
-            signal = drop(signal, key, depth, dropout)
+            signal = convolve(signal, kernel, batch)
+            gain = drop(jnp.ones((filters, signal.shape[1] - (pool - 1) * batch)), key, depth, dropout)
+            signal = pool_and_rectify(signal, bias, gain, pool, batch)
         taps = remaining_steps(self.frame, self.widths, self.pools)
         kernel = self.param("output_kernel", uniform(0.05), (taps, len(signal), self.n_classes))
         bias = self.param("output_bias", nn.initializers.zeros, (self.n_classes,))

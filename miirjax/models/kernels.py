@@ -9,76 +9,79 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.lax import optimization_barrier
 from jaxtyping import Array, Float
 
 Signal = Float[Array, "feature time_batch"]
 Kernel = Float[Array, "tap feature filter"]
 
+# Writing a number and reading it back costs about as much as this many multiplications.
+_COPY_COST = 16
+
 
 def convolve(signal: Signal, kernel: Kernel, batch: int) -> Signal:
-    """Unpadded correlation over time, by whichever product needs the smallest intermediate."""
+    """Unpadded correlation over time, by whichever product costs least."""
     taps, features, filters = kernel.shape
     n_in = signal.shape[1] // batch
     n_out = n_in - taps + 1
     if taps == 1:
         return kernel[0].T @ signal
-    sizes = {
-        _by_patches: taps * features * n_out * batch,
-        _by_taps: taps * filters * n_in * batch,
-        _by_band: filters * n_out * features * n_in * 3,
+    transforms = batch * (features * n_in + filters * n_out) + features * filters * taps
+    costs = {
+        _by_patches: batch * n_out * taps * features * (filters + _COPY_COST),
+        _by_taps: batch * n_in * taps * filters * (features + _COPY_COST),
+        _by_spectra: n_in * (transforms + 4 * batch * (features * filters + _COPY_COST * (features + filters))),
     }
-    return min(sizes, key=sizes.__getitem__)(signal, kernel, batch)
+    return min(costs, key=costs.__getitem__)(signal, kernel, batch)
 
 
 def _by_patches(signal: Signal, kernel: Kernel, batch: int) -> Signal:
-    """Stack shifted copies of the input, then multiply once."""
+    """Stack shifted copies of the input, then multiply once. Best with few features."""
     taps, features, filters = kernel.shape
-    patches = _windows(signal, taps, batch)
+    patches = _stack_shifts(signal, np.arange(taps) * batch, signal.shape[1] - (taps - 1) * batch)
     return kernel.reshape(taps * features, filters).T @ patches.reshape(taps * features, -1)
 
 
 def _by_taps(signal: Signal, kernel: Kernel, batch: int) -> Signal:
-    """Multiply by every tap at once, then add the shifted products."""
+    """Multiply by every tap at once, then add the shifted products. Best with few filters."""
     taps, features, filters = kernel.shape
     products = kernel.transpose(0, 2, 1).reshape(taps * filters, features) @ signal
     return _shift_and_add(products.reshape(taps, filters, -1), taps, batch)
 
 
-def _by_band(signal: Signal, kernel: Kernel, batch: int) -> Signal:
-    """Multiply by the banded matrix of the kernel: best when the kernel spans most of the input."""
+def _by_spectra(signal: Signal, kernel: Kernel, batch: int) -> Signal:
+    """Multiply frequency by frequency, with the Fourier transforms as matrices. Best with many taps."""
+    taps, features, filters = kernel.shape
     n_in = signal.shape[1] // batch
-    return sliding_dense(signal, kernel, batch, n_in - len(kernel) + 1, 1).reshape(kernel.shape[2], -1)
+    frequency = np.arange(n_in // 2 + 1)
+    angles = 2 * np.pi * np.outer(frequency, np.arange(n_in)) / n_in
+    forward = np.stack([np.cos(angles), -np.sin(angles)], axis=1)
+    weight = np.where(2 * frequency % n_in == 0, 1, 2)[:, None, None] / n_in
+    inverse = (weight * forward)[..., : n_in - taps + 1].reshape(2 * len(frequency), -1).T
+    forward = forward.reshape(-1, n_in)
+    product = partial(jnp.matmul, precision="highest")
+
+    by_time = optimization_barrier(signal.reshape(features, n_in, batch).transpose(1, 0, 2).reshape(n_in, -1))
+    spectra = product(np.float32(forward), by_time).reshape(-1, 2 * features, batch)
+    gains = product(np.float32(forward[:, :taps]), kernel.transpose(0, 2, 1).reshape(taps, -1))
+    real, imaginary = jnp.unstack(gains.reshape(-1, 2, filters, features), axis=1)
+    mixed = product(jnp.block([[real, imaginary], [-imaginary, real]]), spectra)
+    output = product(np.float32(inverse), mixed.reshape(len(forward), -1))
+    return optimization_barrier(output.reshape(-1, filters, batch).transpose(1, 0, 2).reshape(filters, -1))
 
 
 def sliding_dense(
     signal: Signal, kernel: Kernel, batch: int, count: int, hop: int
 ) -> Float[Array, "filter count batch"]:
-    """Apply a kernel at `count` places `hop` apart, which together span the signal."""
-    band = _band(kernel.transpose(2, 1, 0), count, hop)
-    return (band.reshape(len(band) * count, -1) @ signal.reshape(-1, batch)).reshape(-1, count, batch)
-
-
-@partial(jax.custom_vjp, nondiff_argnums=(1, 2))
-def _band(
-    kernel: Float[Array, "filter feature tap"], count: int, hop: int
-) -> Float[Array, "filter count feature time"]:
-    reach = (count - 1) * hop
-    padded = _padded(kernel, reach)
-    return jnp.stack([padded[..., reach - n * hop : padded.shape[-1] - n * hop] for n in range(count)], axis=1)
-
-
-def _band_backward(count: int, hop: int, _: None, gradient: Array) -> tuple[Array]:
-    taps = gradient.shape[-1] - (count - 1) * hop
-    return (_total([gradient[:, n, :, n * hop : n * hop + taps] for n in range(count)]),)
-
-
-_band.defvjp(lambda kernel, count, hop: (_band(kernel, count, hop), None), _band_backward)
-
-
-def _windows(signal: Signal, taps: int, batch: int) -> Float[Array, "tap feature time_batch"]:
-    size = signal.shape[1] - (taps - 1) * batch
-    return jnp.stack([signal[:, tap * batch : tap * batch + size] for tap in range(taps)])
+    """Apply a kernel at `count` places `hop` apart, which together span the signal, as one banded matrix."""
+    taps, features, filters = kernel.shape
+    n_in = signal.shape[1] // batch
+    # Rows of n_in + hop, read back as rows of n_in, each start `hop` later than the one before.
+    rows = jnp.pad(kernel.transpose(2, 1, 0), [(0, 0), (0, 0), (0, n_in + hop - taps)])
+    band = jnp.tile(rows, count)[..., : count * n_in].reshape(filters, features, count, n_in).transpose(0, 2, 1, 3)
+    flat = optimization_barrier(signal).reshape(-1, batch)
+    return (band.reshape(filters * count, -1) @ flat).reshape(filters, count, batch)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(1, 2))
@@ -88,34 +91,43 @@ def _shift_and_add(products: Float[Array, "tap filter time_batch"], taps: int, b
 
 
 def _shift_and_add_backward(taps: int, batch: int, _: None, gradient: Signal) -> tuple[Array]:
-    padded = _padded(gradient, (taps - 1) * batch)
-    size = gradient.shape[1] + (taps - 1) * batch
-    return (jnp.stack([padded[:, tap * batch : tap * batch + size] for tap in reversed(range(taps))]),)
+    reach = (taps - 1) * batch
+    return (_stack_shifts(_padded(gradient, reach), reach - np.arange(taps) * batch, gradient.shape[1] + reach),)
 
 
 _shift_and_add.defvjp(lambda products, *sizes: (_shift_and_add(products, *sizes), None), _shift_and_add_backward)
 
 
-@partial(jax.custom_vjp, nondiff_argnums=(1, 2))
-def max_pool(signal: Signal, width: int, batch: int) -> Signal:
-    """The maximum over each complete window, at stride 1. Of equal values, the first gets the gradient."""
-    return functools.reduce(jnp.maximum, _shifts(signal, width, batch))
+@partial(jax.custom_vjp, nondiff_argnums=(3, 4))
+def pool_and_rectify(signal: Signal, bias: Float[Array, " feature"], gain: Signal, width: int, batch: int) -> Signal:
+    """Add a bias, apply ReLU, take the maximum of each complete window at stride 1, and multiply by a dropout mask.
+
+    Of equal values in a window, the first gets the gradient. `gain` is zero or one positive constant.
+    """
+    # The bias and ReLU commute with the maximum, and are cheaper on its shorter output.
+    pooled = functools.reduce(jnp.maximum, _shifts(signal, width, batch))
+    return jnp.maximum(pooled + bias[:, None], 0) * gain
 
 
-def _max_pool_forward(signal: Signal, width: int, batch: int) -> tuple[Signal, Array]:
-    pooled = max_pool(signal, width, batch)
-    winner = jnp.full(pooled.shape, width - 1, jnp.int32)
-    for place, shifted in reversed(list(enumerate(_shifts(signal, width, batch)[:-1]))):
-        winner = jnp.where(shifted == pooled, place, winner)
-    return pooled, winner
+def _pool_forward(signal: Signal, bias: Array, gain: Signal, width: int, batch: int) -> tuple[Signal, tuple]:
+    output = pool_and_rectify(signal, bias, gain, width, batch)
+    return output, (signal, output, gain)
 
 
-def _max_pool_backward(width: int, batch: int, winner: Array, gradient: Signal) -> tuple[Signal]:
-    gradients, winners = (_shifts(_padded(a, (width - 1) * batch), width, batch)[::-1] for a in (gradient, winner))
-    return (_total([jnp.where(winners[place] == place, gradients[place], 0) for place in range(width)]),)
+def _pool_backward(width: int, batch: int, saved: tuple, gradient: Signal) -> tuple[Signal, Array, None]:
+    signal, output, gain = saved
+    best, *others = _shifts(signal, width, batch)
+    winner = jnp.zeros(best.shape, jnp.float32)
+    for place, shifted in enumerate(others, 1):
+        winner, best = jnp.where(shifted > best, place, winner), jnp.maximum(best, shifted)
+    gradient = jnp.where(output > 0, gradient * gain, 0)
+    gradient, winner = (_padded(a, (width - 1) * batch) for a in (gradient, winner))
+    gradients, winners = (_shifts(a, width, batch)[::-1] for a in (gradient, winner))
+    routed = _total([jnp.where(winners[place] == place, gradients[place], 0) for place in range(width)])
+    return routed, gradient.sum(axis=1), None
 
 
-max_pool.defvjp(_max_pool_forward, _max_pool_backward)
+pool_and_rectify.defvjp(_pool_forward, _pool_backward)
 
 
 def _shifts(signal: Array, count: int, batch: int) -> list[Array]:
@@ -123,8 +135,15 @@ def _shifts(signal: Array, count: int, batch: int) -> list[Array]:
     return [signal[..., shift * batch : shift * batch + size] for shift in range(count)]
 
 
-def _padded(values: Array, margin: int) -> Array:
-    return optimization_barrier(jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(margin, margin)]))
+def _stack_shifts(signal: Signal, starts: np.ndarray, size: int) -> Float[Array, "shift feature size"]:
+    return jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(signal, start, size, 1, allow_negative_indices=False))(
+        starts
+    )
+
+
+def _padded(values: Signal, margin: int) -> Signal:
+    zeros = optimization_barrier(jnp.zeros((len(values), margin), values.dtype))
+    return optimization_barrier(jnp.concatenate([zeros, optimization_barrier(values), zeros], axis=1))
 
 
 def _total(terms: list[Array]) -> Array:

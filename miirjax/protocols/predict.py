@@ -63,9 +63,9 @@ def predict(
 def _result(source: Result, answers: pd.DataFrame, trials: Trials, described: Mapping[str, Any]) -> Result:
     arguments, trained_on = source.record["arguments"], source.record["data"]
     answers, findings = _own_models(answers, trials, arguments.get("pool", False))
-    if described["fingerprint"] == trained_on["fingerprint"] or (described["source"] or 0) == trained_on["source"]:
-        evidence = "These trials come from the file that the models were trained on."
-        findings.append(Finding("shared-trial", evidence, "Quote the run's own held-out accuracy instead."))
+    if seen := len(set(described["trial_hashes"]) & set(trained_on["trial_hashes"])):
+        evidence = f"{seen} of these {len(trials)} trials were in the data that the models were trained on."
+        findings.append(Finding("shared-trial", evidence, "For those, quote the run's own held-out accuracy."))
     target = arguments["target"]
     known = trials.table[target] if target in trials.table else pd.Series(np.nan, trials.table.index)
     answers = answers.assign(true=known[answers["trial"]].to_numpy())

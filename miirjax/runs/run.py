@@ -23,7 +23,7 @@ from miirjax.runs.result import FORMAT_VERSION, Result, load_run, read_stored, w
 from miirjax.training import hosts
 from miirjax.training.cache import compilation_tally, use_compilation_cache
 from miirjax.training.fleet import Fleet
-from miirjax.trials import Trials, fingerprint
+from miirjax.trials import Trials, fingerprint, trial_hashes
 
 Out = str | os.PathLike | None
 
@@ -92,9 +92,11 @@ def execute(
 def describe_data(trials: Trials) -> dict[str, Any]:
     """What a run records of its data."""
     columns = {name: "\n".join(map(str, column.items())) for name, column in trials.table.items()}
+    hashes = trial_hashes(trials)
     return {
         "source": trials.provenance.get("source"),
-        "fingerprint": fingerprint(trials),
+        "fingerprint": fingerprint(trials, hashes),
+        "trial_hashes": hashes,
         "columns": {name: hashlib.sha256(text.encode()).hexdigest()[:8] for name, text in columns.items()},
         "simulated": trials.simulated,
         "trials": len(trials),

@@ -151,7 +151,15 @@ class Classifier:
         return self.settings.frame + (run_frames - 1) * self.settings.frame_hop
 
     def _inputs(self, steps: Steps, scaling: Scaling, runs: Runs, run_frames: int) -> Float[Array, "run step bin"]:
-        return (frames_at(steps, runs.start, self._span(run_frames)) - scaling.mean) * scaling.gain
+        inputs = frames_at(steps, runs.start, self._span(run_frames)).reshape(len(runs.start), -1)
+        inputs = (inputs - jnp.tile(scaling.mean, self._span(run_frames))) * jnp.tile(
+            scaling.gain, self._span(run_frames)
+        )
+        if run_frames > 1:
+            # A short run overhangs into another sequence, which must not reach the model even as rounding error.
+            own = steps.shape[1] * (self.settings.frame + (runs.frames - 1) * self.settings.frame_hop)
+            inputs = jnp.where(jnp.arange(inputs.shape[1]) < own[:, None], inputs, 0)
+        return inputs.reshape(len(inputs), -1, steps.shape[1])
 
 
 class _Framewise(nn.Module):

@@ -28,7 +28,7 @@ def require_frames(trials: Trials, name: str, grid: list[Settings], within_trial
             sfreq = model_sfreq(trials.sfreq, settings)
             smaller = "frame=N" if settings.input == "waveform" else "stft_hop=N or frame=N"
             raise InputError(
-                f"Model {name}'s frame takes {settings.frame_samples / sfreq:.3g} s ({settings.frame_samples} samples), "
+                f"Model {name}'s frame takes {settings.frame_samples / sfreq:.3g} s, "
                 f"but {'an eighth of trial' if within_trial else 'trial'} {listing(trials.table.index[short], 4)} of "
                 f"{trials.source} is shorter (down to {samples.min() / sfreq:.3g} s). Shorten the frame with --set "
                 f"{smaller}{', or test on whole trials with --split leave-out:COLUMN' if within_trial else ''}."

@@ -1,0 +1,125 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import miirjax
+from miirjax import InputError, Trials
+from miirjax.evaluation.accuracy import accuracy_row
+from miirjax.evaluation.controls import drift_task, shuffled_labels
+from miirjax.evaluation.design import ALPHA, check_design
+from miirjax.evaluation.overlap import require_separate
+from miirjax.evaluation.splits import make_folds, rows_by_value
+from tests.toys import tones
+
+
+def found(trials, target, split="leave-out:trial", cue_s=0.0):
+    findings = check_design(trials, target, make_folds(trials, split), np.broadcast_to(cue_s, len(trials)))
+    assert all(finding.evidence and finding.remedy for finding in findings)
+    return {finding.id for finding in findings}
+
+
+def rhythm(*confounds, subjects=4, order="random"):
+    settings = {"duration_s": 1, "channels": 1, "order": order}
+    return miirjax.simulate("rhythm", subjects=subjects, effect=0, confounds=confounds, settings=settings)
+
+
+def test_the_real_order_of_each_rhythm_subject_is_confounded():
+    trials = rhythm(subjects=13, order="real")
+    for rows in rows_by_value(trials.labels("subject")).values():
+        assert found(trials.select(rows), "culture") == {"order-confound"}
+
+
+def test_each_planted_confound_is_found_and_a_randomised_design_passes():
+    assert found(rhythm(), "culture") == set()
+    assert found(rhythm("subject"), "culture") == {"subject-confound"}
+    assert found(rhythm("length"), "culture") == {"length-confound"}
+    assert found(rhythm("trial"), "culture", "within-trial") == {"shared-trial"}
+    trials = rhythm()
+    assert found(trials, "culture", cue_s=2.0) == {"cue-included"}
+    assert found(trials, "culture", cue_s=1 + (trials.labels("culture") == "Western")) == {
+        "cue-included",
+        "length-confound",
+    }
+
+
+def test_pieces_of_one_recording_count_as_one_trial():
+    trials = tones()
+    trials = trials.replace(table=trials.table.assign(recording=trials.table["tone"]))
+    assert "shared-trial" in found(trials, "tone", "leave-out:block")
+    assert "shared-trial" not in found(trials, "tone", "leave-out:subject")
+
+
+def test_rows_sorted_by_class_are_no_evidence_of_order():
+    trials = tones(per_class=20)
+    trials = trials.select(np.argsort(trials.labels("tone")))
+    assert found(trials, "tone") == set()
+    assert found(trials.replace(table=trials.table.assign(order=trials.table["block"])), "tone") == set()
+
+
+def test_false_alarms_come_at_about_the_nominal_rate():
+    rng, alarms = np.random.default_rng(0), []
+    for _ in range(400):
+        table = {"subject": np.arange(48) // 16, "order": np.arange(48) % 16, "label": rng.integers(0, 3, 48)}
+        trials = Trials(np.zeros((48, 1, 50)), 10, table, lengths=rng.integers(30, 50, 48))
+        alarms += found(trials, "label", "leave-out:subject")
+    assert pd.Series(alarms).value_counts().max() <= 400 * ALPHA * 2.75
+    assert len(alarms) >= 3
+
+
+def test_overlapping_windows_are_refused_by_their_times_or_their_samples():
+    recording = np.random.default_rng(0).standard_normal((2, 1000)).round(1)
+
+    def windows(hop):
+        starts = hop * np.arange(8)
+        table = {"block": np.arange(8) % 2, "recording": ["a"] * 8, "onset_s": starts / 100}
+        return Trials(np.stack([recording[:, start : start + 100] for start in starts]), 100, table)
+
+    overlapping = windows(60)
+    without_times = overlapping.replace(table=overlapping.table[["block"]])
+    without_copies = overlapping.replace(signals=overlapping.signals - overlapping.signals.mean(axis=2, keepdims=True))
+    for trials in (without_times, without_copies):
+        for split in ("leave-out:block", "within-trial"):
+            with pytest.raises(InputError, match="share samples"):
+                require_separate(trials, make_folds(trials, split))
+    require_separate(windows(100), make_folds(windows(100), "leave-out:block"))
+
+
+def test_a_trial_tested_many_times_counts_once_and_chance_is_the_commonest_class():
+    once = pd.DataFrame({"trial": range(20), "true": [0] * 15 + [1] * 5, "predicted": 0})
+    row = accuracy_row(pd.concat([once] * 12), 2)
+    assert row == accuracy_row(once, 2)
+    assert [row[name] for name in ("trials", "accuracy_pct", "chance_pct", "balanced_pct")] == [20, 75, 75, 50]
+
+
+def test_labels_are_shuffled_at_the_level_where_they_were_assigned():
+    def shuffles(trials, target, *constant_in):
+        level, labelings = shuffled_labels(trials, target, None, 30, 0)
+        table = pd.DataFrame(labelings.T)
+        assert len(np.unique(labelings, axis=0)) > 3
+        assert (table.groupby([trials.table[name] for name in constant_in]).nunique() == 1).all(axis=None)
+        return level, table
+
+    trials = tones(subjects=4)
+    level, table = shuffles(trials, "tone", "subject", "order")
+    assert level == "trial"
+    assert (table.groupby([trials.table["subject"], trials.table["block"]]).sum() == 4).all(axis=None)
+    study = rhythm()
+    level, table = shuffles(study, "culture", "stimulus")
+    assert level == "stimulus"
+    assert (table.groupby(study.table["subject"]).sum() == 12).all(axis=None)
+    blocked = trials.table.assign(block=lambda t: t["order"] // 4, tone=lambda t: t["block"] % 2)
+    assert shuffles(trials.replace(table=blocked), "tone", "subject", "block")[0] == "block"
+    assert (
+        shuffles(study.replace(table=study.table.assign(odd=study.table["subject"] < "S03")), "odd", "subject")[0]
+        == "subject"
+    )
+    with pytest.raises(InputError, match="only renames"):
+        shuffled_labels(tones(subjects=1), "block", None, 30, 0)
+
+
+def test_the_drift_control_stays_within_one_class():
+    trials = rhythm(order="real")
+    rows, halves, groups = drift_task(trials, "culture")
+    table = trials.table.iloc[rows].assign(half=halves, group=groups)
+    assert (table.groupby("group")[["subject", "culture"]].nunique() == 1).all(axis=None)
+    assert ((table["order"] % 12 < 6) == (table["half"] == "early")).all()

@@ -1,0 +1,115 @@
+import json
+
+import filelock
+import numpy as np
+import pandas as pd
+import pytest
+
+import miirjax
+from miirjax import Finding, InputError, Result
+from miirjax.report.content import Bars, Boxes, Chart, Heatmap, Histogram, Lines, Points, Scalp, Table
+from miirjax.runs.run import describe_data, execute
+from tests.toys import tones
+
+TRIALS = tones()
+HOSTILE = ["=cmd()", "<script>x</script>", "007", "$\\bad{$", "[red]é", "NA"]
+
+
+def work(_):
+    panels = [
+        Lines(x=[1, 10], series={"a": [1, np.nan]}, bands={"a": ([0, 0], [2, 2])}, log_x=True, marks={"m": [2]}),
+        Points(series={"a": ([1], [2])}, diagonal=True),
+        Bars(categories=HOSTILE, series={"a": np.arange(6)}, levels={"chance": 1}),
+        Histogram(edges=[0, 1], series={"a": [3]}),
+        Boxes(groups={"a": [1, 2, np.nan]}),
+        Heatmap(values=[[1, np.nan]], colour_label="c", rows=["r"], columns=["a", "b"]),
+        Scalp(values=[1, -1, 0, 2], channels=list("abcd"), positions=np.eye(4, 3) + 0.1, colour_label="w"),
+    ]
+    labels = pd.DataFrame({"true": HOSTILE, "trial": range(6)})
+    return Result(
+        HOSTILE[1],
+        tables=[Table("labels", "Labels", labels, headline=True)],
+        charts=[Chart("all", "All", panels)],
+        predictions=labels,
+        findings=[Finding("test", HOSTILE[1])],
+    )
+
+
+def run(out, work=work, trials=TRIALS, **changes):
+    call = {"command": "toy", "arguments": {"seed": 0, "where": None}, "settings": {"J": {"epochs": 3}}} | changes
+    return execute(work, data=describe_data(trials), out=out, **call)
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    return run(tmp_path_factory.mktemp("run"))
+
+
+def test_a_run_folder_opens_whole(finished):
+    loaded = miirjax.load_run(finished.folder)
+    assert (loaded.record, loaded.findings, str(loaded)) == (finished.record, finished.findings, str(finished))
+    assert loaded.predictions["true"].tolist() == loaded.tables["labels"]["true"].tolist() == HOSTILE
+    assert loaded._repr_html_() == finished._repr_html_()
+
+
+def test_users_text_stays_text(finished):
+    assert "<script>" not in (finished.folder / "report.html").read_text()
+    assert "\n'=cmd()" in (finished.folder / "predictions.csv").read_text()
+    assert "[red]é" in str(finished)
+
+
+def test_the_same_run_is_returned_untouched_even_with_a_new_column(finished, capsys):
+    before = (finished.folder / "results.json").stat().st_mtime_ns
+    again = run(finished.folder, work=None, trials=TRIALS.replace(table=TRIALS.table.assign(note="x")))
+    assert again.title == finished.title
+    assert (finished.folder / "results.json").stat().st_mtime_ns == before
+    assert "Nothing is overwritten" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("changes", "difference"),
+    [
+        ({"settings": {"J": {"epochs": 4}}}, "epochs was 3 and is now 4"),
+        ({"arguments": {"seed": 1, "where": None}}, "seed was 0 and is now 1"),
+        ({"command": "other"}, "its command was toy"),
+        ({"trials": tones(effect=2)}, "other samples"),
+        ({"trials": TRIALS.replace(table=TRIALS.table.assign(block=1))}, "column 'block' had other values"),
+    ],
+)
+def test_another_run_is_refused_with_the_difference(finished, changes, difference):
+    with pytest.raises(InputError, match=difference):
+        run(finished.folder, **changes)
+
+
+def test_other_files_are_never_written_over(tmp_path, finished):
+    (tmp_path / "report.html").write_text("mine")
+    for write in (run, finished.save):
+        with pytest.raises(InputError, match="Choose another"):
+            write(tmp_path)
+    assert (tmp_path / "report.html").read_text() == "mine"
+
+
+def test_two_runs_cannot_write_one_folder(tmp_path):
+    with filelock.FileLock(tmp_path / ".lock"), pytest.raises(InputError, match="Another run is writing"):
+        run(tmp_path)
+
+
+def test_a_run_that_stored_nothing_does_not_block_its_folder(tmp_path):
+    with pytest.raises(ZeroDivisionError):
+        run(tmp_path, work=lambda _: 1 / 0)
+    assert run(tmp_path, work=lambda _: Result("Second"), command="other").folder == tmp_path
+
+
+def test_newer_and_damaged_runs_are_refused(tmp_path):
+    for content, message in ((json.dumps({"format_version": 2}), "Upgrade miirjax"), ("{", "damaged")):
+        (tmp_path / "results.json").write_text(content)
+        with pytest.raises(InputError, match=message):
+            miirjax.load_run(tmp_path)
+
+
+def test_simulated_data_are_labelled_in_every_output(tmp_path):
+    result = run(tmp_path, trials=TRIALS.replace(provenance={"simulated": True}))
+    assert "simulated" in str(result)
+    assert result.figure("all").get_suptitle() == "Simulated data"
+    assert pd.read_csv(tmp_path / "predictions.csv")["simulated"].all()
+    assert "Simulated data." in (tmp_path / "report.html").read_text()

@@ -1,0 +1,37 @@
+"""What can be shown without a GPU or TPU: the programs lower for both, and never leave the device."""
+
+import dataclasses
+
+import jax
+import numpy as np
+import pytest
+
+from miirjax.protocols.bench import workload
+from miirjax.protocols.sweep.configurations import configuration
+from miirjax.protocols.sweep.pretraining import Pretraining
+
+
+def lowered(program, steps, job):
+    jobs = jax.tree.map(lambda a: np.stack([a] * 3), job)
+    exported = jax.export.export(jax.jit(jax.vmap(program, (None, 0))), platforms=("cuda", "tpu"))(steps, jobs)
+    text = exported.mlir_module()
+    assert exported.platforms == ("cuda", "tpu")
+    assert not any(word in text for word in ("callback", "infeed", "outfeed", "stablehlo.send", "stablehlo.recv"))
+    return text
+
+
+@pytest.mark.parametrize(("name", "recipe", "output"), [("B", "default", "softmax"), ("J", "published", "hinge")])
+def test_whole_fits_lower(name, recipe, output):
+    load = workload(dataclasses.replace(configuration(name, recipe), output=output), sequences=2)
+    assert "stablehlo.while" in lowered(load.program, load.steps, load.job)
+
+
+def test_fourier_convolutions_lower_and_ask_for_full_precision():
+    load = workload(configuration("H", "default"), sequences=2)
+    assert "HIGHEST" in lowered(load.program, load.steps, load.job)
+
+
+def test_pretraining_lowers():
+    load = workload(configuration("C", "default"), sequences=2)
+    program = Pretraining(load.program.settings, load.program.capacity)
+    assert "stablehlo.while" in lowered(program, load.steps, (load.job.key, load.job.train))

@@ -1,0 +1,160 @@
+import errno
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+from jax.sharding import Mesh
+
+from miirjax import InputError
+from miirjax.training import fleet as fleet_module
+from miirjax.training.checkpoints import saved_models
+from miirjax.training.fit import fit
+from miirjax.training.fleet import Fleet, compile_round, models_that_fit
+from miirjax.training.randomness import identity_key, shuffled
+from miirjax.training.schedules import momentum_sgd
+
+TARGETS = np.random.default_rng(0).standard_normal((30, 2)).astype(np.float32)
+JOBS = [{"key": identity_key(n), "count": 10 + 3 * n, "rate": np.float32(0.02)} for n in range(7)]
+
+
+def fit_mean(targets, job):
+    return fit(
+        jnp.zeros(2),
+        job["key"],
+        loss=lambda p, batch, real, _: (real[:, None] * (p - targets[batch]) ** 2).sum(),
+        optimizer=lambda epoch: momentum_sgd(job["rate"] / epoch, 0.5),
+        validate=lambda p: -jnp.square(p - targets.mean(axis=0)).sum(),
+        count=job["count"],
+        capacity=len(targets),
+        batch_size=4,
+        epochs=3,
+    )
+
+
+def run(fleet, jobs=JOBS):
+    return fleet.map(fit_mean, TARGETS, jobs, stage="means", label="Means")
+
+
+def test_a_fit_equals_a_python_loop():
+    job, params, velocity, history = JOBS[1], np.zeros(2), np.zeros(2), []
+    for epoch in (1, 2, 3):
+        order = np.asarray(shuffled(jax.random.split(jax.random.fold_in(job["key"], epoch), 3)[0], 13, 13))
+        for start in range(0, 13, 4):
+            velocity = 0.5 * velocity - 0.02 / epoch * 2 * (params - TARGETS[order[start : start + 4]]).sum(axis=0)
+            params = params + velocity
+        history.append(params)
+    best = np.argmin(np.square(history - TARGETS.mean(axis=0)).sum(axis=1))
+    result = jax.jit(fit_mean)(TARGETS, job)
+    assert result.best_epoch == best + 1
+    np.testing.assert_allclose(result.params, history[best], atol=1e-6)
+
+
+def test_an_epoch_visits_each_example_once():
+    visits = fit(
+        jnp.zeros(16),
+        identity_key(0),
+        loss=lambda p, batch, real, _: -(p[batch] * real).sum(),
+        optimizer=lambda _: optax.sgd(1.0),
+        validate=None,
+        count=jnp.int32(11),
+        capacity=16,
+        batch_size=4,
+        epochs=2,
+    ).params
+    assert visits.tolist() == [2] * 11 + [0] * 5
+
+
+def test_shuffles_put_every_example_everywhere_equally_often():
+    orders = np.asarray(jax.vmap(lambda key: shuffled(key, 7, 7))(jax.random.split(jax.random.key(0), 7000)))
+    assert np.abs(np.array([np.bincount(place) for place in orders.T]) - 1000).max() < 120
+    assert abs(np.mean(np.abs(np.diff(orders)) == 1) - 2 / 7) < 0.01
+
+
+@pytest.mark.parametrize("fleet", [Fleet(in_flight=3), Fleet(devices=1), Fleet(in_flight=64, devices=1)])
+def test_a_model_does_not_depend_on_its_company_or_its_place(fleet):
+    np.testing.assert_allclose(run(fleet, JOBS[::-1]).params[::-1], run(Fleet()).params, atol=1e-6)
+
+
+def test_a_diverging_model_is_marked_and_spoils_no_other():
+    results = run(Fleet(in_flight=3), [JOBS[0] | {"rate": np.float32(1e20)}, *JOBS[1:]])
+    assert np.isnan(results.losses[0]).all()
+    assert results.best_epoch[0] == 0
+    np.testing.assert_allclose(results.params[1:], run(Fleet()).params[1:], atol=1e-6)
+
+
+def failing_rounds(monkeypatch, fail):
+    """Make the engine call `fail(width, round number)` before each round, and list the rounds' widths."""
+    rounds, widths = fleet_module._rounds, []
+
+    def wrapped(*arguments):
+        for finished in rounds(*arguments):
+            widths.append(arguments[-2])
+            fail(arguments[-2], len(widths))
+            yield finished
+
+    monkeypatch.setattr(fleet_module, "_rounds", wrapped)
+    return widths
+
+
+def test_running_out_of_memory_halves_the_models_in_flight(monkeypatch):
+    def fail(width, _):
+        if width > limit:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 1 bytes.")
+
+    wanted, limit = run(Fleet()), 1
+    widths = failing_rounds(monkeypatch, fail)
+    np.testing.assert_allclose(run(Fleet(in_flight=7, devices=1)).params, wanted.params, atol=1e-6)
+    assert widths[:3] == [7, 3, 1]
+    limit = 0
+    with pytest.raises(InputError, match=r"one model a device.*batch_size"):
+        run(Fleet(devices=1))
+
+
+def test_models_in_flight_follow_from_the_devices_memory():
+    class Device:
+        def __init__(self, free):
+            self.memory_stats = lambda: {"bytes_limit": free + 10, "bytes_in_use": 10}
+
+    program = compile_round(fit_mean, TARGETS, JOBS, 1, Mesh(np.array(jax.devices()[:1]), ("model",)))
+    none, some, twice = (models_that_fit(program, Device(free)) for free in (0, 100_000, 200_000))
+    assert none == 1 < some
+    assert twice - 2 * some in (0, 1)
+
+
+def test_an_interrupt_keeps_finished_models_and_a_resume_fits_only_the_rest(tmp_path, monkeypatch):
+    def fail(_, number):
+        if number == 4:
+            raise KeyboardInterrupt
+
+    wanted, rounds = run(Fleet(devices=1)), failing_rounds(monkeypatch, fail)
+    with pytest.raises(KeyboardInterrupt):
+        run(Fleet(tmp_path, devices=1))
+    assert [index.tolist() for index, _ in saved_models(tmp_path / "means")] == [[0, 1, 2]]
+    np.testing.assert_array_equal(run(Fleet(tmp_path, devices=1)).params, wanted.params)
+    assert len(rounds) == 4 + 4
+
+
+def test_a_full_disk_leaves_earlier_checkpoints_whole(tmp_path, monkeypatch):
+    save = fleet_module.save_models
+
+    def until_full(folder, index, models):
+        if index[0] > 1:
+            (folder / "partial").mkdir(exist_ok=True)
+            raise OSError(errno.ENOSPC, "No space left on device")
+        save(folder, index, models)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(fleet_module, "_SAVE_EVERY_S", 0)
+        patch.setattr(fleet_module, "save_models", until_full)
+        with pytest.raises(OSError, match="No space"):
+            run(Fleet(tmp_path, devices=1))
+    assert len(list(saved_models(tmp_path / "means"))) == 2
+    np.testing.assert_array_equal(run(Fleet(tmp_path, devices=1)).params, run(Fleet(devices=1)).params)
+
+
+def test_a_damaged_checkpoint_is_named(tmp_path):
+    (tmp_path / "means" / "000000").mkdir(parents=True)
+    with pytest.raises(InputError, match="000000 is damaged"):
+        run(Fleet(tmp_path))
