@@ -1,0 +1,1 @@
+"""Audio files, and the features of sound that EEG follows."""

@@ -1,0 +1,63 @@
+"""The Fourier tempogram, its histogram over time, and the histogram's peaks."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from miirjax.dsp.lags import sliding, within
+
+
+@partial(jax.jit, static_argnames="size")
+def novelty(signal: Float[Array, " time"], size: int) -> Float[Array, " time"]:
+    """A signal minus its local average under a Hann window of `size` samples."""
+    window = np.hanning(size).astype(np.float32)
+    average = jax.scipy.signal.fftconvolve(signal, window / window.sum())
+    return signal - average[size // 2 : size // 2 + len(signal)]
+
+
+@partial(jax.jit, static_argnames=("sfreq", "tempi", "size", "hop"))
+def tempogram(
+    curve: Float[Array, " time"], sfreq: float, tempi: range, size: int, hop: int
+) -> Float[Array, "step tempo"]:
+    """The Fourier magnitude at each tempo (BPM) in Hann windows; each step has unit length, or is silent."""
+    phase = 2 * np.pi * np.outer(np.arange(size) / sfreq, np.array(tempi) / 60)
+    basis = np.hanning(size)[:, None] * np.hstack([np.cos(phase), np.sin(phase)])
+    windows = sliding(jnp.pad(curve, (size + 1) // 2), size, hop)
+    magnitude = jnp.hypot(*jnp.split(jnp.matmul(windows, basis.astype(np.float32), precision="highest"), 2, axis=1))
+    norm = jnp.linalg.norm(magnitude, axis=1, keepdims=True)
+    return magnitude / jnp.where(norm > 0, norm, 1)
+
+
+@partial(jax.jit, static_argnames=("sfreq", "tempi", "size", "hop", "average_size"))
+def tempo_histograms(
+    signals: Float[Array, "trial time"],
+    lengths: Int[Array, " trial"],
+    sfreq: float,
+    tempi: range,
+    size: int,
+    hop: int,
+    average_size: int,
+) -> Float[Array, "trial tempo"]:
+    """The mean over each trial's own steps of the tempogram of its novelty curve."""
+
+    def one(trial: tuple[Array, Array]) -> Array:
+        signal, length = trial
+        inside = within(length, len(signal))
+        steps = tempogram(novelty(signal * inside, average_size) * inside, sfreq, tempi, size, hop)
+        return steps.mean(axis=0, where=(hop * jnp.arange(len(steps)) <= length + size % 2)[:, None])
+
+    return jax.lax.map(one, (signals, lengths))
+
+
+@partial(jax.jit, static_argnames=("count", "reach"))
+def top_peaks(histograms: Float[Array, "... tempo"], count: int, reach: int) -> Int[Array, "... count"]:
+    """The positions of the highest values, blanking `reach` positions on each side of one before the next."""
+    peaks = []
+    for _ in range(count):
+        peaks.append(histograms.argmax(axis=-1))
+        near = jnp.abs(jnp.arange(histograms.shape[-1]) - peaks[-1][..., None]) <= reach
+        histograms = jnp.where(near, -jnp.inf, histograms)
+    return jnp.stack(peaks, axis=-1)

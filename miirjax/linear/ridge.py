@@ -1,0 +1,166 @@
+"""Ridge regression on time-lagged signals: `y[t] = bias + sum over lags of weights[lag] @ x[t - lag]`.
+
+The lagged design matrix is never built. Signals must be zero from their trial's length on.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from miirjax.dsp.lags import delayed, within
+
+_dot = partial(jnp.einsum, precision="highest")
+
+
+class Products(NamedTuple):
+    """What a fit needs of some trials, in a size that grows with the lags and not with their square.
+
+    Attributes:
+        count: Samples.
+        x: The sum of each lagged input.
+        y: The sum of each output.
+        xx: The sums of `x[t] * x[t - gap]` for each gap between two lags.
+        xy: The sums of `x[t - lag] * y[t]`.
+        edges: The design's rows just outside a trial, which `xx` counts and a fit must not. Once
+            pooled, their (column, column) product.
+    """
+
+    count: Float[Array, "*trial"]
+    x: Float[Array, "*trial lag input"]
+    y: Float[Array, "*trial output"]
+    xx: Float[Array, "*trial lag input input"]
+    xy: Float[Array, "*trial lag input output"]
+    edges: Float[Array, "..."]
+
+
+class Covariances(NamedTuple):
+    """Of the lagged inputs, flattened lag by lag into columns, and the outputs."""
+
+    x_mean: Float[Array, " column"]
+    y_mean: Float[Array, " output"]
+    xx: Float[Array, "column column"]
+    xy: Float[Array, "column output"]
+
+
+class Ridge(NamedTuple):
+    weights: Float[Array, "*model column output"]
+    bias: Float[Array, "*model output"]
+
+
+def trial_products(
+    x: Float[Array, "input time"], y: Float[Array, "output time"], length: Int[Array, ""], lags: range
+) -> Products:
+    """The products of one trial. `lags` are consecutive, in samples."""
+    before, after, n_times = max(-lags[0], 0), max(lags[-1], 0), x.shape[1]
+    reach = before + after
+    padded = jnp.pad(x, ((0, 0), (reach, reach)))
+    targets = jnp.vstack([y, within(length, n_times)])
+
+    def at(pair: tuple[Array, Array]) -> tuple[Array, Array]:
+        by_gap, by_lag = (jax.lax.dynamic_slice_in_dim(padded, reach - shift, n_times, axis=1) for shift in pair)
+        return _dot("it,jt->ij", x, by_gap), _dot("it,ot->io", by_lag, targets)
+
+    xx, xy = jax.lax.map(at, (np.arange(len(lags)), np.array(lags)))
+    outside = jnp.concatenate([jnp.arange(-before, 0), length + jnp.arange(after)])
+    edges = padded.T[reach + outside[:, None] - np.array(lags)]
+    return Products(jnp.asarray(length, x.dtype), xy[..., -1], y.sum(axis=1), xx, xy[..., :-1], edges)
+
+
+def pool(products: Products, chosen: Float[Array, " trial"]) -> Products:
+    """The sum over the trials that `chosen` marks with 1."""
+    count, x, y, xx, xy = (_dot("n,n...->...", chosen, part) for part in products[:-1])
+    rows = (chosen[:, None, None, None] * products.edges).reshape(-1, x.size)
+    return Products(count, x, y, xx, xy, _dot("ri,rj->ij", rows, rows))
+
+
+def covariances(pooled: Products) -> Covariances:
+    """Unfold the result of `pool`, or a sum or difference of several."""
+    n_lags, n_inputs = pooled.x.shape
+    by_gap = jnp.concatenate([pooled.xx[:0:-1].mT, pooled.xx]).transpose(1, 0, 2)
+    blocks = jnp.stack([by_gap[:, n_lags - 1 - lag : 2 * n_lags - 1 - lag] for lag in range(n_lags)])
+    x_mean, y_mean = pooled.x.ravel() / pooled.count, pooled.y / pooled.count
+    xx = (blocks.reshape(n_lags * n_inputs, -1) - pooled.edges) / pooled.count - jnp.outer(x_mean, x_mean)
+    xy = pooled.xy.reshape(n_lags * n_inputs, -1) / pooled.count - jnp.outer(x_mean, y_mean)
+    return Covariances(x_mean, y_mean, xx, xy)
+
+
+def solve(moments: Covariances, penalty: Float[Array, ""]) -> Ridge:
+    """Minimise the mean squared error plus `penalty` times the squared weights. The bias is free."""
+    # The transpose is the same matrix, already in the column order that LAPACK wants.
+    penalised = (moments.xx + penalty * jnp.eye(len(moments.xx), dtype=moments.xx.dtype)).T
+    factor = jax.lax.linalg.cholesky(penalised, symmetrize_input=False)
+    weights = jax.scipy.linalg.cho_solve((factor, True), moments.xy)
+    return Ridge(weights, moments.y_mean - _dot("c,co->o", moments.x_mean, weights))
+
+
+@partial(jax.jit, static_argnames="lags")
+def predict(model: Ridge, x: Float[Array, "input time"], lags: range) -> Float[Array, "*model output time"]:
+    weights = model.weights.reshape(*model.weights.shape[:-2], len(lags), len(x), -1)
+    if weights.shape[-1] * np.prod(weights.shape[:-3]) >= len(x):
+        design = jnp.stack([delayed(x, lag) for lag in lags])
+        return _dot("...lio,lit->...ot", weights, design) + model.bias[..., None]
+    # With many inputs it is cheaper to mix first and delay the few outputs.
+    mixed = _dot("...lio,it->l...ot", weights, x)
+    return sum((delayed(part, lag) for part, lag in zip(mixed, lags, strict=True)), model.bias[..., None])
+
+
+def centred(signals: Float[Array, "... time"], length: Int[Array, ""] | int) -> Float[Array, "... time"]:
+    """The first `length` samples minus their mean, then zeros."""
+    inside = within(length, signals.shape[-1])
+    return inside * (signals - (inside * signals).sum(axis=-1, keepdims=True) / jnp.maximum(length, 1))
+
+
+def correlation(
+    first: Float[Array, "... time"], second: Float[Array, "... time"], length: Int[Array, ""] | int
+) -> Float[Array, "..."]:
+    """Pearson's r over the first `length` samples; zero if either side is constant."""
+    first, second = centred(first, length), centred(second, length)
+    energy = (first**2).sum(axis=-1) * (second**2).sum(axis=-1)
+    return (first * second).sum(axis=-1) * jax.lax.rsqrt(jnp.where(energy > 0, energy, 1))
+
+
+def held_out(
+    models: Ridge,
+    x: Float[Array, "trial input time"],
+    y: Float[Array, "trial output time"],
+    lengths: Int[Array, " trial"],
+    lags: range,
+) -> Float[Array, " model"]:
+    """Each model's mean correlation over outputs and the trials that are not empty."""
+    scores = jax.lax.map(lambda t: correlation(predict(models, t[0], lags), t[1], t[2]).mean(axis=1), (x, y, lengths))
+    return scores.sum(axis=0) / jnp.maximum((lengths > 0).sum(), 1)
+
+
+@partial(jax.jit, static_argnames="lags")
+def search(
+    x: Float[Array, "fold trial input time"],
+    y: Float[Array, "fold trial output time"],
+    lengths: Int[Array, "fold trial"],
+    penalties: Float[Array, " penalty"],
+    lags: range,
+) -> tuple[Ridge, Float[Array, " penalty"]]:
+    """Choose the penalty by cross-validation and refit on all trials. Trials of length 0 fill up small folds.
+
+    Returns:
+        The model, and each penalty's held-out correlation: the mean over outputs, a fold's trials, then folds.
+    """
+
+    def pool_fold(fold: tuple[Array, Array, Array]) -> Products:
+        products = jax.lax.map(lambda trial: trial_products(*trial, lags), fold)
+        return pool(products, (fold[2] > 0).astype(x.dtype))
+
+    folds = jax.lax.map(pool_fold, (x, y, lengths))
+    total = jax.tree.map(lambda part: part.sum(axis=0), folds)
+
+    def validate(fold: tuple[Products, Array, Array, Array]) -> Array:
+        moments = covariances(jax.tree.map(jnp.subtract, total, fold[0]))
+        models = jax.lax.map(partial(solve, moments), penalties)
+        return held_out(models, *fold[1:], lags)
+
+    scores = jax.lax.map(validate, (folds, x, y, lengths)).mean(axis=0, where=lengths.any(axis=1)[:, None])
+    # A penalty too small for float32 fails to factorise and scores NaN.
+    return solve(covariances(total), penalties[jnp.nanargmax(scores)]), scores

@@ -1,0 +1,95 @@
+"""Mixing channels into one signal: by their mean, a principal component or a correlated component."""
+
+from collections.abc import Iterable, Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from miirjax.evaluation.findings import Finding
+from miirjax.evaluation.splits import Rows
+from miirjax.linear.components import correlated_components, principal_components, scatter
+from miirjax.trials import Trials
+
+Spatial = Literal["mean", "pca", "correlated"]
+Signal = Float[np.ndarray, "channel time"]
+Scatter = Float[np.ndarray, "channel channel"]
+
+_SHRINKAGE = 0.05
+
+
+class Repeats(NamedTuple):
+    """The scatter of some responses to one stimulus: within them, between them, and of their average."""
+
+    size: int
+    within: Scatter
+    between: Scatter
+    average: Scatter
+
+
+def centred_trial(trials: Trials, row: int, start: int, stop: int) -> Signal:
+    """A stretch of a trial minus each channel's mean, with zeros in masked channels."""
+    signal = np.where(trials.mask[row, :, None], trials.signals[row, :, start:stop], 0)
+    return signal - signal.mean(axis=1, keepdims=True)
+
+
+def summarise(responses: Iterable[Signal]) -> tuple[Signal, Repeats]:
+    """The average and the scatter of responses, holding one at a time."""
+    count, total, within = 0, np.float32(0), np.float32(0)
+    for response in responses:
+        count, total, within = count + 1, total + response, within + np.asarray(scatter(response[None]))
+    of_total = np.asarray(scatter(total[None]))
+    return total / count, Repeats(count, within, (of_total - within) / max(count - 1, 1), of_total / count**2)
+
+
+def principal_filter(groups: Sequence[Repeats]) -> Float[np.ndarray, " channel"]:
+    """The first principal component of the averages, shared by all stimuli."""
+    return np.asarray(principal_components(np.sum([group.average for group in groups], axis=0), 1).filters[:, 0])
+
+
+def correlated_filter(groups: Sequence[Repeats], without: int | None) -> Float[np.ndarray, " channel"] | None:
+    """The first correlated component of the other stimuli, of unit length; None if none of them is repeated."""
+    others = [group for place, group in enumerate(groups) if place != without and group.size > 1]
+    if not others:
+        return None
+    within, between = np.sum([(group.within, group.between) for group in others], axis=0)
+    weights = np.asarray(correlated_components(within, between, 1, _SHRINKAGE).filters[:, 0])
+    return weights / np.linalg.norm(weights)
+
+
+def cancels(weights: Float[np.ndarray, " channel"], within: Scatter) -> bool:
+    """Whether a filter leaves only rounding error, as the channel mean does after an average reference."""
+    return bool(weights @ within @ weights <= 1e-6 * (weights @ weights) * np.trace(within) / len(within))
+
+
+def one_signal(
+    trials: Trials, groups: Sequence[Rows], spatial: Spatial
+) -> tuple[Float[np.ndarray, "trial time"], list[Finding]]:
+    """Each trial as one centred signal. `groups` hold the trials that repeat one stimulus."""
+    findings, weights = [], trials.mask / trials.mask.sum(axis=1, keepdims=True)
+    if len(trials.channels) > 1:
+        stops = [trials.lengths[rows].min() for rows in groups]
+        repeats = [
+            summarise(centred_trial(trials, row, 0, stop) for row in rows)[1]
+            for rows, stop in zip(groups, stops, strict=True)
+        ]
+        if spatial == "correlated" and sum(group.size > 1 for group in repeats) < 2:
+            evidence = "A correlated component needs two repeated stimuli, so the first principal component is used."
+            findings, spatial = [Finding("no-repetitions", evidence, level="note")], "pca"
+        if spatial == "correlated":
+            for place, rows in enumerate(groups):
+                weights[rows] = correlated_filter(repeats, place)
+        elif spatial == "pca":
+            weights[:] = principal_filter(repeats)
+        elif cancels(np.ones(len(trials.channels)), np.sum([group.within for group in repeats], axis=0)):
+            evidence = "The channels sum to zero, as after an average reference, so their mean is rounding error."
+            findings = [Finding("empty-mean", evidence, "Use --set spatial=correlated, or choose --channels.")]
+    signals = np.zeros((len(trials), trials.lengths.max()), np.float32)
+    for row, length in enumerate(trials.lengths):
+        signals[row, :length] = weights[row] @ centred_trial(trials, row, 0, length)
+    return signals, findings
+
+
+def amplitude_unit(trials: Trials) -> tuple[float, str]:
+    """The factor and the name that amplitudes are shown with."""
+    return (1.0, "a.u.") if trials.provenance.get("unit") == "arbitrary" else (1e6, "µV")
