@@ -28,8 +28,8 @@ def _read(path: Path) -> Trials:
         return read_npz(path)
     from miirjax.datasets.studies import load_study, recognise
 
-    if recognise(path):
-        return load_study(path)
+    if study := recognise(path):
+        return load_study(path, study)
     if path.is_file() and path.name.lower().endswith(_EPOCHS_SUFFIXES):
         from miirjax.datasets.epochs import read_epochs
 

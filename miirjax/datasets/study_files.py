@@ -4,14 +4,17 @@ import json
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from miirjax.datasets import guards
 from miirjax.datasets.joining import outline
-from miirjax.errors import InputError, unknown
+from miirjax.datasets.preparation import Quality
+from miirjax.errors import InputError, unknown, warn
 from miirjax.trials import Trials
+
+Prepared = TypeVar("Prepared", bound=Trials | None)
 
 SIMULATION_RECORD = "simulated.json"
 
@@ -49,6 +52,15 @@ def origin(dataset: str, file: Path) -> dict[str, Any]:
                 if stored["dataset"] == dataset:
                     return stored
     return {"dataset": dataset}
+
+
+def with_cautions(trials: Prepared, quality: Quality) -> tuple[Prepared, Quality]:
+    """Warn of a recording's cautions now, and in every report made from its trials."""
+    for caution in quality.cautions:
+        warn(caution)
+    if trials is not None and quality.cautions:
+        trials.provenance["warnings"] = [*trials.provenance.get("warnings", ()), *quality.cautions]
+    return trials, quality
 
 
 def gather(pieces: Iterable[Trials], shape: tuple[int, int, int], advice: str) -> Trials:

@@ -74,9 +74,19 @@ def read_song(file: Path, stimulus: int, subjects: Sequence[str] | None = None) 
     return check_units(as_trials(signals, sfreq, table, file), file)
 
 
+def study_folder(file: Path) -> Path:
+    folder = file.absolute().parent
+    return folder.parent if folder.name == "raw" else folder
+
+
+def check_behaviour(file: Path) -> None:
+    """Read the ratings and demographics beside a file, so that damage to them shows before long work."""
+    with_behaviour(pd.DataFrame({"subject": [design.SUBJECTS[0]], "stimulus": min(design.SONGS)}), study_folder(file))
+
+
 def as_trials(signals: np.ndarray, sfreq: float, table: pd.DataFrame, file: Path) -> Trials:
     """Cleaned signals with what lies beside their file: ratings, demographics and any audio."""
-    folder = file.parent.parent if file.parent.name == "raw" else file.parent
+    folder = study_folder(file)
     audio = {str(song): first_match(folder / "audio", rf"{song}\.(wav|flac|ogg|mp3)") for song in table["stimulus"]}
     return Trials(
         signals,

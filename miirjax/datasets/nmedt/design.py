@@ -14,6 +14,7 @@ SUBJECTS = tuple(f"S{number:02d}" for number in (*range(2, 18), 19, 20, 21, 23))
 CHANNELS = (*(f"E{number}" for number in range(1, 125)), "Cz")
 RAW_CHANNELS = (*(f"E{number}" for number in range(1, 129)), "Cz")
 MONTAGE = "GSN-HydroCel-129"
+SONGS_PER_SESSION = 5
 CLICK = 128
 CLICK_DELAY_S = 1.0
 

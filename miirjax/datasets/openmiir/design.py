@@ -9,6 +9,7 @@ from jaxtyping import Float
 SFREQ = 512.0
 BAND_HZ = (0.5, 30.0)
 BLOCKS = 5
+N_TRIALS = 240
 # The authors left out P05, who coughed.
 EXCLUDED = "P05"
 SUBJECTS = ("P01", "P04", "P06", "P07", "P09", "P11", "P12", "P13", "P14")

@@ -10,11 +10,13 @@ from jaxtyping import Float
 
 from miirjax.datasets.openmiir import design
 from miirjax.datasets.openmiir.events import FEEDBACK, NO_FEEDBACK
-from miirjax.datasets.simulate import music
+from miirjax.datasets.simulate import music, openmiir_files
 from miirjax.datasets.simulate.head import Listener, auditory_pattern, spread_out
 from miirjax.datasets.simulate.storage import PLANTED, scratch, store
+from miirjax.datasets.study_files import SIMULATION_RECORD
 from miirjax.datasets.units import VOLTS
 from miirjax.errors import InputError
+from miirjax.files import write_json
 from miirjax.progress import tracked
 from miirjax.settings import setting
 from miirjax.trials import Stimulus, Trials
@@ -30,11 +32,12 @@ _DURATION_S = 10.24
 @dataclasses.dataclass(frozen=True)
 class Settings:
     channels: int = setting(64, least=1, below=65)
-    conditions: tuple[int, ...] = setting((1,), least=1, below=5)
+    conditions: tuple[int, ...] | None = setting(None, least=1, below=5)
     stimuli: tuple[int, ...] = setting(design.STIMULI)
     blocks: int = setting(design.BLOCKS, least=1)
     duration_s: float = setting(_DURATION_S, least=4)
     sfreq: float = setting(design.SFREQ, least=64)
+    pause_s: float = setting(8.5, least=1)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,7 +69,8 @@ def simulate_openmiir(
     names = [*design.SUBJECTS, *(f"P{number}" for number in range(15, 6 + count))][:count]
     # Only native files need the study's two versions; a reader knows their lengths.
     versions = {name: design.stimulus_version(name) if native else 2 for name in names}
-    tables = [_schedule(name, versions[name], settings, seed) for name in names]
+    conditions = settings.conditions or (design.CONDITIONS if native else (1,))
+    tables = [_schedule(name, versions[name], conditions, settings, seed) for name in names]
     sounds = {
         row.sound: _sound(row.stimulus, row.condition, versions[row.subject], settings, native or "length" in confounds)
         for row in pd.concat(tables).drop_duplicates("sound").itertuples()
@@ -76,6 +80,9 @@ def simulate_openmiir(
     provenance["pattern"] = auditory_pattern(positions).tolist()
     with scratch(out) as work:
         stimuli = {key: _stimulus(key, sound, settings.sfreq, work) for key, sound in sounds.items()}
+        if native and out and work:
+            write_json(out / SIMULATION_RECORD, provenance)
+            _write_stimuli(set(versions.values()), settings, work, out)
         shared: dict[str, Any] = {"channels": channels, "positions": positions, "stimuli": stimuli}
 
         def record(table: pd.DataFrame) -> Trials:
@@ -89,14 +96,19 @@ def simulate_openmiir(
                 signal[:, : len(source)] = (eeg + listener.hearing * source) * VOLTS["uV"]
             trials = Trials(signals, settings.sfreq, table, lengths=lengths, provenance=provenance, **shared)
             if native and out is not None:
-                from miirjax.datasets.simulate.openmiir_files import write_subject
-
-                write_subject(trials, listener, rng, out)
+                openmiir_files.write_subject(trials, listener, settings.pause_s, rng, out)
             return trials
 
         shape = (sum(map(len, tables)), len(channels), max(sound.n_times for sound in sounds.values()))
         pieces = map(record, tracked(tables, "Simulating subjects"))
         return store(pieces, shape, out / PLANTED if native and out else out)
+
+
+def _write_stimuli(versions: set[int], settings: Settings, work: Path, out: Path) -> None:
+    for version in versions:
+        for stimulus in settings.stimuli:
+            sound = _sound(stimulus, 1, version, settings, real_length=True)
+            openmiir_files.write_stimulus(_stimulus("native", sound, settings.sfreq, work), stimulus, version, out)
 
 
 def _cap(count: int) -> tuple[list[str], Float[np.ndarray, "channel 3"]]:
@@ -105,14 +117,14 @@ def _cap(count: int) -> tuple[list[str], Float[np.ndarray, "channel 3"]]:
     return [names[pick] for pick in picks], positions[picks]
 
 
-def _schedule(subject: str, version: int, settings: Settings, seed: int) -> pd.DataFrame:
+def _schedule(subject: str, version: int, conditions: tuple[int, ...], settings: Settings, seed: int) -> pd.DataFrame:
     """Shuffled blocks in which conditions 1 to 3 follow each other, then those of condition 4."""
     rng = np.random.default_rng([seed, int(subject[1:]), 2])
     rows: list[dict[str, object]] = []
     for part in ({1, 2, 3}, {4}):
         for block in range(1, settings.blocks + 1):
             for stimulus in rng.permutation(sorted(set(settings.stimuli))).tolist():
-                for condition in sorted(part & set(settings.conditions)):
+                for condition in sorted(part & set(conditions)):
                     feedback = FEEDBACK[2000 + (rng.random() < 0.9)] if condition == 4 else NO_FEEDBACK
                     rows.append(
                         {"subject": subject}
@@ -131,7 +143,7 @@ def _sound(stimulus: int, condition: int, version: int, settings: Settings, real
         n_times = n_cue + round(settings.sfreq * piece.music_s * (settings.duration_s / _DURATION_S)) + 1
     clicks_s = np.arange(piece.cue_beats * cued) * 60 / piece.tempo
     # The tune keeps the clicks' pulse, so its first beat comes just after the cue's end.
-    first_s = max(len(clicks_s) * 60 / piece.tempo, cue_s + 0.01)
+    first_s = cue_s + max(piece.cue_beats * 60 / piece.tempo - piece.cue_s, 0.01)
     beats_s = music.beat_times(piece.tempo, first_s, n_times / settings.sfreq)
     tune = music.compose(stimulus if stimulus > 20 else stimulus % 10, stimulus, beats_s, piece.tempo, piece.meter)
     return Sound(music.clicks(clicks_s), tune, (*clicks_s.tolist(), *beats_s.tolist()), n_cue, n_times)
