@@ -29,7 +29,7 @@ def first_match(folder: Path, pattern: str) -> Path | None:
     return next(iter(matching(folder, pattern)), None)
 
 
-def choose_subjects(found: Iterable[str], wanted: Sequence[str] | None, folder: Path) -> list[str]:
+def choose_subjects(found: Iterable[str], wanted: Sequence[str] | None, where: Path | str) -> list[str]:
     """The wanted subjects, who may be given by number alone; by default all."""
     by_number = {int(name[1:]): name for name in found}
     if not wanted:
@@ -38,7 +38,7 @@ def choose_subjects(found: Iterable[str], wanted: Sequence[str] | None, folder: 
     for name in wanted.split(",") if isinstance(wanted, str) else wanted:
         number = re.fullmatch(r"[a-z]*(\d+)", str(name).strip(), re.IGNORECASE)
         if not number or int(number[1]) not in by_number:
-            raise unknown("subject", name, sorted(by_number.values()), str(folder))
+            raise unknown("subject", name, sorted(by_number.values()), str(where))
         chosen.add(by_number[int(number[1])])
     return sorted(chosen)
 
