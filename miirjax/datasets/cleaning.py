@@ -19,6 +19,7 @@ _ICA_SFREQ = 128.0
 _ICA_MOST_SAMPLES = 100_000
 _EYE_BAND_HZ = (1.0, 10.0)
 _SAMPLES_AT_ONCE = 1 << 16
+_SPECTRUM_HZ = 128.0
 
 
 def eeg_names(raw: mne.io.BaseRaw) -> list[str]:
@@ -60,8 +61,9 @@ def positions(info: mne.Info, names: Sequence[str]) -> Float[np.ndarray, "channe
 
 
 def interpolate_bads(raw: mne.io.BaseRaw) -> None:
-    """Replace the EEG channels in `raw.info["bads"]` by spherical splines. All need positions; they stay marked."""
-    picks = mne.pick_types(raw.info, eeg=True, exclude=())
+    """Replace the EEG channels in `raw.info["bads"]` by spherical splines. Those without a position are left."""
+    eeg = mne.pick_types(raw.info, eeg=True, exclude=())
+    picks = [pick for pick in eeg if positions(raw.info, [raw.ch_names[pick]]) is not None]
     if not (bads := [pick for pick in picks if raw.ch_names[pick] in raw.info["bads"]]):
         return
     with quiet_mne():
@@ -136,7 +138,7 @@ def apply_ica(raw: mne.io.BaseRaw, ica: mne.preprocessing.ICA, reasons: dict[int
     return [Component(int(n), reasons[n], dict(zip(ica.ch_names, patterns[n], strict=True))) for n in ica.exclude]
 
 
-def spectrum(raw: mne.io.BaseRaw, names: Sequence[str] | None = None) -> Spectrum:
+def spectrum(raw: mne.io.BaseRaw, names: Sequence[str] | None = None, up_to_hz: float = np.inf) -> Spectrum:
     """Welch's estimate in 2 s segments, of the good EEG channels unless others are named."""
     sfreq = raw.info["sfreq"]
     n_segment = min(round(2 * sfreq), raw.n_times)
@@ -147,7 +149,7 @@ def spectrum(raw: mne.io.BaseRaw, names: Sequence[str] | None = None) -> Spectru
         frequencies, power = signal.periodogram(segments[:: -(-n_segments // 300)], sfreq, "hann")
         powers.append(power.mean(axis=0))
     power_db = 10 * np.log10(np.maximum(np.median(powers, axis=0) * 1e12, 1e-30))
-    shown = (frequencies > 0) & (frequencies <= max(125, frequencies[:3].max())) & (frequencies < sfreq / 2)
+    shown = (frequencies > 0) & (frequencies < min(_SPECTRUM_HZ, up_to_hz, sfreq / 2))
     return Spectrum(frequencies[shown].tolist(), power_db[shown].round(2).tolist())
 
 

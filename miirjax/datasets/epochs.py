@@ -43,7 +43,7 @@ def _read_fif(path: Path) -> mne.BaseEpochs:
 def from_epochs(epochs: Any, name: str = "the epochs") -> Trials:
     """The EEG channels, with bad ones masked. Event names are the column `stimulus`, unless the metadata has one."""
     if not isinstance(epochs, mne.BaseEpochs):
-        raise InputError(f"Expected mne.Epochs, not {type(epochs).__name__}. Cut a Raw with miirjax.prepare.")
+        raise InputError(f"Expected mne.Epochs, not {type(epochs).__name__}. Cut a Raw with mne.Epochs first.")
     picks = mne.pick_types(epochs.info, eeg=True, csd=True, exclude=())
     if not len(picks):
         kinds = listing(sorted(set(epochs.get_channel_types())))

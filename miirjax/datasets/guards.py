@@ -73,6 +73,8 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         yield
     except (InputError, MemoryError):
         raise
+    except ImportError as error:
+        raise InputError(f"Reading {path} needs a package that is not installed: {error}") from None
     except Exception as error:  # Readers answer damage with every kind of exception.
         cause = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
         raise InputError(

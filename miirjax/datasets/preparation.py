@@ -1,10 +1,11 @@
 """Recordings prepared one at a time into a trials folder, with a record of what was done to each."""
 
+import collections
 import contextlib
 import dataclasses
 import json
 import shutil
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -59,7 +60,7 @@ class Spectrum:
 
 @dataclasses.dataclass
 class Quality:
-    """What the quality page shows of one recording. `notes` are whole sentences."""
+    """What the quality page shows of one recording. `notes` and the graver `cautions` are whole sentences."""
 
     recording: str
     channels: list[BadChannel] = dataclasses.field(default_factory=list)
@@ -68,6 +69,7 @@ class Quality:
     before: Spectrum | None = None
     after: Spectrum | None = None
     notes: list[str] = dataclasses.field(default_factory=list)
+    cautions: list[str] = dataclasses.field(default_factory=list)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -124,10 +126,13 @@ def _run(job: Job, piece: Path, record: Path) -> None:
 def _some(pieces: list[Trials | None], quality: list[Quality]) -> list[Trials]:
     if found := [piece for piece in pieces if piece is not None]:
         return found
-    reasons = dict.fromkeys(lost.reason for record in quality for lost in record.lost)
-    raise InputError(
-        f"No trial is left of {listing(record.recording for record in quality)}: "
-        f"{listing(reasons) or 'there are no events'}. Check --window and the events."
+    raise no_trials([record.recording for record in quality], [lost.reason for r in quality for lost in r.lost])
+
+
+def no_trials(recordings: Iterable[str], reasons: Iterable[str]) -> InputError:
+    causes = listing(f"{count} {reason}" for reason, count in collections.Counter(reasons).items())
+    return InputError(
+        f"No trial is left of {listing(recordings)}: {causes or 'no events'}. Check --window and the events."
     )
 
 
@@ -179,4 +184,5 @@ def _quality(stored: Mapping[str, Any]) -> Quality:
         stored["before"] and Spectrum(**stored["before"]),
         stored["after"] and Spectrum(**stored["after"]),
         stored["notes"],
+        stored["cautions"],
     )

@@ -12,7 +12,7 @@ _PLAUSIBLE_V = (1e-9, 2e-3)
 _TRIALS_CHECKED = 50
 
 
-def check_units(trials: Trials, name: object) -> Trials:
+def check_units(trials: Trials, name: object, remedy: str = "rescale the data") -> Trials:
     """Warn, now and in every report, of amplitudes that cannot be EEG in volts. Nothing is rescaled."""
     rows = range(0, len(trials), -(-len(trials) // _TRIALS_CHECKED))
     with np.errstate(invalid="ignore", over="ignore"):
@@ -26,7 +26,7 @@ def check_units(trials: Trials, name: object) -> Trials:
         guess = "They look like microvolts" if spread > 0.5 else "They may be millivolts or have no unit"
     note = (
         f"The signals of {name} have a standard deviation of {spread:.3g}, which is not that of EEG in volts. "
-        f"{guess}. Amplitudes are reported as if they were volts; rescale the data if those matter."
+        f"{guess}. Amplitudes are reported as if they were volts; {remedy} if those matter."
     )
     warn(note)
     return trials.replace(provenance=trials.provenance | {"warnings": [*trials.provenance.get("warnings", ()), note]})

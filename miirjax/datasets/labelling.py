@@ -1,0 +1,158 @@
+"""A user's table of labels, joined to the events of their recordings."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+import pandas as pd
+
+from miirjax.datasets import formats, guards
+from miirjax.datasets.events import NAME_COLUMNS
+from miirjax.datasets.tables import Sheet, fold, read_sheet
+from miirjax.errors import InputError, listing, warn
+from miirjax.trials import Stimulus
+
+# Headings that other parts of miirjax look for, and so need in one spelling.
+_MEANINGFUL = ("subject", "stimulus", "block", "order", "cue_s", "tempo", "meter", "sound", "audio")
+_KEYS = ("recording", "subject", "trial", "stimulus", *NAME_COLUMNS)
+
+
+def add_labels(events: pd.DataFrame, path: Path) -> pd.DataFrame:
+    """Join a table by `recording` or else `subject`, and by `trial` or else the event's name, where it has them."""
+    sheet = read_sheet(path, expect=_KEYS)
+    keys = {}
+    if heading := sheet.find("recording", "subject"):
+        keys[fold(heading)] = heading
+    trial, name = sheet.find("trial"), sheet.find(*NAME_COLUMNS)
+    if not trial and (name := name or sheet.find("stimulus")):
+        keys["event"] = name
+    if not keys and not trial:
+        raise InputError(
+            f"{path} has the columns {listing(sheet.cells)}, and none says which trials a row is about. "
+            f"Name one of them {listing(_KEYS[:4])} or event."
+        )
+    ours = _rows((events[key].map(str) for key in keys), len(events))
+    theirs = _rows((_respelled(sheet, heading, events[key], key) for key, heading in keys.items()), len(sheet.cells))
+    lines = _by_position(sheet, trial, ours, theirs) if trial else _by_key(sheet, list(keys), ours, theirs)
+    if trial and name:
+        _require_agreement(sheet, name, events, lines)
+    spent = {*keys.values(), name}
+    columns = {heading: _column(sheet, heading, lines) for heading in sheet.cells if heading not in spent}
+    return overlaid(events, pd.DataFrame(columns, range(len(events))).set_axis(events.index), path)
+
+
+def overlaid(table: pd.DataFrame, labels: pd.DataFrame, origin: object) -> pd.DataFrame:
+    """The table with more columns, which take the place of any of the same name where they have a value."""
+    table = table.copy()
+    for heading, column in labels.items():
+        name = fold(str(heading)) if fold(str(heading)) in _MEANINGFUL else heading
+        if name in ("sample", "onset_s", "recording"):
+            warn(f"The column '{name}' of {origin} is ignored: miirjax fills it in itself.")
+        elif name in table and column.isna().any():
+            table[name] = column.astype(object).map(str).where(column.notna(), table[name])
+        else:
+            table[name] = column
+    return table
+
+
+def attach_audio(table: pd.DataFrame, folder: Path) -> tuple[pd.DataFrame, dict[str, Stimulus]]:
+    """Turn the column `audio`, of paths from `folder`, into stimuli. A stimulus with several files gets `sound`."""
+    files = table["audio"].map(lambda name: folder / Path(str(name).replace("\\", "/")).expanduser(), "ignore")
+    if "sound" not in table and (files.groupby(table["stimulus"]).nunique() > 1).any():
+        table = table.assign(sound=table["audio"].fillna(table["stimulus"].map(str)))
+    stimuli: dict[str, Stimulus] = {}
+    for key, file in zip(table["sound" if "sound" in table else "stimulus"].tolist(), files, strict=True):
+        if isinstance(file, Path) and stimuli.setdefault(str(key), Stimulus(file)).audio != file:
+            raise InputError(f"The sound '{key}' has two audio files, {stimuli[str(key)].audio} and {file}. Keep one.")
+    for file in files.dropna().unique():
+        guards.require_file(file)
+    return table.drop(columns="audio"), stimuli
+
+
+def match_name(given: str, known: Iterable[str]) -> str | None:
+    """The known name that is meant: the same, or the only one that differs just in case, spacing or leading zeros."""
+
+    def loose(name: str) -> str:
+        return re.sub(r"^0+(?=\d)|(?<=\d)[.,]0+$", "", fold(name).replace("_", ""))
+
+    names = list(known)
+    # BrainVision's "Stimulus/S  1" is "S  1" to its users.
+    for same in (given.__eq__, lambda n: loose(n) == loose(given), lambda n: loose(n.split("/")[-1]) == loose(given)):
+        if len(matches := [name for name in names if same(name)]) == 1:
+            return matches[0]
+    return None
+
+
+def _rows(columns: Iterable[Iterable[str]], n_rows: int) -> list[tuple[str, ...]]:
+    return list(zip(*columns, strict=True)) or [()] * n_rows
+
+
+def _respelled(sheet: Sheet, heading: str, ours: pd.Series, key: str) -> list[str]:
+    """A key column in our spelling, wherever its cells match."""
+    known = ours.map(str).unique()
+
+    def respell(cell: str) -> str:
+        file = Path(cell.replace("\\", "/").removesuffix(".gz"))
+        is_file = key == "recording" and file.suffix.lower() in (*formats.KINDS, *formats.TEXT)
+        return match_name(cell, known) or (is_file and match_name(file.stem, known)) or cell
+
+    spellings = {cell: respell(cell) for cell in sheet.cells[heading].unique()}
+    if not set(spellings.values()) & set(known):
+        raise InputError(
+            f"{sheet.path}: no '{heading}' ({listing(spellings, 6)}) is in the recordings, which have "
+            f"{listing(known)}. Spell them alike."
+        )
+    return [spellings[cell] for cell in sheet.cells[heading]]
+
+
+def _by_key(sheet: Sheet, keys: list[str], ours: list[tuple], theirs: list[tuple]) -> list[int | None]:
+    lines: dict[tuple, int] = {}
+    for key, line in zip(theirs, sheet.cells.index, strict=True):
+        if all(key) and not sheet.cells.loc[line].equals(sheet.cells.loc[lines.setdefault(key, line)]):
+            raise InputError(
+                f"{sheet.path}: lines {lines[key]} and {line} are both about {' '.join(key)}. "
+                "Keep one, or number the rows in a column 'trial' if there is one for each trial."
+            )
+    if absent := [" ".join(key) for key in dict.fromkeys(ours) if key not in lines]:
+        if "recording" in keys and sheet.find("subject") and len(keys) == 1:
+            raise InputError(f"{sheet.path} does not give the subject of {listing(absent)}. Add the missing rows.")
+        warn(
+            f"{sheet.path} has no row for {' and '.join(keys)} {listing(absent)}, whose labels stay empty. "
+            "Choose the events that are trials with --stimuli."
+        )
+    return [lines.get(key) for key in ours]
+
+
+def _by_position(sheet: Sheet, trial: str, ours: list[tuple], theirs: list[tuple]) -> list[int | None]:
+    """Rows in the order of their trial numbers. Counts must agree, or one lost trigger would shift every label."""
+    rows = sorted(zip(sheet.numbers(trial), sheet.cells.index, theirs, strict=True))
+    queues = {}
+    for key in dict.fromkeys(ours):
+        numbers, lines = [n for n, _, k in rows if k == key], [line for _, line, k in rows if k == key]
+        whose = f" of {' '.join(key)}" if key else ""
+        if len(lines) != ours.count(key):
+            raise InputError(
+                f"{sheet.path} has {len(lines)} rows for the {ours.count(key)} events{whose}. "
+                "Give a row for each, or choose the events that are trials with --stimuli."
+            )
+        if len(set(numbers)) < len(numbers):
+            raise InputError(f"{sheet.path} repeats trial numbers{whose}. Add a column 'recording', or renumber them.")
+        queues[key] = iter(lines)
+    return [next(queues[key]) for key in ours]
+
+
+def _require_agreement(sheet: Sheet, heading: str, events: pd.DataFrame, lines: list[int | None]) -> None:
+    names = dict(zip(sheet.cells.index, _respelled(sheet, heading, events["event"], "event"), strict=True))
+    for line, name, recording in zip(lines, events["event"], events["recording"], strict=True):
+        if names[line] != name:
+            raise InputError(
+                f"{sheet.path}, line {line}: the event is {names[line]}, but {recording} has {name} there. "
+                "Check the order of the rows."
+            )
+
+
+def _column(sheet: Sheet, heading: str, lines: list[int | None]) -> pd.Series:
+    column = sheet.labels(heading)
+    if None in lines and column.dtype.kind in "ib":
+        column = column.convert_dtypes()
+    return column.reindex([-1 if line is None else line for line in lines]).reset_index(drop=True)

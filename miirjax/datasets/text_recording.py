@@ -1,0 +1,126 @@
+"""A recording in delimited text: a row a sample, a column a channel, and perhaps timestamps and markers."""
+
+import re
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from miirjax.datasets.events import BREAK, Events
+from miirjax.datasets.guards import quiet_mne
+from miirjax.datasets.tables import MISSING, Sheet, fold, read_samples
+from miirjax.errors import InputError, listing, warn
+
+_TIME = re.compile(r"(lsl_|unix_?)?(time_?stamps?|times?|seconds|t)(_?[(\[]?(m?s|sec)[)\]]?)?")
+_MARKER = re.compile(r"(markers?|triggers?|trig|events?|stim|stimulus|status|sti|labels?)_?(\d*|channel|code|id|value)")
+_COUNTER = re.compile(r"(sample|packet)?_?(index|counter|number)|samples?")
+_LEAST_GAP_S = 0.1
+_LEAST_HZ, _MOST_HZ = 30, 30_000
+
+
+def read_text_recording(
+    path: Path, sfreq: float | None, marker: str | None
+) -> tuple[mne.io.RawArray, list[Events], list[str]]:
+    """The samples as they are written, the events of each marker column or of the one named, and what to tell."""
+    sheet = read_samples(path)
+    clocks = [name for name in sheet.cells if _TIME.fullmatch(fold(name))]
+    markers = [name for name in sheet.cells if _MARKER.fullmatch(fold(name))]
+    chosen = markers if marker is None else [sheet.column(marker)]
+    others = [name for name in sheet.cells if name not in (*clocks, *markers, *chosen)]
+    channels = [name for name in others if _is_channel(sheet, name)]
+    if not channels or len(sheet.cells) < 2:
+        raise InputError(f"{path} has no samples of EEG, only {listing(sheet.cells)}. Check that it is a recording.")
+    sfreq, gaps, notes = _timing(sheet, clocks, sfreq)
+    if unused := [name for name in others if name not in channels]:
+        notes.append(f"Columns that hold no signal are left out: {listing(unused)}.")
+    with quiet_mne():
+        samples = np.array([sheet.numbers(name, gaps=True) for name in channels])
+        raw = mne.io.RawArray(samples, mne.create_info(channels, sfreq, "eeg"))
+        raw.set_annotations(mne.Annotations(gaps / sfreq, 0, BREAK))
+    return raw, [_marked(sheet, name) for name in chosen], notes
+
+
+def _is_channel(sheet: Sheet, name: str) -> bool:
+    cells = sheet.cells[name]
+    if _COUNTER.fullmatch(fold(name)):
+        return False
+    if cells.dtype.kind in "fiu":
+        # The row numbers that pandas and R write have no heading.
+        return not (name.startswith("column ") and (cells.diff()[1:] == 1).all())
+    texts = [text for text in cells[:1000] if text.lower() not in MISSING]
+    return sum(sheet.number(text) is not None for text in texts) >= len(texts) / 2
+
+
+def _marked(sheet: Sheet, column: str) -> Events:
+    """An event wherever the marker changes to something other than nothing or zero."""
+
+    def name(cell: object) -> str:
+        text = str(cell)
+        number = sheet.number(text)
+        if text.lower() in MISSING or number == 0:
+            return ""
+        return text if number is None else str(int(number) if number.is_integer() else number)
+
+    codes, cells = pd.factorize(sheet.cells[column], use_na_sentinel=False)
+    names = np.array([name(cell) for cell in cells], object)[codes]
+    samples = np.flatnonzero((names != "") & (names != np.append("", names[:-1])))
+    return Events.at(f"the column {column}", samples, names[samples].tolist())
+
+
+def _timing(sheet: Sheet, clocks: list[str], sfreq: float | None) -> tuple[float, Int[np.ndarray, " gap"], list[str]]:
+    """The sampling rate, the rows before which samples are missing, and what to tell."""
+    times_s = _seconds(sheet, clocks[0]) if clocks else None
+    if times_s is None:
+        if sfreq is None:
+            cause = f"the column '{clocks[0]}' gives no steady rate" if clocks else "there is no column 'timestamps'"
+            raise InputError(f"{sheet.path}: {cause}. Give the sampling rate with --sfreq.")
+        return sfreq, np.empty(0, int), []
+    gaps = _gaps(times_s)
+    stretches = [stretch for stretch in np.split(times_s, gaps) if len(stretch) > 1]
+    periods = [np.polyfit(np.arange(len(stretch)), stretch - stretch[0], 1)[0] for stretch in stretches]
+    measured = 1 / np.average(periods, weights=[float(len(stretch)) ** 3 for stretch in stretches])
+    notes = [] if sfreq else [f"The sampling rate is {round(measured)} Hz, from the timestamps."]
+    if sfreq and abs(measured / sfreq - 1) > 0.01:
+        warn(f"{sheet.path}: --sfreq is {sfreq:g} Hz, but the timestamps give {measured:.1f} Hz.")
+    if len(gaps):
+        warn(f"{sheet.path}: the timestamps jump at line {listing(sheet.cells.index[gaps])}; no trial spans a jump.")
+    return sfreq or float(round(measured)), gaps, notes
+
+
+def _seconds(sheet: Sheet, column: str) -> Float[np.ndarray, " time"] | None:
+    """Timestamps in seconds, milliseconds, microseconds or as clock times; None if they give no rate of EEG."""
+    cells = sheet.cells[column]
+    if cells.dtype.kind in "fiu" or ":" not in cells.iloc[0]:
+        times = sheet.numbers(column, gaps=True)
+    else:
+        clock = pd.to_datetime(cells.str.replace(",", "."), format="mixed", errors="coerce", utc=True)
+        times = (clock - clock.min()).dt.total_seconds().to_numpy()
+    known = np.flatnonzero(np.isfinite(times))
+    if len(known) < 2:
+        return None
+    times = np.interp(np.arange(len(times)), known, times[known] - times[known[0]])
+    if (period := _period(times)) < 0:
+        raise InputError(f"{sheet.path}: the column '{column}' runs backwards. Sort the rows by time.")
+    in_ms = "ms" in fold(column)
+    # Steps of exactly one may count samples as well as milliseconds.
+    if not in_ms and (np.diff(times) == 1).all():
+        return None
+    units_s = (1e-3,) if in_ms else (1.0, 1e-3, 1e-6)
+    return next((times * unit for unit in units_s if 1 / _MOST_HZ < period * unit <= 1 / _LEAST_HZ), None)
+
+
+def _period(times: Float[np.ndarray, " time"]) -> float:
+    """A first estimate that jitter and the odd gap do not move."""
+    lag = max(1, min(len(times) // 4, 1000))
+    return float(np.median(times[lag:] - times[:-lag])) / lag
+
+
+def _gaps(times_s: Float[np.ndarray, " time"]) -> Int[np.ndarray, " gap"]:
+    """Jumps of the clock that last, unlike those of a packet that came late."""
+    period = _period(times_s)
+    drift, reach = times_s - period * np.arange(len(times_s)), round(1 / period)
+    jumps = np.flatnonzero(np.abs(np.diff(drift)) > _LEAST_GAP_S) + 1
+    lasting = [np.median(drift[at : at + reach]) - np.median(drift[max(at - reach, 0) : at]) for at in jumps]
+    return jumps[np.abs(lasting) > _LEAST_GAP_S]
