@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from miirjax.linear.components import correlated_components
 from miirjax.linear.ridge import Covariances, Products, covariances, solve
@@ -28,20 +28,47 @@ class Moments(NamedTuple):
     scatter: Float[Array, "*fold channel channel"]
 
 
+class Choice(NamedTuple):
+    """What cross-validation chose: a position among the priors, a penalty, a number of components."""
+
+    prior: Int[Array, ""]
+    penalty: Float[Array, ""]
+    components: Int[Array, ""]
+
+
 def choose_forward(
-    folds: Moments, penalties: Float[Array, " penalty"], most_components: int
-) -> tuple[Forward, Float[Array, ""], Float[Array, ""]]:
-    """The model of all folds, with the penalty and number of components that predicted held-out folds best."""
+    folds: Moments,
+    priors: Float[Array, "prior column basis"],
+    penalties: Float[Array, " penalty"],
+    most_components: int,
+) -> tuple[Forward, Choice]:
+    """The model of all folds, with the settings that predicted held-out folds best.
+
+    Args:
+        priors: Bases that the weights are built from. The penalty falls on their coefficients.
+    """
     total = jax.tree.map(lambda part: part.sum(axis=0), folds)
 
-    def validate(fold: Moments) -> Float[Array, "penalty component"]:
-        train, held_out = _unfold(jax.tree.map(jnp.subtract, total, fold)), _unfold(fold)
-        return jax.lax.map(lambda penalty: _evidence(_fit(*train, penalty, most_components), *held_out), penalties)
+    def validate(fold: Moments) -> Float[Array, "prior penalty component"]:
+        (train, eeg), held_out = _unfold(jax.tree.map(jnp.subtract, total, fold)), _unfold(fold)
 
-    scores = jax.lax.map(validate, folds).mean(axis=0, where=folds.products.count[:, None, None] > 0)
-    best, last = jnp.unravel_index(jnp.nanargmax(scores), scores.shape)
-    model = _fit(*_unfold(total), penalties[best], most_components)
-    return jax.tree.map(lambda part: part * (jnp.arange(scores.shape[1]) <= last), model), penalties[best], last + 1
+        def under(prior: Array) -> Array:
+            fit = partial(_fit, _in_basis(train, prior), eeg, prior, count=most_components)
+            return jax.lax.map(lambda penalty: _evidence(fit(penalty), *held_out), penalties)
+
+        return jax.lax.map(under, priors)
+
+    scores = jax.lax.map(validate, folds).mean(axis=0, where=folds.products.count[:, None, None, None] > 0)
+    prior, best, last = jnp.unravel_index(jnp.nanargmax(scores), scores.shape)
+    lagged, eeg = _unfold(total)
+    model = _fit(_in_basis(lagged, priors[prior]), eeg, priors[prior], penalties[best], most_components)
+    used = jnp.arange(scores.shape[-1]) <= last
+    return jax.tree.map(lambda part: part * used, model), Choice(prior, penalties[best], last + 1)
+
+
+def _in_basis(lagged: Covariances, basis: Float[Array, "column basis"]) -> Covariances:
+    xx, xy = _dot("da,de,eb->ab", basis, lagged.xx, basis), _dot("da,dc->ac", basis, lagged.xy)
+    return Covariances(_dot("da,d->a", basis, lagged.x_mean), lagged.y_mean, xx, xy)
 
 
 def _unfold(moments: Moments) -> tuple[Covariances, Float[Array, "channel channel"]]:
@@ -49,11 +76,17 @@ def _unfold(moments: Moments) -> tuple[Covariances, Float[Array, "channel channe
     return lagged, moments.scatter / moments.products.count - jnp.outer(lagged.y_mean, lagged.y_mean)
 
 
-def _fit(lagged: Covariances, eeg: Float[Array, "channel channel"], penalty: Float[Array, ""], count: int) -> Forward:
+def _fit(
+    lagged: Covariances,
+    eeg: Float[Array, "channel channel"],
+    basis: Float[Array, "column basis"],
+    penalty: Float[Array, ""],
+    count: int,
+) -> Forward:
     """Regress every channel, then keep the mixtures with the largest share of explained variance."""
     weights = solve(lagged, penalty).weights
     filters = correlated_components(eeg, _dot("dc,de->ce", weights, lagged.xy), count, _SHRINKAGE).filters
-    return Forward(_dot("dc,ck->dk", weights, filters), filters)
+    return Forward(_dot("da,ac,ck->dk", basis, weights, filters), filters)
 
 
 def _evidence(model: Forward, lagged: Covariances, eeg: Float[Array, "channel channel"]) -> Float[Array, " component"]:

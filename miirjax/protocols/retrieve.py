@@ -1,6 +1,7 @@
 """Name the song that a trial heard, by a forward model that was never trained on it."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -34,6 +35,9 @@ from miirjax.trials import Trials, Where
 
 _PENALTIES = np.logspace(-2, 2, 9, dtype=np.float32)
 _LOUDNESS_EXPONENT = 0.6
+# The auditory P1, N1 and P2 are smooth waves between 50 and 250 ms.
+_EVOKED_CENTRE_S, _EVOKED_SPREAD_S, _EVOKED_SMOOTHING_S = 0.15, 0.12, 0.016
+_PRIORS = list(itertools.product(("free", "evoked"), ("all features", "onsets")))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,7 +86,7 @@ def retrieve(
         shared = _prepare(listening, chosen, lags)
         fit = _Fit(lags, min(chosen.components, len(trials.channels)))
         fitted = run.fleet.map(fit, shared, jobs, stage="forward", label="Fitting forward models")
-        choices = {name: fitted[name] for name in ("penalty", "components")}
+        choices = fitted["choice"]._asdict() | {"prior": [", ".join(_PRIORS[n]) for n in fitted["choice"].prior]}
         table = pd.DataFrame({"group": [f.group for f in folds], "fold": [f.name for f in folds], **choices})
         result = ranking_result(
             "Retrieval by a forward model",
@@ -132,6 +136,21 @@ def _features(wave: Wave, bands: int) -> Float[np.ndarray, "feature time"]:
     return np.vstack([loudness, np.diff(loudness, prepend=0).clip(0), onset_strength(wave, SFREQ, bands)])
 
 
+def _prior(shape: str, features: str, lags: range, bands: int) -> Float[np.ndarray, "column basis"]:
+    """A basis for the weights: free or like an evoked response; for each feature or one for all onset bands."""
+    lags_s, curves = np.array(lags) / SFREQ, np.eye(len(lags))
+    if shape == "evoked":
+        curves = np.exp(-0.5 * ((lags_s[:, None] - lags_s) / _EVOKED_SMOOTHING_S) ** 2)
+        curves *= (
+            np.exp(-0.5 * ((lags_s[:, None] - _EVOKED_CENTRE_S) / _EVOKED_SPREAD_S) ** 2)
+            / np.linalg.norm(curves, axis=0).max()
+        )
+    start = np.diag(np.r_[np.zeros(2 + bands), 1.0])
+    onsets = np.r_[0, 0, np.ones(bands), 0]
+    mix = np.outer(onsets, onsets) / bands if features == "onsets" else np.eye(len(start)) - start
+    return np.kron(curves, mix) + np.kron(np.eye(len(lags)), start)
+
+
 def _prepare(listening: Listening, chosen: RetrieveSettings, lags: range) -> dict[str, Any]:
     """What all folds share. Each trial is whitened and reduced on its own, so none informs another."""
     trials = identification.scaled_eeg(listening, chosen.band_hz)
@@ -145,6 +164,7 @@ def _prepare(listening: Listening, chosen: RetrieveSettings, lags: range) -> dic
         "eeg": eeg[..., : listening.window],
         "features": features[..., : listening.window - min(lags[0], 0)],
         "moments": moments,
+        "priors": np.float32([_prior(*names, lags, chosen.onset_bands) for names in _PRIORS]),
         "penalties": _PENALTIES if chosen.penalty is None else np.float32([chosen.penalty]),
     }
 
@@ -172,13 +192,13 @@ class _Fit:
     lags: range
     components: int
 
-    def __call__(self, shared: dict[str, Any], job: dict[str, Array]) -> dict[str, Array]:
+    def __call__(self, shared: dict[str, Any], job: dict[str, Array]) -> dict[str, Any]:
         def gather(rows: Array) -> Moments:
             part, used = jax.tree.map(lambda a: a[rows], shared["moments"]), (rows >= 0).astype(jnp.float32)
             return Moments(pool(part.products, used), (used[:, None, None] * part.scatter).sum(axis=0))
 
         inner = jax.lax.map(gather, job["inner"])
-        model, penalty, count = choose_forward(inner, shared["penalties"], self.components)
+        model, choice = choose_forward(inner, shared["priors"], shared["penalties"], self.components)
         window, features = shared["eeg"].shape[2], shared["features"]
         respond = partial(predict, Ridge(model.weights, jnp.zeros(self.components)), lags=self.lags)
         start = respond(features[0].at[:-1].set(0))[:, :window]
@@ -190,8 +210,7 @@ class _Fit:
             "weights": model.weights,
             "filters": model.filters,
             "pattern": forward_model(model.filters[:, :1], inner.scatter.sum(axis=0))[:, 0],
-            "penalty": penalty,
-            "components": count,
+            "choice": choice,
         }
 
 

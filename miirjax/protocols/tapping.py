@@ -132,7 +132,7 @@ def _trials(
     warnings = [f"{message} They are left out."] * bool(scarce)
     for warning in warnings:
         warn(warning)
-    return pd.concat(rows, ignore_index=True), pd.DataFrame(series).to_numpy(float), warnings
+    return pd.concat(rows, ignore_index=True), pd.DataFrame(map(pd.Series, series)).to_numpy(float), warnings
 
 
 def _result(

@@ -69,8 +69,8 @@ def verdict(octaves: pd.DataFrame, unit: str) -> tuple[str, list[Finding]]:
         f"Per {row['per']}: {row['error']:.1f} {unit} off, octaves aside (a constant: {row['constant_error']:.1f})."
         for row in octaves.to_dict("records")
     )
-    beaten = " and per ".join(octaves["per"][octaves["constant_error"] <= octaves["error"]])
-    evidence = f"Per {beaten}, a constant guess has no larger mean error than the estimate from EEG."
+    beaten = ", ".join(octaves["per"][octaves["constant_error"] <= octaves["error"]])
+    evidence = f"A constant guess has no larger mean error than the estimate from EEG (per {beaten})."
     remedy = "Quote the constant's error beside the estimate's."
     return summary, [Finding("constant-guess", evidence, remedy)] if beaten else []
 

@@ -20,12 +20,14 @@ from miirjax.trials import Trials
 
 _MULTIPLES = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
 _MAINS_HZ = (50, 60)
+_SHARED_P = 0.001
 _MOST_POINTS, _MOST_PANELS = 2000, 36
 _TITLES = {MEAN: "the channel mean", PRINCIPAL: "the principal component", CORRELATED: "the correlated component"}
 _TEST = (
     "Each peak is tested against its neighbouring bins under the filter that shows it best. p is corrected for the "
     "bins and filters searched within its stimulus."
 )
+_ELSEWHERE = "Elsewhere counts the other stimuli with the same peak; one that all share may come from the equipment."
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,7 +59,10 @@ def ssep_result(heard: list[Heard], outcome: Outcome, target: str, named: list[f
     found, tested = _found(heard, outcome), _tested(heard, outcome, named, chosen)
     how = "Signals were averaged" if outcome.locked else "Power was averaged"
     summary = f"{how} over the trials of each {target}. Significant peaks: {len(found)}."
-    tables = [Table("found", "Significant peaks anywhere", found, _TEST, headline=tested is None)]
+    tables = [Table("found", "Significant peaks anywhere", found, f"{_TEST} {_ELSEWHERE}", headline=tested is None)]
+    if tested is None and len(heard) > 1 and len(own := found[found["elsewhere"] == 0]):
+        places = (f"{row.peak_hz:.4g} Hz ({row.name})" for row in own.itertuples())
+        summary += f" Under one {target} only: {listing(places, 8)}."
     if tested is not None:
         tables.insert(0, Table("peaks", "Peaks at the expected frequencies", tested, _TEST, headline=bool(named)))
         summary += f" At the expected frequencies: {tested['significant'].sum()} of {len(tested)}."
@@ -81,13 +86,15 @@ def ssep_result(heard: list[Heard], outcome: Outcome, target: str, named: list[f
 
 
 def _found(heard: list[Heard], outcome: Outcome) -> pd.DataFrame:
-    """`elsewhere` counts the other stimuli with a peak at the same place."""
+    """Each stimulus's peaks. `elsewhere` counts the other stimuli that show one too, in that bin under that filter."""
     parts = []
     for one, own, scan in zip(heard, outcome.spectra, outcome.scans, strict=True):
-        others = [other["peak_hz"].to_numpy() for other in outcome.scans if other is not scan]
-        shared = [sum((np.abs(other - hz) < 1.5 * own.hz[1]).any() for other in others) for hz in scan["peak_hz"]]
+        others = [other for other in outcome.spectra if other is not own]
+        places = zip(scan["filter"], scan["peak_hz"], strict=True)
+        shared = [sum(other.p_at(*place) < _SHARED_P for other in others) for place in places]
         parts.append(scan.assign(name=one.name, elsewhere=np.array(shared, int))[["name", *scan, "elsewhere"]])
-    return pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
+    found = pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
+    return found.sort_values("elsewhere", key=lambda counts: counts > 0, kind="stable", ignore_index=True)
 
 
 def _tested(heard: list[Heard], outcome: Outcome, named: list[float], chosen: SsepSettings) -> pd.DataFrame | None:

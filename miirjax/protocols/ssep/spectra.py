@@ -66,6 +66,12 @@ class Spectra:
         """The testable bins within a share of a frequency, or half a bin if that is more."""
         return self.testable[np.abs(self.hz[self.testable] - hz) <= max(tolerance * hz, 0.5001 * self.hz[1])]
 
+    def p_at(self, name: str, hz: float) -> float:
+        """The uncorrected p-value of the nearest bin under one filter; 1 where there is no test."""
+        if name not in self.filters or not len(bins := self.near(hz, 0)):
+            return 1.0
+        return float(gammaincc(self.count, float(self.surprise[self.filters.index(name), bins[0]])))
+
     def peaks(self, windows: Sequence[np.ndarray], tests: int) -> pd.DataFrame:
         """The strongest peak in each window of bins, with its p-value corrected for `tests` under every filter."""
         floor, rows = np.asarray(background(self.power, self.neighbours)), []

@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+import soundfile
+
+import miirjax
+from miirjax.audio.beats import track_beats
+from miirjax.audio.features import beat_envelope, envelope, envelope_spectrum, onset_strength, shaped_noise
+from miirjax.audio.files import RATE_HZ, audio_files, match_file, read_audio, write_audio
+from miirjax.protocols.sounds import find_sounds
+
+TIME = np.arange(4 * RATE_HZ) / RATE_HZ
+TONE = np.sin(2 * np.pi * 440 * TIME)
+
+
+def test_the_envelope_keeps_slow_modulation_in_time_and_drops_fast():
+    wave = TONE * (1 + 0.5 * np.sin(2 * np.pi * 2 * TIME) + 0.3 * np.sin(2 * np.pi * 24 * TIME))
+    expected = 1 + 0.5 * np.sin(2 * np.pi * 2 * np.arange(256) / 64)
+    np.testing.assert_allclose(envelope(wave)[16:-16], expected[16:-16], atol=0.01)
+    hz, amplitude = envelope_spectrum(wave, 30)
+    np.testing.assert_allclose(amplitude[np.isin(hz, (2, 24))], (0.5, 0.3), atol=0.01)
+
+
+def test_onsets_and_beat_envelopes_peak_when_the_note_starts():
+    assert abs(onset_strength(TONE * (TIME > 1.5) * np.exp(-3 * TIME))[0].argmax() - 96) <= 1
+    assert beat_envelope(np.array([1.5]), 256).argmax() == 96
+
+
+def test_shaped_noise_written_and_read_has_the_envelope(tmp_path):
+    curve = np.sin(2 * np.pi * 1.5 * np.arange(256) / 64)
+    write_audio(tmp_path / "noise.wav", shaped_noise(curve, 64, 0))
+    assert np.corrcoef(envelope(read_audio(tmp_path / "noise.wav")), curve)[0, 1] > 0.99
+
+
+def test_files_match_by_name_or_first_number(tmp_path):
+    for name in (
+        "S01_Chim.wav",
+        "11.FLAC",
+        "Waltz.mp3",
+        "2.wav",
+        "02 copy.ogg",
+        "3a.wav",
+        "3b.wav",
+        "._4.wav",
+        "4.txt",
+    ):
+        (tmp_path / name).touch()
+    files = audio_files(tmp_path)
+    names = [match_file(label, files).name for label in ("1", "11", "waltz", "2")]
+    assert names == ["S01_Chim.wav", "11.FLAC", "Waltz.mp3", "2.wav"]
+    assert match_file("4", files) is None
+    with pytest.raises(miirjax.InputError, match=r"3a\.wav"):
+        match_file("3", files)
+
+
+def test_bad_audio_is_named(tmp_path):
+    (tmp_path / "text.wav").write_text("not audio")
+    soundfile.write(tmp_path / "silent.wav", np.zeros(1000), 8000)
+    for name, cause in (("text", "not readable"), ("silent", "silent"), ("absent", "does not exist")):
+        with pytest.raises(miirjax.InputError, match=rf"{name}\.wav.*{cause}"):
+            read_audio(tmp_path / f"{name}.wav")
+
+
+@pytest.mark.slow
+def test_tracked_beats_agree_with_the_published_ones(real_data):
+    trials = miirjax.load(real_data / "openmiir-excerpt")
+    scores = {}
+    for sound in find_sounds(trials, "stimulus", None, "skip")[0]:
+        published = np.loadtxt(real_data / f"openmiir/meta/beats.v2/{sound.label}_beats.txt")
+        tracked = track_beats(sound.wave(), trials.table["tempo"][trials.table["stimulus"] == sound.label].iloc[0])
+        hits = (np.abs(tracked[:, None] - published).min(axis=0) <= 0.07).sum()
+        scores[sound.label] = 2 * hits / (len(tracked) + len(published))
+    assert len(scores) == 12
+    assert min(scores.values()) >= 0.9, scores

@@ -1,0 +1,52 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import miirjax
+
+
+@pytest.fixture
+def taps():
+    rates = {"A": 1.0, "B": 2.0, "C": 2.05, "D": 4.0, "E": 3.0}
+    rows = [(name, "march", 120, 0.25 + n / hz) for name, hz in rates.items() for n in range(20)]
+    return pd.DataFrame(rows, columns=["subject", "stimulus", "tempo", "time_s"])
+
+
+def test_a_spreadsheet_of_taps_gives_rates_and_levels(taps, cli):
+    renamed = taps.rename(columns={"subject": "Participant", "time_s": "Time"}).round(4)
+    renamed.to_csv("taps.csv", sep=";", decimal=",", index=False, encoding="utf-8-sig")
+    assert cli("tapping", "taps.csv", "--out", "run")[0] == 0
+    trials = miirjax.load_run("run").tables["trials"]
+    np.testing.assert_allclose(trials[["median_hz", "mean_hz"]].T, [[1, 2, 2.05, 4, 3]] * 2, rtol=1e-3)
+    assert trials["level"].tolist() == ["half", "once", "once", "twice", "other"]
+
+
+def test_clock_times_without_labels_are_enough(taps):
+    rates = miirjax.tapping(taps.query("subject == 'C'")[["time_s"]] + 1.7e9).tables["rates"]
+    np.testing.assert_allclose(rates[["median_hz", "mean_hz"]], 2.05, rtol=1e-4)
+
+
+def test_too_few_taps_name_the_trial(taps):
+    with pytest.warns(miirjax.DataWarning, match="stimulus march, subject A"):
+        assert miirjax.tapping(taps[17:]).tables["rates"]["trials"].tolist() == [4]
+    with pytest.raises(miirjax.InputError, match="no trial"):
+        miirjax.tapping(taps[:3])
+
+
+def test_milliseconds_and_merged_trials_are_refused(taps):
+    with pytest.raises(miirjax.InputError, match="in seconds"):
+        miirjax.tapping(taps.assign(time_s=1000 * taps["time_s"]))
+    with pytest.raises(miirjax.InputError, match="go back in time"):
+        miirjax.tapping(taps.drop(columns="subject"))
+
+
+def test_nmedt_gives_the_reference_rates_and_counts(real_data):
+    tables = miirjax.tapping(real_data / "nmed-t").tables
+    rates = tables["rates"]
+    expected = [0.950, 2.211, 1.224, 1.346, 1.538, 1.565, 1.794, 2.102, 2.153, 2.562]
+    np.testing.assert_allclose(rates["median_hz"], expected, atol=6e-4)
+    assert rates["half"].tolist() == [0, 0, 0, 1, 2, 1, 2, 0, 1, 3]
+    assert rates["once"].tolist() == [11, 8, 18, 17, 14, 18, 18, 19, 18, 15]
+    assert rates["twice"].tolist() == [6, 11, 1, 1, 3, 0, 0, 0, 1, 2]
+    np.testing.assert_allclose(rates["mean_hz"][2:], rates["beat_hz"][2:], rtol=0.01)
+    assert tables["ratings"]["enjoyment"].iloc[[0, -1]].tolist() == pytest.approx([6.60, 3.05])

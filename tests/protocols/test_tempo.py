@@ -1,0 +1,106 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import miirjax
+from miirjax.audio.beats import downbeats
+from miirjax.audio.files import RATE_HZ, write_audio
+from miirjax.datasets.openmiir.events import trial_table
+from miirjax.dsp.epochs import spaced
+
+TEMPI = {"a": 132, "b": 160, "c": 200}
+
+
+@pytest.fixture(scope="module")
+def lab():
+    """Average-referenced trials of unequal length, with accented beats and a masked channel full of NaN."""
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame([(s, n, t, 4) for s in "XY" for n, t in TEMPI.items() for _ in range(2)])
+    table.columns = ["subject", "stimulus", "tempo", "meter"]
+    beat = np.arange(1280) / 128 * table["tempo"].to_numpy()[:, None] / 60
+    source = np.exp(-(((beat % 1 - 0.3) / 0.15) ** 2)) * (1 + 1.5 * (beat % 4 < 1))
+    signals = source[:, None] * np.array([1, -1, 0.5, -0.5])[:, None] + 0.4 * rng.normal(size=(12, 4, 1280))
+    signals -= signals.mean(axis=1, keepdims=True)
+    mask = np.ones((12, 4), bool)
+    mask[3, 2], signals[3, 2] = False, np.nan
+    return miirjax.Trials(1e-5 * signals, 128, table, lengths=rng.integers(1100, 1281, 12), mask=mask)
+
+
+def without(trials, *columns):
+    return trials.replace(table=trials.table.drop(columns=list(columns)))
+
+
+def test_the_tempogram_finds_planted_tempi_and_a_constant_does_not(lab):
+    result = miirjax.tempo(lab)
+    assert (result.predictions["true"] - result.predictions["predicted"]).abs().max() <= 2
+    first = result.tables["errors"].iloc[0]
+    assert (first["per_trial_pct"], first["trial_constant_pct"]) == (0, pytest.approx(200 / 3))
+    assert not result.findings
+
+
+def test_autocorrelation_is_scored_against_the_bar_tempo(lab):
+    result = miirjax.tempo(lab, method="autocorrelation")
+    assert result.tables["per_stimulus"]["true"].tolist() == [33, 40, 50]
+    assert result.tables["per_stimulus"]["octave_error"].max() <= 1
+
+
+def test_the_mean_of_average_referenced_channels_is_flagged(lab):
+    result = miirjax.tempo(lab.select([0, 2, 4]), recipe="published")
+    assert "empty-mean" in [finding.id for finding in result.findings]
+
+
+def test_bare_trials_still_get_estimates(lab):
+    result = miirjax.tempo(without(lab, "stimulus", "tempo", "meter", "subject"))
+    assert np.abs(result.predictions["predicted"] - lab.table["tempo"]).max() <= 2
+    assert "no-true-tempo" in [finding.id for finding in result.findings]
+
+
+def test_audio_gives_the_true_tempo(lab, tmp_path):
+    time = np.arange(10 * RATE_HZ) / RATE_HZ
+    for name, bpm in TEMPI.items():
+        write_audio(tmp_path / f"{name}.wav", np.sin(3000 * time) * np.exp(-6 * (time * bpm / 60 % 1)))
+    result = miirjax.tempo(without(lab, "tempo"), audio=tmp_path)
+    np.testing.assert_allclose(result.tables["per_stimulus"]["true"], list(TEMPI.values()), atol=1)
+
+
+def test_erp_counts_epochs_and_finds_the_bar(lab):
+    table = miirjax.erp(lab.replace(lengths=None)).tables["per_stimulus"]
+    # Ten seconds hold 6, 7 and 9 downbeats; 2.5 s apart, that leaves every 2nd, 2nd and 3rd.
+    assert (table["downbeats"].tolist(), table["epochs"].tolist()) == ([24, 28, 36], [12, 16, 12])
+    assert table["octave_error"].max() <= 1
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda lab: miirjax.tempo(lab, settings={"window_s": 9.9}), r"Trials \d.*shorter than the analysis window"),
+        (lambda lab: miirjax.tempo(lab, settings={"window_s": 1}), "period of the slowest tempo"),
+        (lambda lab: miirjax.tempo(lab, settings={"reference": "audio"}), "no audio for a, b, c"),
+        (lambda lab: miirjax.tempo(lab.replace(table=lab.table.assign(tempo="fast"))), "positive numbers, not fast"),
+        (lambda lab: miirjax.erp(without(lab, "meter")), "meter=4"),
+        (lambda lab: miirjax.erp(without(lab, "tempo")), "neither beats nor a tempo for a"),
+        (lambda lab: miirjax.erp(without(lab, "stimulus")), "--target"),
+    ],
+)
+def test_mistakes_are_named(lab, call, message):
+    with pytest.raises(miirjax.InputError, match=message):
+        call(lab)
+
+
+def test_the_published_tempogram_gives_the_reference_errors(real_data, cli):
+    assert cli("tempo", real_data / "openmiir-excerpt", "--recipe", "published", "--out", "run")[0] == 0
+    result = miirjax.load_run("run")
+    top = result.tables["errors"].query("top == 1")[["per_trial_pct", "per_listener_pct", "per_stimulus_pct"]]
+    np.testing.assert_allclose(top, [[84.0, 81.7, 50.0], [78.3, 73.3, 50.0], [74.7, 68.3, 41.7]], atol=0.67)
+    expected = [190, 187, 199, 231, 205, 188, 202, 160, 179, 218, 240, 205]
+    assert result.tables["per_stimulus"]["predicted"].tolist() == expected
+
+
+def test_p01_has_the_logged_numbers_of_bar_epochs(real_data):
+    table = trial_table(np.load(real_data / "openmiir/P01-events.npy"), 1).query("stimulus == 1 and condition < 4")
+    bars_s = downbeats(np.loadtxt(real_data / "openmiir/meta/beats.v1/1_beats.txt"), 3)
+    counts = []
+    for _, rows in table.groupby("condition"):
+        samples = rows["onset"].to_numpy()[:, None] + int(512 * rows["cue_s"].iloc[0]) + (512 * bars_s).astype(int)
+        counts.append((len(spaced(samples.ravel() // 8, 160)), samples.size))
+    assert counts == [(25, 80), (26, 80), (25, 80)]
