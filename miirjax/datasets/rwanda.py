@@ -122,12 +122,12 @@ def _read_onsets(file: Path) -> pd.DataFrame:
 
 
 def _onset_column(sheet: Sheet, names: str) -> str:
-    """Column C, unless a heading says which column counts samples."""
+    """Column C, unless a heading says which column counts samples, or the columns have been moved."""
     others = [heading for heading in sheet.cells if heading != names]
-    if len(named := [heading for heading in others if "sample" in fold(heading)]) == 1:
-        return named[0]
-    if not others or names != sheet.cells.columns[0]:
-        raise InputError(
-            f"{sheet.path} needs the stimulus in its first column and the onset, in samples, in its third."
-        )
+    in_place = bool(others) and names == sheet.cells.columns[0]
+    for word in ("sample",) if in_place else ("sample", "onset"):
+        if len(named := [heading for heading in others if word in fold(heading)]) == 1:
+            return named[0]
+    if not in_place:
+        raise InputError(f"{sheet.path} needs the stimulus in column A and its onset, in samples, in column C.")
     return others[:2][-1]

@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -19,14 +20,16 @@ WAITS_S = (1.0, 4.0, 0.0)
 """The pause after each attempt at an address."""
 
 _TIMEOUT_S = 20
+_MOST_FAILURES_IN_A_ROW = 3
 
 
 class Transfers:
-    """Remembers the hosts that do not answer, so that each costs its time-outs once."""
+    """Remembers the hosts that keep failing, so that each costs its time-outs and pauses once."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._down: dict[str, str] = {}
+        self._failures: Counter[str] = Counter()
 
     def fetch(self, remote: Remote, received: Callable[[int], None]) -> str | None:
         """Try each address in turn. Returns why all failed, or None. `received` gets the bytes so far."""
@@ -39,7 +42,7 @@ class Transfers:
         return "; ".join(causes)
 
     def _attempts(self, remote: Remote, url: str, received: Callable[[int], None]) -> str | None:
-        path, unreachable = self._folder / remote.name, []
+        path, host, unreachable = self._folder / remote.name, urlsplit(url).netloc, []
 
         def download(url: str, partial: str, _pooch: Any) -> None:
             with Path(partial).open("wb") as stream:
@@ -67,10 +70,12 @@ class Transfers:
             else:
                 # A temporary file is private, and data are often shared.
                 path.chmod(path.parent.stat().st_mode & 0o666)
+                self._failures[host] = 0
                 return None
             time.sleep(wait_s)
-        if len(unreachable) == len(WAITS_S):
-            self._down[urlsplit(url).netloc] = cause
+        self._failures[host] += 1
+        if len(unreachable) == len(WAITS_S) or self._failures[host] == _MOST_FAILURES_IN_A_ROW:
+            self._down[host] = cause
         return cause
 
 

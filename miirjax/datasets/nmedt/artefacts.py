@@ -29,7 +29,7 @@ _BAD_SHARE = 0.1
 _TRANSIENT_ROUNDS = 4
 # Each EOG channel is the mean of the first electrodes less that of the second.
 _HORIZONTAL = ((1, 125), (32, 128))
-_EOG = {
+_EOG: dict[str, dict[str, tuple[tuple[int, ...], ...]]] = {
     "default": {"vertical EOG": ((8, 25), ()), "horizontal EOG": _HORIZONTAL},
     "bipolar": {"vertical EOG": ((8, 25), (126, 127)), "horizontal EOG": _HORIZONTAL},
 }

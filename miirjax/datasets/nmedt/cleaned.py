@@ -10,7 +10,7 @@ import pandas as pd
 from miirjax.datasets import guards
 from miirjax.datasets.matlab import as_list, read_variables, require_variables
 from miirjax.datasets.nmedt import design
-from miirjax.datasets.nmedt.behaviour import with_behaviour
+from miirjax.datasets.nmedt.behaviour import RATINGS, with_behaviour
 from miirjax.datasets.study_files import choose_subjects, first_match, gather, matching, origin
 from miirjax.datasets.units import VOLTS, check_units
 from miirjax.errors import InputError
@@ -75,8 +75,9 @@ def read_song(file: Path, stimulus: int, subjects: Sequence[str] | None = None) 
 
 
 def study_folder(file: Path) -> Path:
+    """Where the ratings lie: beside the file, or above the folder that `download` puts raw files in."""
     folder = file.absolute().parent
-    return folder.parent if folder.name == "raw" else folder
+    return folder.parent if folder.name == "raw" and not first_match(folder, RATINGS) else folder
 
 
 def check_behaviour(file: Path) -> None:

@@ -61,7 +61,8 @@ def apply_solution(raw: mne.io.BaseRaw, solution: Solution) -> list[Component]:
 
 def _ica_tags(path: Path) -> dict[int, tuple[int, bytes]]:
     """The type and content of each tag in the file's ICA block."""
-    content, tags, position, inside = path.read_bytes(), {}, 0, False
+    content, position, inside = path.read_bytes(), 0, False
+    tags: dict[int, tuple[int, bytes]] = {}
     if content[:4] != (100).to_bytes(4, "big"):
         raise InputError(f"{path} is not a FIF file. Download it again.")
     while position < len(content):

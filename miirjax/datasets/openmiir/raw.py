@@ -4,7 +4,7 @@ import dataclasses
 import functools
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import mne
 import numpy as np
@@ -23,7 +23,7 @@ from miirjax.settings import setting
 from miirjax.trials import Stimulus, Trials
 
 # What the MNE of 2015 made of the authors' call; today's default design refuses transitions this narrow.
-_FILTER = {
+_FILTER: dict[str, Any] = {
     "filter_length": "10s",
     "l_trans_bandwidth": 0.1,
     "h_trans_bandwidth": 0.5,

@@ -60,7 +60,7 @@ def evoked(notes: list[Note], n_times: int, sfreq: float) -> Float[np.ndarray, "
     """The envelope through a P1-N1-P2 kernel. A note of strength 1 peaks at 1."""
     lag_s = np.arange(round(0.5 * sfreq)) / sfreq
     waves = ((0.4, 0.05, 0.015), (-1.0, 0.10, 0.025), (0.8, 0.18, 0.035))
-    kernel = sum(height * np.exp(-(((lag_s - at_s) / width_s) ** 2)) for height, at_s, width_s in waves)
+    kernel = np.sum([height * np.exp(-(((lag_s - at_s) / width_s) ** 2)) for height, at_s, width_s in waves], axis=0)
     wave = np.convolve(kernel, np.exp(-lag_s / _DECAY_S))[: len(lag_s)]
     onsets = np.zeros(n_times)
     for note in notes:

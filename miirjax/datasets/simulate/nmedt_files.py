@@ -10,10 +10,12 @@ import scipy.io
 from jaxtyping import Float
 from scipy import signal
 
+from miirjax.datasets.folder import read_folder
 from miirjax.datasets.nmedt import behaviour, design
 from miirjax.datasets.simulate.background import blinks
 from miirjax.datasets.simulate.head import patch
 from miirjax.datasets.simulate.matlab import write_v73
+from miirjax.datasets.simulate.storage import PLANTED
 from miirjax.datasets.study_files import SIMULATION_RECORD
 from miirjax.datasets.units import VOLTS
 from miirjax.files import write_json
@@ -28,6 +30,7 @@ _ENTER, _SPACE = 10, 11
 
 
 def write_study(trials: Trials, people: pd.DataFrame, rng: np.random.Generator, out: Path, *, raw: bool) -> None:
+    """Signals are mapped afresh for each file, so that the pages read for the last one are let go."""
     write_json(out / SIMULATION_RECORD, trials.provenance)
     subjects = list(people["subject"].unique())
     _write_people(people, out)
@@ -37,12 +40,14 @@ def write_study(trials: Trials, people: pd.DataFrame, rng: np.random.Generator, 
         shutil.copyfile(audio, out / "audio" / audio.name)
     if not raw:
         for stimulus in tracked(list(trials.stimuli), "Writing songs"):
-            _write_song(trials.select(where={"stimulus": stimulus}), out / f"song{stimulus}_Imputed.mat")
+            _write_song(
+                read_folder(out / PLANTED).select(where={"stimulus": stimulus}), out / f"song{stimulus}_Imputed.mat"
+            )
         return
     for subject in tracked(subjects, "Writing recordings"):
         rows = rng.permutation(np.flatnonzero(trials.table["subject"] == subject))
         for session, part in enumerate(np.array_split(rows, min(2, len(rows))), 1):
-            _write_recording(trials.select(part), rng, out / f"{subject[1:]}_{session}_raw.mat")
+            _write_recording(read_folder(out / PLANTED).select(part), rng, out / f"{subject[1:]}_{session}_raw.mat")
 
 
 def _write_song(song: Trials, path: Path) -> None:

@@ -2,8 +2,9 @@
 
 import contextlib
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from miirjax.datasets.folder import make_folder, read_folder, write_folder, write_pieces
 from miirjax.datasets.study_files import gather
@@ -28,5 +29,18 @@ def store(pieces: Iterable[Trials], shape: tuple[int, int, int], out: Path | Non
     with scratch(out) as work:
         if out is None or work is None:
             return gather(pieces, shape, "Give a folder to write them to with --out.")
-        stored = [read_folder(write_folder(piece, work / str(number))) for number, piece in enumerate(pieces)]
-        return read_folder(write_pieces(stored, out))
+        folders = [write_folder(piece, work / str(number)) for number, piece in enumerate(pieces)]
+        return read_folder(write_pieces(_Stored(folders), out))
+
+
+class _Stored(Sequence[Trials]):
+    """Trials folders, mapped afresh at each use: a map that is kept holds on to every page it has read."""
+
+    def __init__(self, folders: list[Path]) -> None:
+        self._folders = folders
+
+    def __len__(self) -> int:
+        return len(self._folders)
+
+    def __getitem__(self, index: Any) -> Any:
+        return read_folder(self._folders[index])
