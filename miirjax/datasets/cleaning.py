@@ -95,7 +95,11 @@ def reduce_for_ica(raw: mne.io.BaseRaw, extra: Sequence[str] = ()) -> mne.io.Raw
         row[:] = signal.resample_poly(_samples(raw, name), 1, step, padtype="line")
     with quiet_mne():
         info = mne.create_info(names, raw.info["sfreq"] / step, raw.get_channel_types(names))
-        return mne.io.RawArray(samples, info).filter(_ICA_HIGH_PASS_HZ, None, picks="all")
+        # Stretches marked bad stay out of the fit.
+        marks = mne.Annotations(
+            raw.annotations.onset - raw.first_time, raw.annotations.duration, raw.annotations.description
+        )
+        return mne.io.RawArray(samples, info).set_annotations(marks).filter(_ICA_HIGH_PASS_HZ, None, picks="all")
 
 
 def fit_ica(reduced: mne.io.BaseRaw, seed: int = 0) -> mne.preprocessing.ICA:

@@ -5,6 +5,7 @@ import csv
 import dataclasses
 import itertools
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -23,6 +24,8 @@ _MARKS = (
 )
 _SAMPLE_LINES = 200
 _SPACED_NUMBERS = re.compile(r"([-+]?\d+([.,]\d+)?([eE][-+]?\d+)?( +|$)){2,}")
+# Western words have few accents in a row. The second form is an accented letter in UTF-8.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|\xc3[\xa0-\xbf]")
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
 
 
@@ -62,7 +65,7 @@ def read_rows(path: Path, dialect: Dialect) -> Iterator[Row]:
 
 
 def trim(cell: str) -> str:
-    return cell.strip().strip("\ufeff\u200b\x1a").strip()
+    return unicodedata.normalize("NFC", cell.strip().strip("\ufeff\u200b\x1a").strip())
 
 
 def _reader(lines: Iterable[str], delimiter: str) -> "csv.Reader":  # type: ignore[name-defined]
@@ -93,6 +96,11 @@ def _find_encoding(path: Path) -> str:
             for _ in codecs.iterdecode(iter(lambda: stream.read(1 << 20), b""), "utf-8"):
                 pass
         except UnicodeError:
+            stream.seek(0)
+            if _NOT_WESTERN.search(stream.read(1 << 24)):
+                raise InputError(
+                    f"{path} is neither UTF-8 nor Windows-1252, or mixes the two. Save it as CSV UTF-8."
+                ) from None
             warn(f"{path} is not UTF-8 and is read as Windows-1252. If letters look wrong, save it as CSV UTF-8.")
             return "cp1252"
     return "utf-8"

@@ -1,6 +1,7 @@
 """`Trials` to and from MNE epochs."""
 
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -24,20 +25,22 @@ _STOP, _MASKED = "miirjax_stop_s", "miirjax_masked"
 def read_epochs(path: Path) -> Trials:
     """Read an MNE (`.fif`, `.fif.gz`) or EEGLAB (`.set`) epochs file."""
     with guards.reading(path, "an epochs file"), guards.quiet_mne() as caught:
-        epochs = mne.read_epochs_eeglab(path) if path.suffix.lower() == ".set" else _read_fif(path)
+        epochs = _open(path)
         guards.require_no_damage(path, caught)
         guards.require_within(path, 8 * len(epochs.events) * len(epochs.ch_names) * len(epochs.times))
         epochs.load_data()
     return from_epochs(epochs, str(path))
 
 
-def _read_fif(path: Path) -> mne.BaseEpochs:
+def _open(path: Path) -> mne.BaseEpochs:
     try:
-        return mne.read_epochs(path, preload=False)
+        return mne.read_epochs_eeglab(path) if path.suffix.lower() == ".set" else mne.read_epochs(path, preload=False)
     except ValueError as error:
-        if "Could not find" not in str(error) or "processed data" not in str(error):
+        if not re.search("Could not find (event|processed|epochs) data|trials less than 2", str(error)):
             raise
-        raise InputError(f"{path} holds no epochs. Cut a continuous recording with `miirjax prepare`.") from None
+        raise InputError(
+            f"{path} holds no epochs, or is truncated. Cut a continuous recording with `miirjax prepare`."
+        ) from None
 
 
 def from_epochs(epochs: Any, name: str = "the epochs") -> Trials:
@@ -88,8 +91,9 @@ def _table(epochs: mne.BaseEpochs, added: bool) -> pd.DataFrame:
     numbered = all(name == str(code) for code, name in names.items())
     columns = {"event" if "stimulus" in table else "stimulus": epochs.events[:, 2] if numbered else as_column(events)}
     columns["order"] = np.argsort(np.argsort(epochs.events[:, 0], kind="stable"))
-    # EpochsArray numbers its events 0, 1, 2..., which are no times.
-    if len(epochs) > 1 and np.diff(np.sort(epochs.events[:, 0])).max() > 1:
+    # EpochsArray numbers its events 0, 1, 2..., and EEGLAB lays epochs end to end: neither gives times.
+    steps = np.diff(np.sort(epochs.events[:, 0]))
+    if (steps > 1).any() and not isinstance(epochs, mne.io.eeglab.eeglab.EpochsEEGLAB):
         columns["onset_s"] = epochs.events[:, 0] / float(getattr(epochs, "_raw_sfreq", epochs.info["sfreq"]))
     return table.assign(**{name: column for name, column in columns.items() if name not in table})
 

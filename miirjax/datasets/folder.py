@@ -12,7 +12,7 @@ import pandas as pd
 
 from miirjax.datasets import guards
 from miirjax.datasets.joining import joined_signals, outline
-from miirjax.datasets.stored_labels import describe_labels, key_column, restore_labels
+from miirjax.datasets.stored_labels import describe_labels, ends_in_mid_row, key_column, restore_labels
 from miirjax.datasets.tables import read_sheet
 from miirjax.errors import InputError, listing, warn
 from miirjax.files import atomic, write_csv, write_json
@@ -131,8 +131,11 @@ def _read_labels(path: Path, stored: Mapping[str, Any], n_trials: int) -> pd.Dat
     table = restore_labels(sheet, stored, n_trials)
     # A spreadsheet that drops rows still ends the last one.
     ended = path.read_bytes().rstrip(b"\0")[-1:] in b"\r\n"
-    if not len(table) or (len(table) < n_trials and not ended):
-        raise InputError(f"{path} is truncated: it has {len(table)} of {n_trials} trials. Restore it.")
+    if not len(table) or (not ended and (len(table) < n_trials or ends_in_mid_row(sheet, stored))):
+        raise InputError(
+            f"{path} is truncated: it stops in row {len(table)} of {n_trials}. "
+            "Restore it, or end it with a line break if you shortened it yourself."
+        )
     if "subject" in stored and "subject" not in table:
         raise InputError(f"{path} has lost its column 'subject', which tells people apart. Restore it.")
     return table

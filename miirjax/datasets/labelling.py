@@ -20,6 +20,8 @@ _KEYS = ("recording", "subject", "trial", "stimulus", *NAME_COLUMNS)
 def add_labels(events: pd.DataFrame, path: Path) -> pd.DataFrame:
     """Join a table by `recording` or else `subject`, and by `trial` or else the event's name, where it has them."""
     sheet = read_sheet(path, expect=_KEYS)
+    if sheet.cells.empty:
+        raise InputError(f"{path} has headings and no rows. Fill it in.")
     keys = {}
     if heading := sheet.find("recording", "subject"):
         keys[fold(heading)] = heading

@@ -24,6 +24,8 @@ from miirjax.trials import Trials
 Gaps = Mapping[str, Bool[np.ndarray, " time"]]
 """Where samples were missing, for each channel that lacked some."""
 
+_FEW_FOR_ICA = 8
+
 
 @dataclasses.dataclass(frozen=True)
 class Recording:
@@ -171,6 +173,8 @@ def _clean(recording: Recording, options: Options, quality: Quality) -> Gaps:
     if recording.eog:
         if not (eog := [name for name in recording.eog if name not in reasons and _is_alive(raw, name)]):
             raise InputError(f"{path}: the eye channels {listing(recording.eog)} are bad. Name others with --eog.")
+        if (n_eeg := len(cleaning.eeg_names(raw))) < _FEW_FOR_ICA:
+            warn(f"{path} has {n_eeg} EEG channels. With so few, ICA removes brain activity along with the eyes'.")
         quality.components = cleaning.remove_eye_components(raw, eog, options.seed)
         if not quality.components:
             quality.notes.append(f"ICA found no component that follows {listing(eog)}, and removed none.")

@@ -7,13 +7,13 @@
 import datetime
 import math
 import re
-import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
 from miirjax.datasets.delimited import trim
+from miirjax.datasets.numerals import unclear_sign
 from miirjax.datasets.tables import MISSING, Sheet, as_column, fold
 from miirjax.errors import InputError, listing
 from miirjax.files import from_cell, plain
@@ -29,13 +29,14 @@ _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 
 def describe_labels(table: pd.DataFrame) -> dict[str, Any]:
     """Each column's type and values, for `dataset.json`."""
-    return {
-        name: {
-            "type": str(column.dtype) if _TYPES.fullmatch(str(column.dtype)) else "any",
-            "values": plain(list(column)),
-        }
-        for name, column in table.items()
-    }
+    return {name: _described(column) for name, column in table.items()}
+
+
+def _described(column: pd.Series) -> dict[str, Any]:
+    kind = str(column.dtype) if _TYPES.fullmatch(str(column.dtype)) else "any"
+    # JSON has no infinity.
+    values = [str(value) if isinstance(value, float) and math.isinf(value) else value for value in column]
+    return {"type": kind, "values": plain(values)}
 
 
 def key_column(names: list[str]) -> str:
@@ -61,6 +62,15 @@ def restore_labels(sheet: Sheet, stored: Mapping[str, Any], n_trials: int) -> pd
     return pd.DataFrame(columns, numbers)[order].sort_index()
 
 
+def ends_in_mid_row(sheet: Sheet, stored: Mapping[str, Any]) -> bool:
+    """Whether the last cell is only the start of what was written there."""
+    heading, key = sheet.cells.columns[-1], sheet.column(key_column(list(stored)))
+    if heading not in stored:
+        return False
+    cell, value = sheet.cells[heading].iloc[-1], stored[heading]["values"][int(sheet.numbers(key)[-1])]
+    return value is not None and str(value).startswith(cell) and not _respells(sheet, cell, value)
+
+
 def _trial_numbers(sheet: Sheet, key: str, n_trials: int) -> list[int]:
     lines: dict[int, int] = {}
     for line, number in zip(sheet.cells.index, sheet.numbers(key), strict=True):
@@ -76,6 +86,8 @@ def _trial_numbers(sheet: Sheet, key: str, n_trials: int) -> list[int]:
 
 def _restored(sheet: Sheet, heading: str, numbers: list[int], stored: Mapping[str, Any]) -> pd.Series:
     written = stored["values"]
+    if stored["type"].lower().startswith("float"):
+        written = [value if value is None else float(value) for value in written]
     known = [value for value in written if value is not None]
     text = bool(known) and all(isinstance(value, str) for value in known)
     values, edits = [], {}
@@ -116,7 +128,7 @@ def _respells(sheet: Sheet, cell: str, value: object) -> bool:
     if value is None:
         return not cell
     text = trim(str(value))
-    if _composed(text) in (_composed(cell), _composed(from_cell(cell))):
+    if _lines(text) in (_lines(cell), _lines(from_cell(cell))):
         return True
     if text.lower() in ("true", "false"):
         return _TRUTH.get(cell.lower()) is _TRUTH[text.lower()]
@@ -126,8 +138,8 @@ def _respells(sheet: Sheet, cell: str, value: object) -> bool:
     return _same_number(sheet, cell, text) or _same_date(cell, text)
 
 
-def _composed(text: str) -> str:
-    return unicodedata.normalize("NFC", text).replace("\r\n", "\n").replace("\r", "\n")
+def _lines(text: str) -> str:
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _same_number(sheet: Sheet, cell: str, text: str) -> bool:
@@ -141,7 +153,7 @@ def _same_number(sheet: Sheet, cell: str, text: str) -> bool:
     spelled = re.fullmatch(r"[-+]?\d+(?:[.,](\d+))?([eE][-+]?\d+)?", cell)
     if spelled:
         tolerance = 0.5 * 10.0 ** -len(spelled[1] or "") if spelled[2] and len(text) > len(cell) else 1e-7
-        readings = [float(cell.replace(",", ".")), *([float(cell.replace(",", ""))] if cell[-4:-3] == "," else [])]
+        readings = [float(cell.replace(",", ".")), *([float(re.sub("[.,]", "", cell))] if unclear_sign(cell) else [])]
         return any(math.isclose(reading, value, rel_tol=tolerance, abs_tol=1e-9) for reading in readings)
     return sheet.number(cell) == value
 

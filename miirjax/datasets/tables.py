@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from miirjax.datasets import guards
+from miirjax.datasets import guards, numerals
 from miirjax.datasets.delimited import SPACES, Row, find_dialect, read_rows, trim
 from miirjax.errors import InputError, listing, unknown, warn
 from miirjax.files import from_cell
@@ -24,13 +24,8 @@ MISSING = ("", "n/a", "na", "nan", "#n/a", "null")
 
 _HEAD_ROWS = 100
 _MOST_CELLS = 20_000_000
-_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)", re.IGNORECASE | re.ASCII)
-_GROUP = "[ \u00a0\u202f'’{}]"
-_GROUPED = {
-    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}({_GROUP.format(group)}\d{{3}})+(\{mark}\d*)?")
-    for mark, group in (".,", ",.")
-}
-_EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_UNIT = re.compile(r"[\[(]?(-|[mµμun]?[sV]|sec|Hz|bpm)?[\])]?", re.IGNORECASE)
+_EXCEL_ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!)")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,9 +67,11 @@ class Sheet:
         """A column as numbers or truth values where that loses nothing, else as text: `01` stays `01`."""
         cells = self.cells[heading]
         texts = [text for text in cells.unique() if text.lower() not in MISSING]
+        if errors := [text for text in texts if _EXCEL_ERROR.fullmatch(text)]:
+            warn(f"{self.path}: '{heading}' is read as text, since a formula in it gave {errors[0]}.")
         if texts and {text.lower() for text in texts} <= {"true", "false"}:
             return as_column([{"true": True, "false": False}.get(text.lower()) for text in cells], cells.index)
-        if texts and all(_plain_number(text) for text in texts):
+        if texts and all(numerals.is_quantity(text) for text in texts):
             values = {text: self.number(text) for text in texts}
             if len(set(values.values()) - {None}) == len(texts):
                 whole = all(value is not None and value.is_integer() for value in values.values())
@@ -84,33 +81,19 @@ class Sheet:
 
     def number(self, text: str) -> float | None:
         """A cell's value, by this file's decimal mark; None if it is no number."""
-        text = text.replace("−", "-")
-        if "," not in text and not _EITHER_WAY.fullmatch(text) and _NUMBER.fullmatch(text):
-            return float(text)
-        mark = self._decimal_mark
-        if _EITHER_WAY.fullmatch(text) and mark is None:
+        if not (sign := numerals.unclear_sign(text)):
+            return numerals.parse(text)
+        if sign not in self._decimal_marks:
             raise InputError(
                 f"{self.path}: '{text}' may have a decimal mark or a thousands separator. "
                 "Save the numbers with decimal points and without separators."
             )
-        return _parse(text, mark or ".") if _EITHER_WAY.fullmatch(text) else _parse_any(text)
+        return numerals.parse(text, self._decimal_marks[sign])
 
     @functools.cached_property
-    def _decimal_mark(self) -> str | None:
-        """The mark that the unmistakable numbers use; None if the file does not settle it."""
-        texts = {text for _, cells in self.cells.items() if cells.dtype.kind not in "fiu" for text in cells[:2000]}
-        unclear = {text for text in texts if _EITHER_WAY.fullmatch(text)}
-        marks = {
-            mark
-            for text in texts - unclear
-            for mark, other in (".,", ",.")
-            if _parse(text, mark) is not None and _parse(text, other) is None
-        }
-        if len(marks) == 1:
-            return marks.pop()
-        if not any("," in text for text in unclear):
-            return "."
-        return "," if self.delimiter == ";" and not any("." in text for text in unclear) else None
+    def _decimal_marks(self) -> dict[str, str]:
+        columns = (cells.iloc[:2000] for _, cells in self.cells.items() if cells.dtype.kind not in "fiu")
+        return numerals.decimal_marks({text for cells in columns for text in cells}, self.delimiter)
 
 
 def read_sheet(path: Path, expect: Sequence[str] = ()) -> Sheet:
@@ -135,6 +118,7 @@ def read_sheet(path: Path, expect: Sequence[str] = ()) -> Sheet:
     top = _expected_row(rows, expect)
     top = _first_full_row(rows) if top is None else top
     headings, body = rows[top][1], [row for row in rows[top + 1 :] if row[1] != rows[top][1]]
+    body = body[1:] if body and _are_units(body[0][1]) else body
     for line, cells in body:
         if delimiter and any(cells[len(headings) :]):
             raise InputError(
@@ -197,24 +181,8 @@ def as_column(values: Sequence[object], index: Iterable[int] | None = None) -> p
     return pd.Series(values, index, gappy if type(None) in kinds else None)
 
 
-def _parse(text: str, mark: str) -> float | None:
-    if _GROUPED[mark].fullmatch(text):
-        text = re.sub(_GROUP.format("," if mark == "." else "."), "", text)
-    elif mark == "," and "." in text:
-        return None
-    text = text.replace(mark, ".")
-    return float(text) if _NUMBER.fullmatch(text) else None
-
-
-def _parse_any(text: str) -> float | None:
-    value = _parse(text, ".")
-    return _parse(text, ",") if value is None else value
-
-
-def _plain_number(text: str) -> bool:
-    """Whether a number could be meant, rather than a code such as 007 or 1E5."""
-    code = re.match(r"0\d|\d+[eE]\d+$|\d{16,}$", text)
-    return not code and _parse_any(text.replace("−", "-")) is not None
+def _are_units(cells: list[str]) -> bool:
+    return sum(map(bool, cells)) > 1 and all(_UNIT.fullmatch(cell) for cell in cells)
 
 
 def _padded(cells: list[str], width: int) -> list[str]:
@@ -235,7 +203,7 @@ def _first_full_row(rows: list[Row]) -> int:
 
 def _first_sample(path: Path, head: list[Row]) -> tuple[int, list[str]]:
     """Where the rows of numbers begin, and the headings above them."""
-    counts = [sum(_parse_any(cell.replace("−", "-")) is not None for cell in cells) for _, cells in head]
+    counts = [sum(numerals.parse(cell) is not None for cell in cells) for _, cells in head]
     if not any(counts):
         raise InputError(f"{path} has no rows of numbers. A text recording has a row a sample and a column a channel.")
     usual = float(np.median([count for count in counts if count]))
@@ -245,8 +213,7 @@ def _first_sample(path: Path, head: list[Row]) -> tuple[int, list[str]]:
     width = max(place for place, cell in enumerate(head[first][1], 1) if cell)
     for _, cells in reversed(head[:first]):
         cells = cells[1:] if cells[0] in ("#", "%") else [cells[0].lstrip("#% "), *cells[1:]]
-        units = sum(bool(re.fullmatch(r"\W*[uµμmn]?V\W*", cell)) for cell in cells)
-        if width <= len(cells) and sum(map(bool, cells)) > width / 2 and not units:
+        if width <= len(cells) and sum(map(bool, cells)) > width / 2 and not _are_units(cells):
             # Names with spaces in them cannot be matched to columns that spaces divide.
             return first, cells if sum(map(bool, cells)) <= max(len(row) for _, row in head[first:]) else []
     return first, []

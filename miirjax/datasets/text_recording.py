@@ -50,7 +50,7 @@ def _is_channel(sheet: Sheet, name: str) -> bool:
         # The row numbers that pandas and R write have no heading.
         return not (name.startswith("column ") and (cells.diff()[1:] == 1).all())
     texts = [text for text in cells[:1000] if text.lower() not in MISSING]
-    return sum(sheet.number(text) is not None for text in texts) >= len(texts) / 2
+    return sum(sheet.number(text) is not None for text in texts) >= len(texts) / 10
 
 
 def _marked(sheet: Sheet, column: str) -> Events:
@@ -81,6 +81,8 @@ def _timing(sheet: Sheet, clocks: list[str], sfreq: float | None) -> tuple[float
     stretches = [stretch for stretch in np.split(times_s, gaps) if len(stretch) > 1]
     periods = [np.polyfit(np.arange(len(stretch)), stretch - stretch[0], 1)[0] for stretch in stretches]
     measured = 1 / np.average(periods, weights=[float(len(stretch)) ** 3 for stretch in stretches])
+    if not sfreq and not _LEAST_HZ - 1 < measured < _MOST_HZ:
+        raise InputError(f"{sheet.path}: the column '{clocks[0]}' gives {measured:.3g} Hz. Give the rate with --sfreq.")
     notes = [] if sfreq else [f"The sampling rate is {round(measured)} Hz, from the timestamps."]
     if sfreq and abs(measured / sfreq - 1) > 0.01:
         warn(f"{sheet.path}: --sfreq is {sfreq:g} Hz, but the timestamps give {measured:.1f} Hz.")

@@ -1,0 +1,83 @@
+"""Small recordings in the amplifiers' formats."""
+
+import mne
+import numpy as np
+import pandas as pd
+
+NAMES = ["Fp1", "Fp2", "F3", "F4", "C3", "Cz", "C4", "P3", "P4", "O1", "O2", "Pz"]
+EVENTS = {200: 1, 500: 2, 800: 1}
+
+
+def noise_uv(n_channels=4, n_times=1280, seed=0):
+    """Whole microvolts, which every format holds exactly."""
+    return np.random.default_rng(seed).normal(0, 20, (n_channels, n_times)).round()
+
+
+def codes(n_times=1280, events=EVENTS):
+    line = np.zeros(n_times, int)
+    for sample, code in events.items():
+        line[sample : sample + 3] = code
+    return line
+
+
+def windows(samples_uv, starts=EVENTS, n_times=128):
+    return np.stack([samples_uv[:, start : start + n_times] for start in starts]) * 1e-6
+
+
+def as_raw(samples_uv, sfreq=128, names=NAMES, events=EVENTS, first_samp=0):
+    info = mne.create_info(list(names[: len(samples_uv)]), sfreq, "eeg")
+    raw = mne.io.RawArray(samples_uv * 1e-6, info, first_samp, verbose="error")
+    return raw.set_annotations(mne.Annotations(np.array(list(events)) / sfreq, 0, list(map(str, events.values()))))
+
+
+def write_fif(path, samples_uv, **layout):
+    as_raw(samples_uv, **layout).save(path, verbose="error")
+    return path
+
+
+def write_text(path, samples_uv, times=None, events=EVENTS):
+    n_times = samples_uv.shape[1]
+    table = pd.DataFrame(samples_uv.T, columns=NAMES[: len(samples_uv)])
+    table.insert(0, "timestamps", np.round(5000 + np.arange(n_times) / 128, 3) if times is None else times)
+    table.assign(Marker=codes(n_times, events)).to_csv(path, index=False)
+    return path
+
+
+def write_edf(path, samples_uv, status, sfreq=128):
+    """EDF or BDF, by the ending, with a Status channel and records of one second."""
+    width = 3 if path.suffix == ".bdf" else 2
+    rows = np.vstack([samples_uv, status]).astype("<i4")
+    n, top = len(rows), 2 ** (8 * width - 1)
+
+    def field(size, *values):
+        return "".join(f"{value:<{size}}" for value in values).encode()
+
+    header = b"\xffBIOSEMI" if width == 3 else field(8, 0)
+    header += field(80, "X", "X") + field(8, "01.01.20", "00.00.00", 256 * (n + 1)) + field(44, "")
+    header += field(8, rows.shape[1] // sfreq, 1) + field(4, n) + field(16, *NAMES[: n - 1], "Status")
+    header += field(80, "") * n + field(8, "uV") * (n - 1) + field(8, "Boolean")
+    header += (field(8, -top) * n + field(8, top - 1) * n) * 2 + field(80, "") * n + field(8, sfreq) * n
+    records = np.ascontiguousarray(rows.reshape(n, -1, sfreq).transpose(1, 0, 2))
+    path.write_bytes(header + field(32, "") * n + records.view(np.uint8).reshape(-1, 4)[:, :width].tobytes())
+    return path
+
+
+def write_brainvision(path, samples_uv):
+    channels = "".join(f"Ch{n}={name},,1,µV\n" for n, name in enumerate(NAMES[: len(samples_uv)], 1))
+    common = f"\n[Common Infos]\nCodepage=UTF-8\nDataFile={path.stem}.eeg\n"
+    path.write_text(
+        f"Brain Vision Data Exchange Header File Version 1.0\n{common}MarkerFile={path.stem}.vmrk\n"
+        f"DataFormat=BINARY\nDataOrientation=MULTIPLEXED\nNumberOfChannels={len(samples_uv)}\n"
+        f"SamplingInterval=7812.5\n\n[Binary Infos]\nBinaryFormat=INT_16\n\n[Channel Infos]\n{channels}",
+        "utf-8",
+    )
+    marks = "".join(f"Mk{n}=Stimulus,S{code:3},{at + 1},1,0\n" for n, (at, code) in enumerate(EVENTS.items(), 1))
+    path.with_suffix(".vmrk").write_text(
+        f"Brain Vision Data Exchange Marker File, Version 1.0\n{common}\n[Marker Infos]\n{marks}"
+    )
+    path.with_suffix(".eeg").write_bytes(samples_uv.T.astype("<i2").tobytes())
+    return path
+
+
+def cut_short(path, n_bytes):
+    path.write_bytes(path.read_bytes()[:-n_bytes])
