@@ -24,7 +24,7 @@ class Search(NamedTuple):
     """The machines of the best C. A machine scores features by `duals @ training features`, plus its bias.
 
     Attributes:
-        predicted: Training trials are predicted by the inner fold that held them out, the rest by the refit.
+        predicted: By the refit; in a search, training trials are predicted by the inner fold that held them out.
         violation: The largest violation of optimality left in any machine; at most `TOLERANCE` if all converged.
     """
 
@@ -54,25 +54,28 @@ def search(
         class_size: An upper bound on the training trials of a class.
     """
     members, signs = _machines(labels, n_classes, class_size, multiclass)
-    # The last fold holds nothing out: it is the refit.
-    folds = jnp.arange(n_inner + 1)
-    trains = (signs != 0)[..., None] & (inner[members][..., None] != folds)
-    bounds = (trains[..., None] * costs).reshape(*members.shape, -1)
+    # The last fold holds nothing out: it is the refit. With one C there is nothing to choose, and no other fold.
+    folds = jnp.arange(n_inner + 1) if len(costs) > 1 else jnp.array([n_inner])
+    trains = inner[members][..., None] != folds
+    limits = signs[..., None, None] * trains[:, :, None, :, None] * costs
     rows = gram[members]
     kernels = jnp.take_along_axis(rows, members[:, None], axis=2)
-    duals, biases, violations = jax.lax.map(lambda machine: solve(*machine), (kernels, signs, bounds))
+    duals, biases, violations = jax.lax.map(lambda part: solve(*part), (kernels, limits.reshape(*members.shape, -1)))
 
-    own_fold = jnp.where(inner >= 0, inner, n_inner)
-    scores = jnp.einsum("mkn,mkp->nmp", rows, duals, precision="highest") + biases
-    scores = scores.reshape(*scores.shape[:2], len(folds), -1)[jnp.arange(len(labels)), :, own_fold]
+    own_fold = jnp.where(inner >= 0, inner, n_inner).clip(max=len(folds) - 1)
+    scores = jnp.einsum("gmn,gmp->ngp", rows, duals, precision="highest") + biases
+    scores = scores.reshape(len(labels), -1, len(folds), len(costs))[jnp.arange(len(labels)), :, own_fold]
     predicted = decide(scores.transpose(2, 0, 1), n_classes, multiclass)
     held_out = inner[:, None] == folds
     accuracy = jnp.matmul(predicted == labels, held_out / jnp.maximum(held_out.sum(axis=0), 1), precision="highest")
     best = jnp.argmax(accuracy.sum(axis=1) >= accuracy.sum(axis=1).max() - 1e-6)
 
-    refit = n_inner * len(costs) + best
-    dense = jnp.zeros((len(members), len(labels))).at[jnp.arange(len(members))[:, None], members].add(duals[..., refit])
-    return Search(dense, biases[:, refit], costs[best], predicted[best], violations.max())
+    duals = duals.reshape(limits.shape)[..., -1, best]
+    dense = jax.vmap(lambda rows, values: jnp.zeros((len(labels), values.shape[1])).at[rows].add(values).T)(
+        members, duals
+    )
+    biases = biases.reshape(-1, len(folds), len(costs))[:, -1, best]
+    return Search(dense.reshape(len(biases), -1), biases, costs[best], predicted[best], violations.max())
 
 
 def decide(scores: Float[Array, "... machine"], n_classes: int, multiclass: Multiclass) -> Int[Array, "..."]:
@@ -84,17 +87,15 @@ def decide(scores: Float[Array, "... machine"], n_classes: int, multiclass: Mult
 
 
 def solve(
-    kernel: Float[Array, "member member"], signs: Float[Array, " member"], bounds: Columns
+    kernel: Float[Array, "member member"], limits: Columns
 ) -> tuple[Columns, Float[Array, " problem"], Float[Array, " problem"]]:
     """Signed dual coefficients, biases and remaining violations of two-class problems that share a kernel.
 
     Args:
-        signs: 1 and -1 for the classes, 0 for padding.
-        bounds: C where a member trains a problem, else 0.
+        limits: C for a problem's first class, -C for its second, and 0 for members that take no part.
     """
-    targets = signs[:, None]
-    low, high = jnp.minimum(targets * bounds, 0), jnp.maximum(targets * bounds, 0)
-    centred = _centred(kernel, signs != 0)
+    targets, low, high = jnp.sign(limits), limits.clip(max=0), limits.clip(min=0)
+    centred = _centred(kernel, limits.any(axis=1))
     step = 1 / _largest_eigenvalue(centred)
 
     def residuals(matrix: Array, duals: Columns) -> Columns:
@@ -115,7 +116,7 @@ def solve(
         state = jax.lax.fori_loop(0, _STEPS_A_CHECK, descend, carry[0])
         return state, jnp.subtract(*bias_range(centred, state[0])).clip(0), carry[2] + 1
 
-    zeros, none = jnp.zeros_like(bounds), jnp.zeros(bounds.shape[1])
+    zeros, none = jnp.zeros_like(limits), jnp.zeros(limits.shape[1])
     (duals, *_), violations, _ = jax.lax.while_loop(
         lambda carry: (carry[1].max() > TOLERANCE) & (carry[2] < _MOST_CHECKS),
         check,
@@ -162,15 +163,17 @@ def _project(
 
 def _machines(
     labels: Int[Array, " trial"], n_classes: int, class_size: int, multiclass: Multiclass
-) -> tuple[Int[Array, "machine member"], Float[Array, "machine member"]]:
-    """The trials of each two-class problem, and their signs."""
-    belongs = labels == jnp.arange(n_classes)[:, None]
+) -> tuple[Int[Array, "kernel member"], Float[Array, "kernel member machine"]]:
+    """The trials of each kernel, and their signs in the machines that share it; 0 marks padding."""
     if multiclass == "ovr":
-        return jnp.broadcast_to(jnp.arange(len(labels)), belongs.shape), (2.0 * belongs - 1) * (labels >= 0)
+        members = jnp.flatnonzero(labels >= 0, size=min(len(labels), n_classes * class_size))
+        real = jnp.arange(len(members)) < (labels >= 0).sum()
+        return members[None], ((2 * jax.nn.one_hot(labels[members], n_classes) - 1) * real[:, None])[None]
+    belongs = labels == jnp.arange(n_classes)[:, None]
     members = jax.vmap(lambda row: jnp.flatnonzero(row, size=class_size))(belongs)
-    real = 1.0 * (jnp.arange(class_size) < belongs.sum(axis=1, keepdims=True))
+    signs = 1.0 * (jnp.arange(class_size) < belongs.sum(axis=1, keepdims=True))[..., None]
     first, second = np.triu_indices(n_classes, 1)
-    return jnp.hstack([members[first], members[second]]), jnp.hstack([real[first], -real[second]])
+    return jnp.hstack([members[first], members[second]]), jnp.hstack([signs[first], -signs[second]])
 
 
 def _centred(kernel: Float[Array, "member member"], real: Bool[Array, " member"]) -> Float[Array, "member member"]:

@@ -26,11 +26,13 @@ class FitEncoder:
 
     Attributes:
         polarity: The channel whose weight is made positive; None aligns the folds with one another.
+        blocks: If like trials are those of one class: the number of classes, and a subject's most trials of one.
     """
 
     settings: Settings
     n_subjects: int
     polarity: int | None = None
+    blocks: tuple[int, int] | None = None
 
     def __call__(self, shared: Float[Array, "group slot channel time"], job: Job) -> PyTree:
         signals, lags = of_group(shared, job), self.settings.lags("sce")
@@ -61,11 +63,12 @@ class FitEncoder:
         start = encoder.init(start_key, signals[:1])
 
         def cost(params: PyTree, triplets: Int[Array, "batch 3"], real: Bool[Array, " batch"]) -> Float[Array, ""]:
+            shares = real / real.sum().clip(1)
+            if settings.loss == "pair" and self.blocks:
+                return pair_cost(encoder, params, signals, self._block_rows(job["labels"]), triplets, shares)
             encoded = jnp.asarray(encoder.apply(params, signals))
-            costs = triplet_costs(
-                encoded.reshape(self.n_subjects, len(signals) // self.n_subjects, -1), triplets, settings
-            )
-            return jnp.where(real, costs, 0).sum() / real.sum().clip(1)
+            by_subject = encoded.reshape(self.n_subjects, len(signals) // self.n_subjects, -1)
+            return (shares * triplet_costs(by_subject, triplets, settings)).sum()
 
         def fit_fold(train: Array, held_out: Array, counts: Array) -> Fit:
             return fit(
@@ -82,6 +85,43 @@ class FitEncoder:
             )
 
         return jax.vmap(fit_fold)(*job["triplets"], job["counts"]), basis
+
+    def _block_rows(self, labels: Int[Array, " slot"]) -> Int[Array, "subject class member"]:
+        """Each subject's training trials of each class, followed by -1."""
+        assert self.blocks is not None
+        n_classes, size = self.blocks
+        belongs = labels.reshape(self.n_subjects, 1, -1) == jnp.arange(n_classes)[:, None]
+        return jnp.vectorize(lambda row: jnp.flatnonzero(row, size=size, fill_value=-1), signature="(n)->(m)")(belongs)
+
+
+def pair_cost(
+    encoder: nn.Module,
+    params: PyTree,
+    signals: Signals,
+    blocks: Int[Array, "subject class member"],
+    triplets: Int[Array, "batch 3"],
+    shares: Float[Array, " batch"],
+) -> Float[Array, ""]:
+    """The published loss needs only pairs within a class, so each block of repetitions is finished in the cache."""
+    slots, fixed = len(signals) // len(blocks), jax.lax.stop_gradient(params)
+    pair_shares = jnp.zeros((len(signals), slots)).at[triplets[:, 0], triplets[:, 1]].add(shares)
+    members = blocks.reshape(-1, blocks.shape[-1])
+    rows = (blocks.clip(0) + slots * jnp.arange(len(blocks))[:, None, None]).reshape(members.shape)
+    real = (members >= 0)[:, :, None] & (members >= 0)[:, None]
+    weights = jnp.where(real, pair_shares[rows[:, :, None], members[:, None]], 0)
+    used = jnp.flatnonzero(members[:, 0] >= 0, size=len(members))
+
+    def block_cost(params: PyTree, block: Array) -> Array:
+        encoded = jnp.asarray(encoder.apply(params, signals[rows[block]])).reshape(1, members.shape[1], -1)
+        return (weights[block] * pair_hinge(_dot_products(encoded)[0])).sum()
+
+    def add(number: Array, totals: PyTree) -> PyTree:
+        return optax.tree.add(totals, jax.value_and_grad(block_cost)(fixed, used[number]))
+
+    start = (jnp.float32(0), optax.tree.zeros_like(fixed))
+    value, gradient = jax.lax.fori_loop(0, (members[:, 0] >= 0).sum(), add, start)
+    # The second term is zero, and hands the finished gradient to whoever differentiates this.
+    return value + optax.tree.vdot(gradient, optax.tree.sub(params, fixed))
 
 
 def triplet_costs(

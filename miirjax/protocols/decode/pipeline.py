@@ -19,7 +19,7 @@ from miirjax.protocols.decode.settings import Arguments, Model, named_models
 from miirjax.protocols.decode.similarity import similarity_matrix
 from miirjax.protocols.decode.triplets import drawn_triplets, inner_triplets, triplet_counts
 from miirjax.settings import static_part, traced_values
-from miirjax.training.fleet import Fleet, LazyJobs
+from miirjax.training.fleet import FitOne, Fleet, LazyJobs
 from miirjax.training.randomness import identity_key
 from miirjax.trials import Trials
 
@@ -76,7 +76,10 @@ class Pipeline:
         """The learned filters of a model: `weights`, `pattern`, and what the inner folds chose."""
         key = (model.features, feature_column(model, self.arguments), model.settings)
         if key not in self._filters:
-            self._filters[key] = self._fit_filters(model, f"{self.models.index(model)}-{model.features}")
+            fit_one, tasks, jobs = self.filter_jobs(model)
+            names = {"stage": f"{self.models.index(model)}-{model.features}", "label": f"{model.features} filters"}
+            shared = self.layout.arranged(self.trials.signals)
+            self._filters[key] = Fitted(tasks, self.fleet.map(fit_one, shared, jobs, **names))
         return self._filters[key]
 
     def classify(self, model: Model, keep: bool = True, pairs: Labelings | None = None) -> Fitted:
@@ -136,25 +139,28 @@ class Pipeline:
         copies = [frame] if model.random else [frame.assign(seed=seed) for seed in model_seeds(self.arguments)]
         return pd.concat(copies, ignore_index=True)
 
-    def _fit_filters(self, model: Model, stage: str) -> Fitted:
+    def filter_jobs(self, model: Model) -> tuple[FitOne, list[Task], Sequence[Job]]:
+        """The function that fits a model's filters, and its work."""
         column, settings = feature_column(model, self.arguments), static_part(model.settings)
         labelings = self._labelings(column)[: 1 if model.features == "pca" else None]
         tasks = self._tasks(len(labelings), model.features == "sce")
         n_classes, _, n_inner = self._sizes(labelings, model)
         jobs: Sequence[Job] = LazyJobs(len(tasks), lambda number: self._job(model, tasks[number], labelings))
-        fit_one: FitPrincipal | FitCorrelated | FitEncoder = FitPrincipal(settings)
+        fit_one: FitOne = FitPrincipal(settings)
         if model.features == "corrca":
             fit_one = FitCorrelated(settings, n_classes, n_inner)
         elif model.features == "sce":
             names, wanted = [name.casefold() for name in self.trials.channels], settings.polarity_channel or ""
             polarity = names.index(wanted.casefold()) if wanted.casefold() in names else None
-            fit_one = FitEncoder(settings, self.layout.rows.shape[1], polarity)
-            likeness = np.eye(n_classes)
+            likeness, blocks = np.eye(n_classes), None
             if self.arguments.get("similarity"):
                 likeness = similarity_matrix(self.arguments["similarity"], encode_classes(self.trials, column)[0])
-            jobs = with_triplets(jobs, likeness, fit_one, n_inner)
-        shared = self.layout.arranged(self.trials.signals)
-        return Fitted(tasks, self.fleet.map(fit_one, shared, jobs, stage=stage, label=f"{model.features} filters"))
+            elif settings.loss == "pair":
+                sets = self.layout.subjects * n_classes + labelings
+                blocks = n_classes, max(int(np.bincount(row[f.train]).max()) for row in sets for f in self.folds)
+            fit_one = FitEncoder(settings, self.layout.rows.shape[1], polarity, blocks)
+            jobs = _with_triplets(jobs, likeness, fit_one, n_inner)
+        return fit_one, tasks, jobs
 
     def _labelings(self, column: str | None) -> Labelings:
         """The target's labelings, or the one true labeling of another column."""
@@ -179,7 +185,7 @@ class Pipeline:
         return n_classes, max(class_size, 1), max(min(model.settings.inner_folds, class_size), 1)
 
 
-def with_triplets(jobs: Sequence[Job], likeness: np.ndarray, encoder: FitEncoder, n_inner: int) -> Sequence[Job]:
+def _with_triplets(jobs: Sequence[Job], likeness: np.ndarray, encoder: FitEncoder, n_inner: int) -> Sequence[Job]:
     """An encoder's jobs with their constraints, padded to the largest job's."""
     per_epoch = encoder.settings.triplets
     folds_of = functools.partial(inner_triplets, likeness=likeness, n_subjects=encoder.n_subjects, n_inner=n_inner)

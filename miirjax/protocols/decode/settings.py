@@ -55,8 +55,8 @@ class Settings:
     decay: float = setting(0.85, traced=True, above=0)
     polarity_channel: str | None = None
 
-    costs: tuple[float, ...] = setting((0.3, 1.0, 0.1, 3.0), above=0)
-    multiclass: Multiclass = "ovo"
+    costs: tuple[float, ...] = setting((0.3, 1.0), above=0)
+    multiclass: Multiclass = "ovr"
 
     nn_loss: Literal["cross-entropy", "softmax-hinge"] = "cross-entropy"
     classifier_epochs: int = setting(100, least=1)
@@ -87,6 +87,7 @@ PUBLISHED = Settings(
     decay=1.0,
     polarity_channel="T7",
     costs=(0.01, 0.05, 0.1, 0.005, 0.001, 0.0005, 0.0001, 0.5, 1.0, 2.0),
+    multiclass="ovo",
     nn_loss="softmax-hinge",
 )
 

@@ -1,0 +1,139 @@
+"""Spatial filters as transformers: (trial, channel, time) in, (trial, filter, time) out."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Literal, Self
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PyTree
+from numpy.typing import ArrayLike
+from sklearn.base import TransformerMixin
+
+from miirjax.estimators.base import EpochEstimator, Epochs, training_pipeline
+from miirjax.protocols.decode.encoder import FitEncoder
+from miirjax.protocols.decode.filters import learned_features
+from miirjax.protocols.decode.layout import Job
+from miirjax.protocols.decode.pipeline import Pipeline
+from miirjax.protocols.decode.settings import Settings
+
+
+class _Filter(TransformerMixin, EpochEstimator):
+    """Fitted filters have `filters_` (tap, channel, filter), and `pattern_` (tap, channel): the first one's forward
+    model. Each trial is centred and scaled on its way in, and scaled again on its way out."""
+
+    def transform(self, X: ArrayLike) -> Epochs:
+        signals = self._scaled(X, fitting=False)
+        return np.asarray(
+            learned_features(self._model.features, self.filters_, jnp.asarray(signals), self._model.settings)
+        )
+
+    def _scaled(self, X: ArrayLike, *, fitting: bool = True) -> Epochs:
+        signals = self._epochs(X, fitting=fitting)
+        return _unit_power(signals - signals.mean(axis=2, keepdims=True))
+
+    def _fit(self, pipeline: Pipeline) -> Self:
+        self._model = pipeline.models[0]
+        arrays = pipeline.filters(self._model).arrays
+        self.filters_, self.pattern_ = arrays["weights"][0], arrays["pattern"][0]
+        return self
+
+
+class PrincipalComponent(_Filter):
+    """One principal component of the concatenated trials, counted from 1."""
+
+    def __init__(self, *, component: int = 1) -> None:
+        self.component = component
+
+    def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
+        signals = self._scaled(X)
+        unused_labels = np.arange(len(signals)) % 2
+        return self._fit(training_pipeline(signals, unused_labels, "pca+template", self.get_params())[0])
+
+
+class CorrelatedComponents(_Filter):
+    """The components whose time courses repeat within a class and differ between classes.
+
+    Args:
+        components: How many to keep. Each is weighted by its signal-to-noise ratio.
+        taps: Delayed copies of the channels. Inner folds choose between this number and 1.
+        tap_samples: The delay between copies; about a 64th of a second suits EEG.
+        shrinkage: Values from 0 to below 1, from which inner folds choose.
+    """
+
+    def __init__(
+        self,
+        *,
+        components: int = Settings.components,
+        taps: int = Settings.taps,
+        tap_samples: int = 4,
+        shrinkage: float | Sequence[float] = Settings.shrinkage,
+    ) -> None:
+        self.components, self.taps, self.tap_samples, self.shrinkage = components, taps, tap_samples, shrinkage
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        settings = self.get_params() | {"shrinkage": tuple(np.atleast_1d(self.shrinkage))}
+        settings["tap_s"] = settings.pop("tap_samples")
+        return self._fit(training_pipeline(self._scaled(X), y, "corrca+template", settings)[0])
+
+
+class SimilarityEncoder(_Filter):
+    """The similarity-constraint encoder: trials of one class should be more alike than trials of two.
+
+    Args:
+        module: A Flax module to train instead of the spatial filter. It takes whitened (trial, channel, time) and
+            returns an array for each trial. The inner fold with the lowest validation loss gives `params_`.
+        filters: How many spatial filters, without a `module`.
+    """
+
+    def __init__(
+        self,
+        *,
+        module: nn.Module | None = None,
+        filters: int = Settings.filters,
+        loss: Literal["triplet", "pair", "distance"] = Settings.loss,
+        epochs: int = Settings.epochs,
+        learning_rate: float = Settings.learning_rate,
+        seed: int = 0,
+    ) -> None:
+        self.module, self.filters, self.loss = module, filters, loss
+        self.epochs, self.learning_rate, self.seed = epochs, learning_rate, seed
+
+    def fit(self, X: ArrayLike, y: ArrayLike, subjects: ArrayLike | None = None) -> Self:
+        """With `subjects`, one for each trial, triplets stay within a subject."""
+        settings = {name: getattr(self, name) for name in ("filters", "loss", "epochs", "learning_rate")}
+        pipeline = training_pipeline(self._scaled(X), y, "sce+template", settings, self.seed, subjects)[0]
+        if self.module is None:
+            return self._fit(pipeline)
+        encoder, _, jobs = pipeline.filter_jobs(pipeline.models[0])
+        assert isinstance(encoder, FitEncoder)
+        shared = pipeline.layout.arranged(pipeline.trials.signals)
+        fitted = pipeline.fleet.map(_FitModule(encoder, self.module), shared, jobs, stage="encoder", label="Encoder")
+        self.params_, self.whitener_ = jax.tree.map(lambda array: array[0], fitted)
+        return self
+
+    def transform(self, X: ArrayLike) -> Epochs:
+        if self.module is None:
+            return super().transform(X)
+        signals = self._scaled(X, fitting=False)
+        return _unit_power(np.asarray(self.module.apply(self.params_, self.whitener_.T @ signals)))
+
+
+@dataclasses.dataclass(frozen=True)
+class _FitModule:
+    """The weights of an arbitrary network cannot be averaged, so the best inner fold's are kept."""
+
+    encoder: FitEncoder
+    module: nn.Module
+
+    def __call__(self, shared: Array, job: Job) -> PyTree:
+        fits, basis = self.encoder.inner_fits(self.module, shared[0], job)
+        best = jnp.where(job["counts"][:, 0] > 0, fits.best_score, -jnp.inf).argmax()
+        return jax.tree.map(lambda leaf: leaf[best], fits.params), basis
+
+
+def _unit_power(trials: np.ndarray) -> np.ndarray:
+    size = np.sqrt(np.square(trials, dtype=float).mean(axis=tuple(range(1, trials.ndim)), keepdims=True))
+    return (trials / np.where(size > 0, size, 1)).astype(np.float32)

@@ -1,0 +1,226 @@
+import json
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import miirjax
+from miirjax.protocols.decode import apply_saved, decode_folds, prepared, refit
+from miirjax.protocols.decode.pipeline import Pipeline
+from miirjax.protocols.inputs import open_trials
+from miirjax.training.fleet import Fleet
+
+PATTERN = np.array([1.0, 0.6, -0.4, 0.1, -0.8])
+METHODS = ["corrca+template", "sce+svm", "pca+nn", "mean+cnn", "end-to-end", "dummy"]
+SMALL = {"triplets": 500, "epochs": 8, "classifier_epochs": 20, "inner_folds": 3, "learning_rate": 0.02}
+
+
+def planted(effect=0.5, seed=0):
+    """Two subjects hear four stimuli in four blocks, in volts, under one strong source of noise."""
+    rng = np.random.default_rng(seed)
+    subject, block, stimulus = np.indices((2, 4, 4)).reshape(3, -1)
+    responses = np.random.default_rng(7).normal(size=(4, 1, 192))[stimulus]
+    noise = rng.normal(size=(32, 5, 192)) + 3 * np.array([[1], [-1], [1], [1], [0]]) * rng.normal(size=(32, 1, 192))
+    table = {"subject": [f"S{n}" for n in subject], "block": block, "stimulus": np.array([*"abcd"])[stimulus]}
+    table |= {"meter": 3 + stimulus // 2, "condition": 1 + block // 3}
+    return miirjax.Trials(1e-6 * (noise + effect * PATTERN[:, None] * responses), 64, table)
+
+
+def accuracies(result):
+    return result.tables["accuracy"].set_index("model")["accuracy_pct"]
+
+
+def predicted(trials, **options):
+    return list(miirjax.decode(trials, target="stimulus", **options).predictions["predicted"])
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    out = tmp_path_factory.mktemp("decode") / "run"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(miirjax.Result, "_pictures", lambda _: [])
+        return miirjax.decode(planted(), target="stimulus", method=METHODS, settings=SMALL, seeds=2, out=out)
+
+
+@pytest.mark.slow
+class TestEveryMethod:
+    def test_learned_filters_find_the_response_and_its_pattern(self, run):
+        assert run.record["arguments"]["split"] == "leave-out:block"
+        assert len(run.predictions) == 32 * 2 * len(METHODS)
+        assert accuracies(run)[["corrca+template", "sce+svm"]].min() > 90
+        assert accuracies(run)["pca+nn"] < 60
+        for _, rows in run.tables["filters"].query("features != 'pca'").groupby(["features", "group"]):
+            assert np.corrcoef(rows["pattern"], PATTERN)[0, 1] > 0.9
+        for name in ("accuracy", "filters-sce", "templates-end-to-end", "outputs-corrca"):
+            assert run.figure(name).axes
+
+    def test_test_trials_and_their_labels_change_no_model(self, run):
+        arguments, trials = run.record["arguments"], planted()
+        folds = decode_folds(trials, arguments)
+        signals, codes = trials.signals.copy(), np.tile(np.arange(4), 8)
+        signals[folds[0].test], other_codes = 1e3 * planted(seed=1).signals[folds[0].test], codes.copy()
+        other_codes[folds[0].test] = codes[folds[0].test][::-1]
+        ours, altered = (
+            Pipeline(prepared(data, arguments), arguments, folds, labels[None], Fleet())
+            for data, labels in ((trials, codes), (trials.replace(signals=signals), other_codes))
+        )
+        for model in ours.models:
+            first, second = (jax.tree.leaves(one.classify(model).arrays["model"]) for one in (ours, altered))
+            assert all(np.array_equal(a[0], b[0]) for a, b in zip(first, second, strict=True)), model.name
+            assert not all(np.array_equal(a[1], b[1]) for a, b in zip(first, second, strict=True)), model.name
+
+    def test_saved_models_repeat_the_runs_predictions(self, run):
+        applied = apply_saved(run.folder, miirjax.load_run(run.folder), planted())
+        assert len(applied) == 32 * 8 * 2 * len(METHODS)
+        own = applied[applied["group"] == applied["subject"]]
+        both = run.predictions.merge(own, on=["model", "seed", "fold", "trial"])
+        assert list(both["predicted_y"]) == list(run.predictions["predicted"])
+
+    def test_recorded_arguments_repeat_the_run(self, run):
+        arguments = json.loads((run.folder / "results.json").read_text())["arguments"]
+        pd.testing.assert_frame_equal(miirjax.decode(planted(), **arguments).predictions, run.predictions)
+
+
+def test_refit_is_decode_for_the_true_labels_and_chance_for_shuffled_ones():
+    result = miirjax.decode(planted(), target="stimulus")
+    arguments, codes = result.record["arguments"], np.tile(np.arange(4), 8)
+    shuffles = np.random.default_rng(0).permuted(np.tile(codes, (20, 1)).reshape(20, 8, 4), axis=2).reshape(20, 32)
+    trials = prepared(planted(), arguments)
+    frame = refit(trials, arguments, decode_folds(trials, arguments), np.vstack([codes, shuffles]), Fleet())
+    assert list(frame) == ["labeling", "model", "seed", "fold", "trial", "subject", "true", "predicted"]
+    assert ["abcd"[code] for code in frame.query("labeling == 0")["predicted"]] == list(result.predictions["predicted"])
+    assert 0.15 < frame.query("labeling > 0").eval("true == predicted").mean() < 0.35
+
+
+def test_units_padding_and_masked_samples_change_nothing():
+    trials, mask = planted(0.25), np.random.default_rng(0).random((32, 5)) > 0.1
+    trials = trials.replace(mask=mask)
+    padded = np.pad(
+        np.where(mask[..., None], 1e6 * trials.signals, np.nan), ((0, 0), (0, 0), (0, 9)), constant_values=7
+    )
+    assert predicted(trials.replace(signals=padded)) == predicted(trials)
+
+
+def test_neither_length_nor_cue_gives_away_the_label():
+    trials, codes = planted(0), np.tile(np.arange(4), 8)
+    longer = np.concatenate([trials.signals, planted(50).signals], axis=2)
+    assert predicted(trials.replace(signals=longer, lengths=192 + 40 * codes)) == predicted(trials)
+    cued = trials.replace(signals=np.roll(longer, 192, axis=2), lengths=None, table=trials.table.assign(cue_s=3.0))
+    assert predicted(cued) == predicted(trials)
+
+
+def test_rank_deficient_channels_are_decoded():
+    signals = planted(1).signals[:, [0, 1, 2, 4, 4]]
+    trials = planted().replace(signals=signals - signals.mean(axis=1, keepdims=True))
+    assert accuracies(miirjax.decode(trials, target="stimulus", method=METHODS[:2], settings=SMALL)).min() > 90
+
+
+def test_default_splits_fit_the_design():
+    trials = planted(1)
+    unblocked = trials.replace(table=trials.table.drop(columns="block"))
+    result = miirjax.decode(unblocked, target="stimulus")
+    assert (result.record["arguments"]["split"], accuracies(result).item()) == ("leave-out:repetition", 100)
+    once = unblocked.replace(table=unblocked.table.assign(subject=np.arange(32) // 4))
+    result = miirjax.decode(once, target="stimulus", channels=["ch5"])
+    assert (result.record["arguments"]["split"], accuracies(result).item()) == ("leave-out:subject", 100)
+
+
+def test_features_of_one_label_serve_another_on_other_trials():
+    sides = {"train": {"condition": 1}, "test": {"condition": 2}, "pool": True}
+    methods = "corrca+template,corrca+template+dummy"
+    result = miirjax.decode(planted(), target="meter", features_from="stimulus", method=methods, **sides)
+    assert list(result.predictions["trial"].unique()) == [12, 13, 14, 15, 28, 29, 30, 31]
+    assert list(result.tables["fits"]["training_trials"]) == [24, 24]
+    assert list(accuracies(result)) == [100, 100]
+
+
+def test_pairs_and_ratings_show_which_stimuli_are_alike(cli, tmp_path):
+    trials = planted(1)
+    signals = trials.signals.copy()
+    signals[1::4] = planted(1, seed=1).signals[0::4]
+    trials.replace(signals=signals).save(tmp_path / "data")
+    (tmp_path / "ratings.csv").write_text(";d;a;b;c\nd;;1;1;1\na;;;9,5;1\nb;;;;1\nc;;;;\n")
+    status, text = cli("decode", "data", "--target", "stimulus", "--pairs", "--ratings", "ratings.csv", "--out", "run")
+    assert status == 0, text
+    tables = miirjax.load_run(tmp_path / "run").tables
+    pairs = tables["pairs"].set_index(["first", "second"])["accuracy_pct"]
+    assert pairs.pop(("a", "b")) < 80 and list(pairs) == [100] * 5
+    assert list(tables["ratings"]["r"]) == pytest.approx([1, 1])
+
+
+def test_a_similarity_matrix_gives_the_encoder_its_constraints():
+    likeness = pd.DataFrame(np.eye(4), [*"abcd"], [*"abcd"])
+    options = {"method": "sce+svm", "settings": SMALL, "seeds": 2}
+    assert predicted(planted(0.2), similarity=likeness, **options) == predicted(planted(0.2), **options)
+    flat = miirjax.decode(planted(), target="stimulus", similarity=0 * likeness, **options)
+    assert "not-trained" in [finding.id for finding in flat.findings]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "sce+svn"}, "Did you mean 'svm'"),
+        ({"method": "svm"}, "FEATURES\\+CLASSIFIER"),
+        ({"method": "sce+svm", "where": {"block": [0, 1, 2]}}, "too few repetitions of stimulus a, b, c, d"),
+        ({"method": "pca+svm", "settings": {"component": 6}}, "has 5 channels"),
+        ({"method": "dummy", "target": "condition", "split": "leave-out:subject"}, "has several values"),
+        ({"method": "raw+svm", "features_from": "meter"}, "needs a --method with corrca or sce"),
+        ({"split": "within-trial"}, "cannot split within-trial"),
+        ({"settings": {"duration_s": 4}}, "shorter than the 4 s"),
+        ({"settings": {"duration_s": [1, 2]}}, "one value for duration_s"),
+        ({"train": {"block": 1}, "split": "leave-out:block"}, "no trial to train on"),
+        ({"ratings": {"a": {"a": 1}}}, "one row and one column for each of b, c, d"),
+        ({"ratings": pd.DataFrame(1 - np.eye(4), [*"abcd"], [*"abcd"])}, "as distances are"),
+    ],
+)
+def test_mistakes_are_named_before_any_work(options, message, tmp_path):
+    with pytest.raises(miirjax.InputError, match=message):
+        miirjax.decode(planted(), **({"target": "stimulus", "out": tmp_path / "run"} | options))
+    assert not (tmp_path / "run").exists()
+
+
+def test_components_find_what_conditions_share():
+    result = miirjax.components(planted(20), settings={"components": 2, "component": 1})
+    first = result.tables["weights"].query("analysis == 'concatenated trials' and group == '1'")["component_1"]
+    assert np.corrcoef(first, PATTERN)[0, 1] > 0.99
+    rows = result.tables["correlations"].query("component == 1")
+    assert (rows[["map_r", "same_stimulus_r"]] > 0.95).all(axis=None) and (rows["other_stimuli_r"].abs() < 0.2).all()
+    assert [len(result.figure(name).axes) for name in result.figures] == [4, 4, 2]
+
+
+@pytest.mark.slow
+def test_the_forward_model_recovers_the_pattern_of_simulated_openmiir():
+    trials = miirjax.simulate("openmiir", subjects=4, settings={"sfreq": 64, "duration_s": 7})
+    table = miirjax.decode(trials, target="stimulus", pool=True, test={"block": 3}).tables["filters"]
+    assert abs(np.corrcoef(table["pattern"], trials.provenance["pattern"])[0, 1]) > 0.95
+
+
+@pytest.mark.slow
+def test_accuracy_on_real_multichannel_eeg(real_data):
+    methods = "corrca+template,sce+svm,corrca+svm"
+    found = accuracies(miirjax.decode(real_data / "cvep" / "cvep.npz", target="stimulus", method=methods))
+    assert found["corrca+template"] >= 90 and found.min() >= 80
+
+
+@pytest.mark.slow
+def test_accuracy_on_the_openmiir_excerpt(real_data):
+    trials = miirjax.load(real_data / "openmiir-excerpt")
+    options = {"target": "stimulus", "method": "raw+svm", "split": "leave-out:subject"}
+    kept, skipped = (miirjax.decode(trials, cue=cue, **options).tables["accuracy"].iloc[0] for cue in ("keep", "skip"))
+    assert kept["accuracy_pct"] >= 20 and skipped["p"] < 0.001
+
+
+def test_the_authors_templates_fit_our_trials(real_data):
+    arguments = {
+        "recipe": "published",
+        "cue": "keep",
+        "split": "leave-out:subject",
+        "settings": {"duration_s": 3518 / 512},
+    }
+    trials = prepared(open_trials(real_data / "openmiir-excerpt"), arguments)
+    with np.load(real_data / "openmiir-published" / "weights.npz") as weights:
+        templates = weights["templates"][pd.Index(weights["test_subject"]).get_indexer(trials.labels("subject"))]
+        answers = weights["stimulus"][np.einsum("nkt,nt->nk", templates, trials.signals[:, 0]).argmax(axis=1)]
+    print(np.mean(answers == trials.labels("stimulus")))
+    assert np.mean(answers == trials.labels("stimulus")) == pytest.approx(0.27, abs=0.015)
