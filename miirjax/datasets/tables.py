@@ -5,6 +5,7 @@ import datetime
 import functools
 import itertools
 import re
+import statistics
 import unicodedata
 import warnings
 from collections.abc import Iterable, Sequence
@@ -15,7 +16,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from miirjax.datasets import guards, numerals
-from miirjax.datasets.delimited import SPACES, Row, find_dialect, read_rows, trim
+from miirjax.datasets.delimited import SPACES, Dialect, Row, find_dialect, read_rows, trim
 from miirjax.errors import InputError, listing, unknown, warn
 from miirjax.files import from_cell
 
@@ -139,25 +140,9 @@ def read_samples(path: Path) -> Sheet:
     guards.require_within(path, path.stat().st_size)
     dialect = find_dialect(path)
     head = list(itertools.islice(read_rows(path, dialect), _HEAD_ROWS))
-    first, headings = _first_sample(path, head)
-    width = max(len(cells) for _, cells in head[first:])
-    texts = [cell for _, cells in head[first:] for cell in cells]
-    comma = any("," in text for text in texts) and not any("." in text for text in texts)
-    with guards.reading(path, "a text recording"):
-        cells = pd.read_csv(
-            path,
-            sep={SPACES: r"\s+", "\n": ";"}.get(dialect.delimiter, dialect.delimiter),
-            encoding=dialect.encoding,
-            skiprows=head[first][0] - 1,
-            names=range(width),
-            decimal="," if comma and dialect.delimiter == ";" else ".",
-            keep_default_na=False,
-            na_values=[""],
-            skipinitialspace=True,
-            skip_blank_lines=False,
-            low_memory=False,
-        )
-    cells.index += head[first][0]
+    first, headings = _first_sample(path, head, dialect.delimiter)
+    width = max(len(headings), statistics.mode(len(cells) for _, cells in head[first:]))
+    cells = _parsed(path, dialect, head[first:], width)
     for name, column in cells.items():
         if column.dtype.kind not in "fiu":
             cells[name] = column.fillna("").astype(str).map(trim).astype(object)
@@ -167,6 +152,30 @@ def read_samples(path: Path) -> Sheet:
         warn(f"{path} is truncated: its last row, line {cells.index[-1]}, is incomplete and left out.")
         cells = cells[:-1]
     return _with_headings(path, cells, _padded(headings, width), dialect.delimiter)
+
+
+def _parsed(path: Path, dialect: Dialect, head: list[Row], width: int) -> pd.DataFrame:
+    """The file from the first row of `head` on, by pandas' fast parser, which is given room to notice long rows."""
+    texts = [cell for _, cells in head for cell in cells]
+    comma = any("," in text for text in texts) and not any("." in text for text in texts)
+    with guards.reading(path, "a text recording"):
+        cells = pd.read_csv(
+            path,
+            sep={SPACES: r"\s+", "\n": ";"}.get(dialect.delimiter, dialect.delimiter),
+            encoding=dialect.encoding,
+            skiprows=head[0][0] - 1,
+            names=range(max(width, *(len(cells) for _, cells in head)) + 1),
+            decimal="," if comma and dialect.delimiter == ";" else ".",
+            keep_default_na=False,
+            na_values=[""],
+            skipinitialspace=True,
+            skip_blank_lines=False,
+            low_memory=False,
+        )
+    cells.index += head[0][0]
+    if (long := cells.iloc[:, width:].notna().any(axis=1)).any():
+        raise InputError(f"{path}, line {long.idxmax()}: more than the {width} cells of other rows. Correct it.")
+    return cells.iloc[:, :width]
 
 
 def fold(name: str) -> str:
@@ -201,7 +210,7 @@ def _first_full_row(rows: list[Row]) -> int:
     return next(place for place, count in enumerate(counts) if count > max(counts) / 2)
 
 
-def _first_sample(path: Path, head: list[Row]) -> tuple[int, list[str]]:
+def _first_sample(path: Path, head: list[Row], delimiter: str) -> tuple[int, list[str]]:
     """Where the rows of numbers begin, and the headings above them."""
     counts = [sum(numerals.parse(cell) is not None for cell in cells) for _, cells in head]
     if not any(counts):
@@ -210,12 +219,12 @@ def _first_sample(path: Path, head: list[Row]) -> tuple[int, list[str]]:
     first = next(place for place, count in enumerate(counts) if count > usual / 2)
     if counts[first] < usual and sum(map(bool, head[first][1])) > counts[first] and not first:
         first += 1  # Channels named by numbers, beside named columns.
-    width = max(place for place, cell in enumerate(head[first][1], 1) if cell)
+    width = statistics.mode(np.flatnonzero(list(map(bool, cells)))[-1] + 1 for _, cells in head[first:])
     for _, cells in reversed(head[:first]):
         cells = cells[1:] if cells[0] in ("#", "%") else [cells[0].lstrip("#% "), *cells[1:]]
         if width <= len(cells) and sum(map(bool, cells)) > width / 2 and not _are_units(cells):
             # Names with spaces in them cannot be matched to columns that spaces divide.
-            return first, cells if sum(map(bool, cells)) <= max(len(row) for _, row in head[first:]) else []
+            return first, [] if delimiter == SPACES and len(cells) > max(len(row) for _, row in head[first:]) else cells
     return first, []
 
 

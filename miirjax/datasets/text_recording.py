@@ -75,11 +75,13 @@ def _timing(sheet: Sheet, clocks: list[str], sfreq: float | None) -> tuple[float
     if times_s is None:
         if sfreq is None:
             cause = f"the column '{clocks[0]}' gives no steady rate" if clocks else "there is no column 'timestamps'"
+            if sheet.find("column 1") and sheet.find("column 2"):
+                cause = "no row of headings matches the columns (headings cannot contain the separator)"
             raise InputError(f"{sheet.path}: {cause}. Give the sampling rate with --sfreq.")
         return sfreq, np.empty(0, int), []
     gaps = _gaps(times_s)
     stretches = [stretch for stretch in np.split(times_s, gaps) if len(stretch) > 1]
-    periods = [np.polyfit(np.arange(len(stretch)), stretch - stretch[0], 1)[0] for stretch in stretches]
+    periods = [_mean_period(stretch) for stretch in stretches]
     measured = 1 / np.average(periods, weights=[float(len(stretch)) ** 3 for stretch in stretches])
     if not sfreq and not _LEAST_HZ - 1 < measured < _MOST_HZ:
         raise InputError(f"{sheet.path}: the column '{clocks[0]}' gives {measured:.3g} Hz. Give the rate with --sfreq.")
@@ -117,6 +119,14 @@ def _period(times: Float[np.ndarray, " time"]) -> float:
     """A first estimate that jitter and the odd gap do not move."""
     lag = max(1, min(len(times) // 4, 1000))
     return float(np.median(times[lag:] - times[:-lag])) / lag
+
+
+def _mean_period(times: Float[np.ndarray, " time"]) -> float:
+    """The period of an unbroken stretch, from samples half its length apart, without stray timestamps."""
+    lag = len(times) // 2
+    spans = times[lag:] - times[:-lag]
+    usual = np.sort(spans)[len(spans) // 2]
+    return float(spans[np.abs(spans - usual) <= abs(usual) / 2].mean()) / lag
 
 
 def _gaps(times_s: Float[np.ndarray, " time"]) -> Int[np.ndarray, " gap"]:

@@ -1,3 +1,4 @@
+import datetime
 import json
 
 import mne
@@ -95,6 +96,7 @@ CLOCKS = {
     "packets": np.arange(1280) // 32 / 4,
     "milliseconds": (1.7e12 + STEADY * 1000).round(),
     "late packet": STEADY + 0.3 * (abs(np.arange(1280) - 250) < 5),
+    "stray value": np.where(np.arange(1280) == 40, 0, STEADY + 1e5),
     "clock times": np.datetime64("2024-01-01T23:59:55") + (STEADY * 1000).astype("timedelta64[ms]"),
 }
 
@@ -287,3 +289,19 @@ def test_the_command_writes_a_folder_and_a_page_on_which_labels_are_text(cli, tm
     (tmp_path / "a_raw.fif").unlink()
     write_fif(tmp_path / "a_raw.fif", SAMPLES + 1)
     assert "prepared with other files" in cli(*command)[1]
+
+
+def test_an_egi_package_is_read(tmp_path):
+    mffpy = pytest.importorskip("mffpy.writer")
+    start, samples = datetime.datetime(2020, 1, 1, tzinfo=datetime.UTC), noise_uv(33)
+    package, signals = mffpy.Writer(str(tmp_path / "a.mff")), mffpy.BinWriter(sampling_rate=250, data_type="EEG")
+    package.addxml("fileInfo", recordTime=start)
+    package.add_coordinates_and_sensor_layout("HydroCel GSN 32 1.0")
+    signals.add_block(samples.astype(np.float32))
+    package.addbin(signals)
+    event = {"beginTime": start + datetime.timedelta(seconds=2), "duration": 4000, "code": "song"}
+    package.addxml("eventTrack", name="a", trackType="STIM", filename="Events_a.xml", events=[event])
+    package.write()
+    trials = prepare(tmp_path)
+    assert trials.table["stimulus"].tolist() == ["song"]
+    np.testing.assert_allclose(trials.signals, windows(samples, [500], 250), rtol=1e-6)

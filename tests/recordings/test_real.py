@@ -83,3 +83,12 @@ def test_ica_removes_real_blinks_and_keeps_alpha(real_data, tmp_path):
     assert len(blinks) >= 10
     assert removed >= 0.8
     np.testing.assert_allclose(alpha[1], alpha[0], rtol=0.1)
+
+
+def test_a_studys_folder_needs_no_window_and_takes_none(cli, real_data, tmp_path):
+    status, printed = cli("prepare", real_data / "openmiir-excerpt", "--window", 0, 1)
+    assert status == 2
+    assert "Leave out --window" in printed
+    assert cli("prepare", real_data / "openmiir-excerpt", "--subjects", "P09")[0] == 0
+    assert miirjax.load("trials").table["subject"].tolist() == ["P09"] * 60
+    assert (tmp_path / "trials/quality.html").exists()

@@ -120,6 +120,18 @@ def test_samples_read_the_same_however_they_were_saved(tmp_path, text):
     np.testing.assert_array_equal([sheet.numbers("a"), sheet.numbers("b")], [[1203.772, 2], [-0.5, 3.25]])
 
 
+@pytest.mark.parametrize("line", [2, 50, 250])
+def test_a_row_with_a_cell_too_many_is_named(tmp_path, line):
+    (path := tmp_path / "samples.txt").write_text("a,b\n" + "1,2\n" * (line - 2) + "1,5,2\n" + "1,2\n" * 9)
+    with pytest.raises(InputError, match=f"line {line}: more than the 2 cells"):
+        read_samples(path)
+
+
+def test_a_last_column_may_be_left_off_where_it_is_empty(tmp_path):
+    (path := tmp_path / "samples.txt").write_text("a,b,marker\n" + "1,2\n" * 200 + "1,2,7\n1,2\n")
+    assert read_samples(path).cells["marker"].dropna().to_dict() == {202: 7}
+
+
 def test_samples_need_no_headings(tmp_path):
     (path := tmp_path / "samples.txt").write_text("1 2\n3 4\n")
     assert read_samples(path).cells.to_dict("list") == {"column 1": [1, 3], "column 2": [2, 4]}
