@@ -10,5 +10,5 @@ import miirjax
 data, quick, out = parse(__doc__)
 size = {"channels": 8, "stimuli": (22, 28), "duration_s": 40} if quick else {}
 if data is None and not (data := out / "data").exists():
-    miirjax.simulate("nmedt", subjects=4 if quick else None, settings=size, out=data)
+    miirjax.simulate("nmedt", subjects=4 if quick else None, effect=5 if quick else 1, settings=size, out=data)
 print(miirjax.ssep(data, recipe="published", out=out / "run"))

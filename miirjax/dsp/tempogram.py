@@ -52,6 +52,14 @@ def tempo_histograms(
     return jax.lax.map(one, (signals, lengths))
 
 
+@partial(jax.jit, static_argnames="tempi")
+def levelled(histograms: Float[Array, "... tempo"], tempi: range) -> Float[Array, "... tempo"]:
+    """Histograms over their trend, a parabola on logarithmic axes. The novelty curve alone favours fast tempi."""
+    powers = np.vander(np.log(tempi), 3)
+    smoother = (powers @ np.linalg.pinv(powers)).astype(np.float32)
+    return histograms * jnp.exp(-jnp.matmul(jnp.log(histograms + 1e-12), smoother, precision="highest"))
+
+
 @partial(jax.jit, static_argnames=("count", "reach"))
 def top_peaks(histograms: Float[Array, "... tempo"], count: int, reach: int) -> Int[Array, "... count"]:
     """The positions of the highest values, blanking `reach` positions on each side of one before the next."""

@@ -58,7 +58,7 @@ def choose_forward(
 
         return jax.lax.map(under, priors)
 
-    scores = jax.lax.map(validate, folds).mean(axis=0, where=folds.products.count[:, None, None, None] > 0)
+    scores = jax.lax.map(validate, folds).mean(axis=0, where=folds.products.samples[:, None, None, None] > 0)
     prior, best, last = jnp.unravel_index(jnp.nanargmax(scores), scores.shape)
     lagged, eeg = _unfold(total)
     model = _fit(_in_basis(lagged, priors[prior]), eeg, priors[prior], penalties[best], most_components)
@@ -73,7 +73,7 @@ def _in_basis(lagged: Covariances, basis: Float[Array, "column basis"]) -> Covar
 
 def _unfold(moments: Moments) -> tuple[Covariances, Float[Array, "channel channel"]]:
     lagged = covariances(moments.products)
-    return lagged, moments.scatter / moments.products.count - jnp.outer(lagged.y_mean, lagged.y_mean)
+    return lagged, moments.scatter / moments.products.samples - jnp.outer(lagged.y_mean, lagged.y_mean)
 
 
 def _fit(

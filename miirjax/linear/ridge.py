@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from miirjax.dsp.lags import delayed, within
+from miirjax.dsp.lags import within
 
 _dot = partial(jnp.einsum, precision="highest")
 
@@ -20,7 +20,7 @@ class Products(NamedTuple):
     """What a fit needs of some trials, in a size that grows with the lags and not with their square.
 
     Attributes:
-        count: Samples.
+        samples: How many there are.
         x: The sum of each lagged input.
         y: The sum of each output.
         xx: The sums of `x[t] * x[t - gap]` for each gap between two lags.
@@ -29,7 +29,7 @@ class Products(NamedTuple):
             pooled, their (column, column) product.
     """
 
-    count: Float[Array, "*trial"]
+    samples: Float[Array, "*trial"]
     x: Float[Array, "*trial lag input"]
     y: Float[Array, "*trial output"]
     xx: Float[Array, "*trial lag input input"]
@@ -82,9 +82,9 @@ def covariances(pooled: Products) -> Covariances:
     n_lags, n_inputs = pooled.x.shape
     by_gap = jnp.concatenate([pooled.xx[:0:-1].mT, pooled.xx]).transpose(1, 0, 2)
     blocks = jnp.stack([by_gap[:, n_lags - 1 - lag : 2 * n_lags - 1 - lag] for lag in range(n_lags)])
-    x_mean, y_mean = pooled.x.ravel() / pooled.count, pooled.y / pooled.count
-    xx = (blocks.reshape(n_lags * n_inputs, -1) - pooled.edges) / pooled.count - jnp.outer(x_mean, x_mean)
-    xy = pooled.xy.reshape(n_lags * n_inputs, -1) / pooled.count - jnp.outer(x_mean, y_mean)
+    x_mean, y_mean = pooled.x.ravel() / pooled.samples, pooled.y / pooled.samples
+    xx = (blocks.reshape(n_lags * n_inputs, -1) - pooled.edges) / pooled.samples - jnp.outer(x_mean, x_mean)
+    xy = pooled.xy.reshape(n_lags * n_inputs, -1) / pooled.samples - jnp.outer(x_mean, y_mean)
     return Covariances(x_mean, y_mean, xx, xy)
 
 
@@ -99,13 +99,15 @@ def solve(moments: Covariances, penalty: Float[Array, ""]) -> Ridge:
 
 @partial(jax.jit, static_argnames="lags")
 def predict(model: Ridge, x: Float[Array, "input time"], lags: range) -> Float[Array, "*model output time"]:
-    weights = model.weights.reshape(*model.weights.shape[:-2], len(lags), len(x), -1)
-    if weights.shape[-1] * np.prod(weights.shape[:-3]) >= len(x):
-        design = jnp.stack([delayed(x, lag) for lag in lags])
-        return _dot("...lio,lit->...ot", weights, design) + model.bias[..., None]
-    # With many inputs it is cheaper to mix first and delay the few outputs.
-    mixed = _dot("...lio,it->l...ot", weights, x)
-    return sum((delayed(part, lag) for part, lag in zip(mixed, lags, strict=True)), model.bias[..., None])
+    weights = jnp.moveaxis(model.weights.reshape(*model.weights.shape[:-2], len(lags), len(x), -1), -3, 0)
+    reach = max(abs(lags[0]), abs(lags[-1]))
+    padded = jnp.pad(x, ((0, 0), (reach, reach)))
+
+    def add(total: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
+        delayed = jax.lax.dynamic_slice_in_dim(padded, reach - step[1], x.shape[1], axis=1)
+        return total + _dot("...io,it->...ot", step[0], delayed), None
+
+    return jax.lax.scan(add, model.bias[..., None] * jnp.ones_like(x[0]), (weights, jnp.array(lags)))[0]
 
 
 def centred(signals: Float[Array, "... time"], length: Int[Array, ""] | int) -> Float[Array, "... time"]:
@@ -150,7 +152,7 @@ def search(
     """
 
     def pool_fold(fold: tuple[Array, Array, Array]) -> Products:
-        products = jax.lax.map(lambda trial: trial_products(*trial, lags), fold)
+        products = jax.lax.map(lambda t: trial_products(t[0], t[1], t[2], lags), fold)
         return pool(products, (fold[2] > 0).astype(x.dtype))
 
     folds = jax.lax.map(pool_fold, (x, y, lengths))

@@ -82,11 +82,11 @@ def erp(
     tempi = np.where(np.isnan(tempi), np.array([60 / np.median(np.diff(times)) for times in beats])[heard], tempi)
     events, offered = _events(trials, [beats[sound] for sound in heard], meters, chosen)
     sets = fusions(trials, target)
-    scale, unit = amplitude_unit(trials)
 
     def work(run: Run) -> Result:
         ready = filtered(trials, chosen.band_hz, chosen.sfreq)
         signals, findings = one_signal(ready, sets[-1].rows, chosen.spatial)
+        scale, unit = amplitude_unit(signals)
         sums, counts = map(np.asarray, epoch_sums(scale * signals, ready.lengths, events, chosen.offsets))
         levels, tables = [], []
         for fusion in sets:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
@@ -35,11 +36,15 @@ def centred_trial(trials: Trials, row: int, start: int, stop: int) -> Signal:
 
 def summarise(responses: Iterable[Signal]) -> tuple[Signal, Repeats]:
     """The average and the scatter of responses, holding one at a time."""
-    count, total, within = 0, np.float32(0), np.float32(0)
+    count, total, within = 0, np.zeros((1, 1), np.float32), np.zeros((1, 1), np.float32)
     for response in responses:
-        count, total, within = count + 1, total + response, within + np.asarray(scatter(response[None]))
-    of_total = np.asarray(scatter(total[None]))
+        count, total, within = count + 1, total + response, within + _scatter(response)
+    of_total = _scatter(total)
     return total / count, Repeats(count, within, (of_total - within) / max(count - 1, 1), of_total / count**2)
+
+
+def _scatter(signal: Signal) -> Scatter:
+    return np.asarray(scatter(jnp.asarray(signal)[None]))
 
 
 def principal_filter(groups: Sequence[Repeats]) -> Float[np.ndarray, " channel"]:
@@ -90,6 +95,6 @@ def one_signal(
     return signals, findings
 
 
-def amplitude_unit(trials: Trials) -> tuple[float, str]:
-    """The factor and the name that amplitudes are shown with."""
-    return (1.0, "a.u.") if trials.provenance.get("unit") == "arbitrary" else (1e6, "µV")
+def amplitude_unit(signals: Float[np.ndarray, "... time"]) -> tuple[float, str]:
+    """The factor and the name to show amplitudes with: microvolts, unless these cannot be EEG in volts."""
+    return (1e6, "µV") if 1e-9 < np.median(signals.std(axis=-1)) < 1e-3 else (1.0, "a.u.")

@@ -95,7 +95,7 @@ def reconstruct(
             "lengths": eeg.lengths,
             "heard": listening.heard,
             "features": identification.scaled_features(curves, chosen.band_hz, eeg.signals.shape[2]),
-            "penalties": _PENALTIES if chosen.penalty is None else np.float32([chosen.penalty]),
+            "penalties": _PENALTIES if chosen.penalty is None else np.array([chosen.penalty]),
         }
         if chosen.decoder == "trial":
             fit = _FitTrial(lags, chosen.components)
@@ -208,7 +208,7 @@ class _Decode:
         used = inner >= 0
         sums = jax.tree.map(lambda a: jnp.einsum("fn,fn...->f...", used.astype(a.dtype), a[inner]), decoders)
         others = jax.tree.map(lambda a: a.sum(axis=0) - a, sums)
-        by_fold = jax.lax.map(lambda fold: ridge.held_out(fold[0], *fold[1], self.lags), (others, examples))
+        by_fold = jax.lax.map(lambda fold: partial(ridge.held_out, lags=self.lags)(*fold), (others, *examples))
         scores = by_fold.mean(axis=0, where=used.any(axis=1)[:, None])
         return jax.tree.map(lambda a: a.sum(axis=0)[jnp.nanargmax(scores)] / used.sum(), sums), scores
 

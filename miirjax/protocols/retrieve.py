@@ -164,8 +164,8 @@ def _prepare(listening: Listening, chosen: RetrieveSettings, lags: range) -> dic
         "eeg": eeg[..., : listening.window],
         "features": features[..., : listening.window - min(lags[0], 0)],
         "moments": moments,
-        "priors": np.float32([_prior(*names, lags, chosen.onset_bands) for names in _PRIORS]),
-        "penalties": _PENALTIES if chosen.penalty is None else np.float32([chosen.penalty]),
+        "priors": np.array([_prior(*names, lags, chosen.onset_bands) for names in _PRIORS]),
+        "penalties": _PENALTIES if chosen.penalty is None else np.array([chosen.penalty]),
     }
 
 

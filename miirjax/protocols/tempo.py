@@ -5,12 +5,13 @@ import math
 from collections.abc import Sequence
 from typing import Any, Literal
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
 from miirjax.audio.features import onset_strength
-from miirjax.dsp.autocorrelation import Votes, elected_tempo, sliding_votes
-from miirjax.dsp.tempogram import novelty, tempo_histograms, tempogram, top_peaks
+from miirjax.dsp.autocorrelation import elected_tempo, sliding_votes
+from miirjax.dsp.tempogram import levelled, novelty, tempo_histograms, tempogram, top_peaks
 from miirjax.errors import InputError, require_choice
 from miirjax.evaluation.findings import Finding
 from miirjax.progress import tracked
@@ -46,6 +47,7 @@ class TempoSettings:
     tempi_bpm: tuple[int, int] = setting((30, 240), least=1)
     window_s: float | None = setting(None, above=0)
     hop_s: float = setting(0.2, above=0)
+    level: bool = True
     spatial: Spatial = "correlated"
     band_hz: tuple[float, float] | None = setting(MUSIC_BAND_HZ, above=0)
     sfreq: float | None = setting(64.0, least=16)
@@ -59,7 +61,7 @@ class TempoSettings:
 _BARS = TempoSettings((24, 120), window_s=2.5, hop_s=5 / 64)
 _RECIPES = {
     ("tempogram", "default"): TempoSettings(),
-    ("tempogram", "published"): TempoSettings(window_s=8.0, spatial="mean", band_hz=None, sfreq=None),
+    ("tempogram", "published"): TempoSettings(window_s=8.0, level=False, spatial="mean", band_hz=None, sfreq=None),
     ("autocorrelation", "default"): _BARS,
     ("autocorrelation", "published"): dataclasses.replace(_BARS, spatial="mean"),
 }
@@ -96,7 +98,8 @@ def tempo(
     sets = [single]
     if target != "stimulus" or target in trials.table:
         sets += fusions(trials, target)
-    true, sounds = positive_numbers(trials.table, "tempo", trials.source), []
+    true = positive_numbers(trials.table, "tempo", trials.source)
+    sounds: list[Sound] = []
     if chosen.reference == "audio":
         sounds, heard = find_sounds(opened, target, audio, cue)
         require_audio(sounds, trials, audio)
@@ -177,6 +180,8 @@ def _by_tempogram(
 ) -> tuple[list[np.ndarray], list[Chart]]:
     sizes, average_size = _tempogram_sizes(chosen, trials.sfreq), _average_size(trials.sfreq)
     histograms = np.asarray(tempo_histograms(signals, trials.lengths, **sizes, average_size=average_size))
+    if chosen.level:
+        histograms = np.asarray(levelled(histograms, chosen.tempi))
     ranked = [chosen.tempi[0] + np.asarray(top_peaks(fusion.sums(histograms), 3, _BLANK_BPM)) for fusion in sets]
     steps = np.asarray(tempogram(novelty(signals[0, : trials.lengths[0]], average_size), **sizes))
     shown = np.arange(0, len(steps), -(-len(steps) // 100))
@@ -196,9 +201,9 @@ def _by_autocorrelation(
     signals: Float[np.ndarray, "trial time"], trials: Trials, sets: list[Fusion], chosen: TempoSettings
 ) -> tuple[list[np.ndarray], list[Chart]]:
     votes = sliding_votes(signals, trials.lengths, trials.sfreq, chosen.tempi, *_sizes(chosen, trials.sfreq))
-    pairs, curves = map(np.asarray, votes)
-    ranked = [np.asarray(elected_tempo(Votes(f.sums(pairs), f.sums(curves)), chosen.tempi))[:, None] for f in sets]
-    means = curves / pairs.sum(axis=1, keepdims=True)
+    votes = jax.device_get(votes)
+    ranked = [np.asarray(elected_tempo(jax.tree.map(one.sums, votes), chosen.tempi))[:, None] for one in sets]
+    means = np.asarray(votes.curve / votes.pairs.sum(axis=1, keepdims=True))
     return ranked, [_profile_chart("Autocorrelation", means, sets[-1], chosen)]
 
 

@@ -8,7 +8,7 @@ from miirjax.dsp.epochs import epoch_sums, spaced
 from miirjax.dsp.lags import whitened
 from miirjax.dsp.peaks import power_spectrum, surprise
 from miirjax.dsp.taps import instantaneous_rate, mean_rate
-from miirjax.dsp.tempogram import tempo_histograms, top_peaks
+from miirjax.dsp.tempogram import levelled, tempo_histograms, top_peaks
 
 LENGTHS = np.array([500, 333, 405, 171, 290, 480])
 NOISE = signal.lfilter([1], [1, -0.7], np.random.default_rng(0).normal(size=(6, 500)))
@@ -39,6 +39,12 @@ def test_tempo_histograms_ignore_padding_and_match_a_loop():
         curve = np.pad(x[:n] - np.convolve(x[:n], smooth, "same"), 64)
         steps = [np.abs(waves @ curve[start : start + size]) for start in range(0, len(curve) - size + 1, hop)]
         np.testing.assert_allclose(histogram, np.mean([s / np.linalg.norm(s) for s in steps], axis=0), atol=1e-5)
+
+
+def test_levelling_lets_a_slow_peak_beat_a_rising_background():
+    tempi = np.arange(30, 241)
+    histogram = tempi**1.5 * (1 + 0.3 * np.exp(-(((tempi - 70) / 5) ** 2)))
+    assert (tempi[histogram.argmax()], tempi[levelled(histogram, range(30, 241)).argmax()]) == (240, 70)
 
 
 def test_a_peak_blanks_its_neighbours():

@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -55,7 +56,7 @@ class Outcome:
 
 
 def ssep_result(heard: list[Heard], outcome: Outcome, target: str, named: list[float], chosen: SsepSettings) -> Result:
-    scale, unit = amplitude_unit(heard[0].layout)
+    scale, unit = amplitude_unit(heard[0].average.signal)
     found, tested = _found(heard, outcome), _tested(heard, outcome, named, chosen)
     how = "Signals were averaged" if outcome.locked else "Power was averaged"
     summary = f"{how} over the trials of each {target}. Significant peaks: {len(found)}."
@@ -139,6 +140,9 @@ def _findings(found: pd.DataFrame, outcome: Outcome) -> list[Finding]:
     findings = []
     if mains := [hz for hz in _MAINS_HZ if (np.abs(found["peak_hz"] - hz) < 0.5).any()]:
         findings.append(Finding("mains", f"The peak at {listing(mains)} Hz is probably mains hum.", level="note"))
+    if MEAN not in outcome.spectra[0].filters:
+        evidence = "The channels sum to zero, as after an average reference, so their mean is left out."
+        findings.append(Finding("empty-mean", evidence, level="note"))
     if outcome.looks > 1:
         evidence = "Signals and power were both averaged and the one with more peaks is shown, so p is doubled."
         findings.append(Finding("phase-locking", evidence, "Decide with --phase-locked or --no-phase-locked.", "note"))
@@ -146,7 +150,7 @@ def _findings(found: pd.DataFrame, outcome: Outcome) -> list[Finding]:
 
 
 def _spectrum_charts(heard: list[Heard], outcome: Outcome, target: str, named: list[float]) -> list[Chart]:
-    scale, unit = amplitude_unit(heard[0].layout)
+    scale, unit = amplitude_unit(heard[0].average.signal)
     marked = [one.expected_hz(named) or list(scan["peak_hz"]) for one, scan in zip(heard, outcome.scans, strict=True)]
     nyquist_hz = heard[0].layout.sfreq / 2
     high_hz = min(nyquist_hz, 1.1 * max((hz for places in marked for hz in places), default=nyquist_hz))
@@ -195,7 +199,7 @@ def _scalp_charts(heard: list[Heard], locked: bool, chosen: SsepSettings) -> lis
     maps = {"Principal component": filters[PRINCIPAL]} if PRINCIPAL in filters else {}
     if CORRELATED in filters and (weights := correlated_filter(groups, None)) is not None:
         within = np.sum([group.within for group in groups], axis=0)
-        maps["Correlated component, as it projects"] = np.asarray(forward_model(weights[:, None], within))[:, 0]
+        maps["Correlated component, as it projects"] = np.asarray(forward_model(jnp.c_[weights], within))[:, 0]
     panels = [
         Scalp(title=title, values=values, channels=layout.channels, positions=layout.positions, colour_label="Weight")
         for title, values in maps.items()

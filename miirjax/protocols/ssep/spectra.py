@@ -143,7 +143,8 @@ def spectra_of(
     signals: Iterable[Float[np.ndarray, "channel time"]], filters: Filters, sfreq: float, chosen: SsepSettings
 ) -> Spectra:
     """The spectra of one average, or of trials one at a time."""
-    weights, count, power, evidence = np.float32(list(filters.values())), 0, np.float32(0), np.float32(0)
+    weights = np.array(list(filters.values()), np.float32)
+    count, power, evidence = 0, np.zeros(1, np.float32), np.zeros(1, np.float32)
     for signal in signals:
         hz = np.fft.rfftfreq(signal.shape[1], 1 / sfreq)
         neighbours = chosen.neighbours or int(np.clip(_NEIGHBOURHOOD_HZ / hz[1], *_NEIGHBOURS))
