@@ -21,7 +21,7 @@ def decode(
     /,
     *,
     target: options.Target,
-    method: Annotated[str, Parameter(help=_METHODS)] = "corrca+template",
+    method: Annotated[str, Parameter(help=_METHODS)] = "corrca+svm",
     split: Annotated[str | None, Parameter(help=_SPLIT)] = None,
     pool: options.Pool = False,
     train: Annotated[tuple[str, ...], Parameter(help="Train only on these: COLUMN=V1,V2. Repeatable.")] = (),

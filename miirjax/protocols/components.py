@@ -2,13 +2,15 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from miirjax.evaluation.splits import POOLED, Rows, rows_by_value
-from miirjax.linear.components import Components, principal_components, scatter
+from miirjax.linear.components import Components, principal_components
 from miirjax.protocols.decode.preparation import prepare
 from miirjax.protocols.decode.settings import settings_grid
 from miirjax.protocols.inputs import Cue, Data, open_trials, resolve_cue
@@ -20,6 +22,8 @@ from miirjax.trials import Trials, Where
 
 _AVERAGE, _CONCATENATED = "grand average", "concatenated trials"
 _MOST_MAPPED_GROUPS = 8
+
+_principal = jax.jit(principal_components, static_argnums=1)
 
 Found = dict[tuple[str, str], Components]
 """Components by analysis and group."""
@@ -81,13 +85,10 @@ def components(
 def _result(trials: Trials, groups: dict[str, Rows], by: str, settings: Settings) -> Result:
     found: Found = {}
     for group, rows in groups.items():
-        totals = {
-            _AVERAGE: scatter(_mean_trial(trials, rows)[None]),
-            _CONCATENATED: sum(scatter(trials.signals[[row]]) for row in rows),
-        }
+        mean = _mean_trial(trials, rows)
+        totals = {_AVERAGE: mean @ mean.T, _CONCATENATED: sum(trials.signals[n] @ trials.signals[n].T for n in rows)}
         for analysis, total in totals.items():
-            filters, shares = principal_components(np.asarray(total), settings.components)  # type: ignore[arg-type]
-            found[analysis, group] = Components(np.asarray(filters), np.asarray(shares))  # type: ignore[arg-type]
+            found[analysis, group] = jax.device_get(_principal(total, settings.components))
     variance = pd.DataFrame(
         [
             (*key, number, 100 * float(share))
@@ -150,10 +151,10 @@ def _compare(
                 (analysis, group, number, abs(_correlations([ours], [theirs]).item()), np.diag(r).mean(), different)
             )
             if (analysis, number) == (_CONCATENATED, charted) and len(names) > 1:
-                axes = {"x_label": f"Stimulus, {by} {group}", "y_label": f"Stimulus, {by} {first}"}
+                axes: dict[str, Any] = {"x_label": f"Stimulus, {by} {group}", "y_label": f"Stimulus, {by} {first}"}
                 matrices.append(
                     Heatmap(values=r, rows=names, columns=names, colour_label="Correlation", centre=0, **axes)
-                )  # type: ignore[arg-type]
+                )
     columns = ["analysis", "group", "component", "map_r", "same_stimulus_r", "other_stimuli_r"]
     return pd.DataFrame(table, columns=columns), matrices
 

@@ -13,7 +13,7 @@ from miirjax.training.fleet import Fleet
 
 PATTERN = np.array([1.0, 0.6, -0.4, 0.1, -0.8])
 METHODS = ["corrca+template", "sce+svm", "pca+nn", "mean+cnn", "end-to-end", "dummy"]
-SMALL = {"triplets": 500, "epochs": 8, "classifier_epochs": 20, "inner_folds": 3, "learning_rate": 0.02}
+SMALL = {"triplets": 500, "batch_size": 100, "epochs": 8, "classifier_epochs": 20, "inner_folds": 3}
 
 
 def planted(effect=0.5, seed=0):
@@ -198,9 +198,9 @@ def test_the_forward_model_recovers_the_pattern_of_simulated_openmiir():
 
 @pytest.mark.slow
 def test_accuracy_on_real_multichannel_eeg(real_data):
-    methods = "corrca+template,sce+svm,corrca+svm"
+    methods = "corrca+svm,sce+svm"
     found = accuracies(miirjax.decode(real_data / "cvep" / "cvep.npz", target="stimulus", method=methods))
-    assert found["corrca+template"] >= 90 and found.min() >= 80
+    assert found["corrca+svm"] >= 90 and found["sce+svm"] >= 80
 
 
 @pytest.mark.slow
@@ -222,5 +222,4 @@ def test_the_authors_templates_fit_our_trials(real_data):
     with np.load(real_data / "openmiir-published" / "weights.npz") as weights:
         templates = weights["templates"][pd.Index(weights["test_subject"]).get_indexer(trials.labels("subject"))]
         answers = weights["stimulus"][np.einsum("nkt,nt->nk", templates, trials.signals[:, 0]).argmax(axis=1)]
-    print(np.mean(answers == trials.labels("stimulus")))
     assert np.mean(answers == trials.labels("stimulus")) == pytest.approx(0.27, abs=0.015)

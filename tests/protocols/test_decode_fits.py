@@ -69,7 +69,11 @@ def plain_loss(kind, weights, first, second, third):
 def test_the_encoder_equals_one_that_encodes_every_triplet(loss):
     trials = design(3, 3, 3).select(np.arange(1, 27))
     trials = trials.replace(channels=["Cz", "T7", "Pz"])
-    arguments = ARGUMENTS | {"method": ["sce+svm"], "recipe": "published", "settings": {"loss": loss, "epochs": 3}}
+    arguments = ARGUMENTS | {
+        "method": ["sce+svm"],
+        "recipe": "published",
+        "settings": {"loss": loss, "epochs": 3, "inner_folds": 3},
+    }
     folds = decode_folds(trials, arguments)[-1:]
     pipeline = Pipeline(trials, arguments, folds, trials.labels("stimulus")[None], Fleet(devices=1))
     fitted, job = pipeline.filters(pipeline.models[0]).arrays, pipeline.filter_jobs(pipeline.models[0])[2][0]

@@ -84,7 +84,8 @@ class FitEncoder:
                 lookup=lambda numbers, _: train[numbers],
             )
 
-        return jax.vmap(fit_fold)(*job["triplets"], job["counts"]), basis
+        train, held_out = job["triplets"]
+        return jax.vmap(fit_fold)(train, held_out, job["counts"]), basis
 
     def _block_rows(self, labels: Int[Array, " slot"]) -> Int[Array, "subject class member"]:
         """Each subject's training trials of each class, followed by -1."""

@@ -22,16 +22,17 @@ def prepared(trials: Trials, arguments: Arguments) -> Trials:
 def prepare(trials: Trials, arguments: Arguments, settings: Settings) -> tuple[Trials, Settings]:
     """Cut to one length, filter and scale; returns the settings too, with what depends on the data filled in.
 
-    The cut comes before the filter, so that neither the cue nor a trial's length leaves a trace.
+    The authors filtered first. The default recipe cuts first, so that neither cue nor length leaves a trace.
     """
     cue, published = resolve_cue(arguments["cue"], arguments["recipe"]), arguments["recipe"] == "published"
-    trials = from_onset(trials, cue)
+    band_hz = settings.band_hz or missing_band(trials) or (None if published else _against_drift(trials))
+    applied = band_hz if band_hz and any(band_hz) else None
+    trials = from_onset(filtered(trials, applied if published else None), cue)
     lengths = trials.lengths
     if published and cue == "keep":
         # The authors counted the music's length from the start of the cue.
         music = lengths - np.floor(cue_seconds(trials) * trials.sfreq + 1e-6).astype(int)
         lengths = music if (music > 1).all() else lengths
-    band_hz = settings.band_hz or missing_band(trials) or (None if published else _against_drift(trials))
     settings = dataclasses.replace(
         settings,
         band_hz=band_hz,
@@ -39,7 +40,7 @@ def prepare(trials: Trials, arguments: Arguments, settings: Settings) -> tuple[T
         duration_s=settings.duration_s or float(lengths.min() / trials.sfreq),
     )
     window = cut(trials, 0, _window_samples(trials, settings))
-    result = filtered(window, band_hz if band_hz and any(band_hz) else None, settings.sfreq)
+    result = filtered(window, None if published else applied, settings.sfreq)
     # `cut` made a copy, which is ours to change.
     for row, signal in enumerate(result.signals):
         whole = settings.scaling == "peak" and result is window

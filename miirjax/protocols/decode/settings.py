@@ -15,7 +15,7 @@ Arguments = Mapping[str, Any]
 FEATURES = ("raw", "mean", "pca", "sce", "corrca")
 CLASSIFIERS = ("svm", "nn", "template", "cnn")
 END_TO_END = "end-to-end"
-DEFAULT_METHOD = "corrca+template"
+DEFAULT_METHOD = "corrca+svm"
 
 _PREPARATION = ("band_hz", "sfreq", "duration_s", "scaling")
 _SEARCHED = ("costs", "shrinkage")

@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from jaxtyping import Float
 from miirjax.datasets.tables import read_sheet
 from miirjax.errors import InputError, listing
 
-SimilarityTable = str | os.PathLike | pd.DataFrame | Mapping[Any, Mapping[Any, float]]
+SimilarityTable: TypeAlias = str | os.PathLike | pd.DataFrame | Mapping[Any, Mapping[Any, float]]
 Recorded = dict[str, dict[str, float]]
 
 
