@@ -6,6 +6,8 @@ import miirjax
 from miirjax import DataWarning, InputError
 from miirjax.datasets.studies import prepare_study
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*trials instead of 24")
+
 TRIALS = [("180C_12.wav180F_11_180west.wav", 400.7), ("180C_3.wav180F_4_180afr.wav", 13_300.2)]
 MICROVOLTS = np.random.default_rng(0).normal(0, 20, (26_200, 21)).round(1)
 

@@ -50,10 +50,10 @@ def write_study(trials: Trials, people: pd.DataFrame, rng: np.random.Generator, 
             _write_recording(read_folder(out / PLANTED).select(part), rng, out / f"{subject[1:]}_{session}_raw.mat")
 
 
-def _write_song(song: Trials, path: Path) -> None:
+def _write_song(song: Trials, out: Path) -> None:
     stimulus = song.table["stimulus"].iloc[0]
     microvolts = np.divide(song.signals.transpose(1, 2, 0), VOLTS["uV"], dtype=float)
-    subjects = song.table["subject"].to_numpy(object)
+    subjects, path = song.table["subject"].to_numpy(object), out / f"song{stimulus}_Imputed.mat"
     scipy.io.savemat(path, {f"data{stimulus}": microvolts, f"subs{stimulus}": subjects, "fs": np.uint8(design.SFREQ)})
 
 
