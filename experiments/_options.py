@@ -4,6 +4,8 @@ import argparse
 import sys
 from pathlib import Path
 
+import miirjax
+
 
 def parse(description: str | None) -> tuple[Path | None, bool, Path]:
     """The real data's path or None, whether to run quickly, and the output folder."""
@@ -16,3 +18,7 @@ def parse(description: str | None) -> tuple[Path | None, bool, Path]:
         print("No DATA given: using simulated data. The results do not reproduce the study.")
     name = Path(sys.argv[0]).stem + "-simulated" * (options.data is None) + "-quick" * options.quick
     return options.data, options.quick, options.out or Path("runs") / name
+
+
+def show(result: miirjax.Result) -> None:
+    print(f"{result}\n\nReport: {result.folder}/report.html")

@@ -6,7 +6,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from miirjax.models.cnn import uniform
+from miirjax.models.cnn import SMALL, uniform
 from miirjax.models.dropout import Rate, drop
 
 
@@ -64,5 +64,5 @@ class Perceptron(nn.Module):
             kernel = _kernel(self, depth, values.shape[1], size)
             values = nn.relu(values @ kernel + self.param(f"bias{depth}", nn.initializers.zeros, (size,)))
             values = drop(values, key, depth, dropout)
-        kernel = self.param("output_kernel", uniform(0.05), (values.shape[1], self.n_classes))
+        kernel = self.param("output_kernel", SMALL, (values.shape[1], self.n_classes))
         return (values @ kernel + self.param("output_bias", nn.initializers.zeros, (self.n_classes,)))[:, None]

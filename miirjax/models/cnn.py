@@ -13,6 +13,9 @@ def uniform(limit: float) -> nn.initializers.Initializer:
     return lambda key, shape, dtype=jnp.float32: jax.random.uniform(key, shape, dtype, -limit, limit)
 
 
+SMALL = uniform(0.05)
+
+
 class ConvNet(nn.Module):
     """Layers of convolution, ReLU and max pooling over time, then one linear score per class.
 
@@ -43,13 +46,13 @@ class ConvNet(nn.Module):
         runs = drop(runs.reshape(batch, -1), key, 0, input_dropout, rescale=False)
         signal = runs.reshape(batch, steps, bins).transpose(1, 0, 2).reshape(-1, bins).T
         for depth, (width, filters, pool) in enumerate(zip(self.widths, self.filters, self.pools, strict=True), 1):
-            kernel = self.param(f"kernel{depth}", uniform(0.05), (width, len(signal), filters))
+            kernel = self.param(f"kernel{depth}", SMALL, (width, len(signal), filters))
             bias = self.param(f"bias{depth}", nn.initializers.zeros, (filters,))
             signal = convolve(signal, kernel, batch)
             gain = drop(jnp.ones((filters, signal.shape[1] - (pool - 1) * batch)), key, depth, dropout)
             signal = pool_and_rectify(signal, bias, gain, pool, batch)
         taps = remaining_steps(self.frame, self.widths, self.pools)
-        kernel = self.param("output_kernel", uniform(0.05), (taps, len(signal), self.n_classes))
+        kernel = self.param("output_kernel", SMALL, (taps, len(signal), self.n_classes))
         bias = self.param("output_bias", nn.initializers.zeros, (self.n_classes,))
         return sliding_dense(signal, kernel, batch, (steps - self.frame) // self.hop + 1, self.hop).T + bias
 

@@ -89,7 +89,7 @@ def bench(
 
     def work(_: Run) -> Result:
         peak, loads = _matrix_product_gflops(), {name: workload(one) for name, one in chosen.items()}
-        rows = [{"model": name} | _measure(loads[name], fleet) for name, fleet in tracked(cases, "Measuring")]
+        rows = [{"model": name} | measure_fits(loads[name], fleet) for name, fleet in tracked(cases, "Measuring")]
         table = pd.DataFrame(rows).assign(of_matrix_product_pct=lambda t: 100 * t["GFLOP_per_s"] / peak)
         caption = (
             "Whole fits with validation, on random numbers; the best of three. Operations and memory (for each device, "
@@ -108,7 +108,7 @@ def bench(
     return execute(work, command="bench", arguments=arguments, settings=resolved, data={}, out=out)
 
 
-def _measure(load: Workload, fleet: Fleet) -> dict[str, Any]:
+def measure_fits(load: Workload, fleet: Fleet) -> dict[str, Any]:
     width, mesh = fleet.in_flight or 1, Mesh(np.array(jax.devices()[: fleet.devices]), ("model",))
     jobs = [load.job] * (width * mesh.size * max(1, 4 // width))
     started = time.perf_counter()

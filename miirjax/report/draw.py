@@ -34,8 +34,10 @@ _MOST_TICKS = 32
 def draw_chart(chart: Chart, simulated: bool = False) -> Figure:
     columns = min(chart.columns, len(chart.panels))
     rows = -(-len(chart.panels) // columns)
-    square = isinstance(chart.panels[0], Scalp) or getattr(chart.panels[0], "columns", None) is not None
-    width = min(_PAGE_WIDTH_IN / columns, 5.5 if square else 8.5)
+    first = chart.panels[0]
+    square = isinstance(first, Scalp) or getattr(first, "columns", None) is not None
+    small = isinstance(first, Scalp) or (square and len(getattr(first, "columns", ())) <= 6)
+    width = min(_PAGE_WIDTH_IN / columns, 3.8 if small else 5.5 if square else 8.5)
     height = 0.85 * width if square else max(2.1, min(0.7 * width, 3.4 if rows < 3 else 2.3))
     with mpl.rc_context(_STYLE):
         figure = Figure((width * columns, height * rows + 0.5), layout="constrained")

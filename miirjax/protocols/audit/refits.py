@@ -58,7 +58,7 @@ class Refits:
     def rows(self) -> Iterator[dict[str, Any]]:
         """One row for each control and model, or one with the reason why the control could not run."""
         controls: dict[str, Callable[[Fleet], list[dict[str, Any]]]] = {
-            PERMUTATION: self._permutation,
+            PERMUTATION: self.permutation,
             NEW_TRIAL: self._new_trial,
             NEW_BLOCK: partial(self._new_unit, ("block", "recording")),
             NEW_STIMULUS: partial(self._new_unit, ("song", "stimulus")),
@@ -108,7 +108,7 @@ class Refits:
         by_model = self._refit(trials, folds, codes[None], fleet, **changes).groupby("model", sort=False)
         return [{"model": model, "note": note} | accuracy_row(rows, len(classes)) for model, rows in by_model]
 
-    def _permutation(self, fleet: Fleet) -> list[dict[str, Any]]:
+    def permutation(self, fleet: Fleet) -> list[dict[str, Any]]:
         trials = self._prepared
         level, labelings = shuffled_labels(trials, self._target, self._held_out, self.permutations, self.seed)
         if "split" in self.arguments:

@@ -92,7 +92,7 @@ PUBLISHED = {
     "J": Settings(input="spectrum", frame=47),
 }
 _DEFAULT_RECIPE: dict[str, dict[str, Any]] = {
-    "autoencoder": {"epochs": 30, "learning_rate": 0.03, "pretrain_epochs": 5, "pretrain_rate": 0.01},
+    "autoencoder": {"epochs": 30, "learning_rate": 0.2, "dropout": 0.2, "pretrain_epochs": 5, "pretrain_rate": 0.01},
     "cnn": {"run_frames": 5},
 }
 

@@ -1,0 +1,1 @@
+"""What the benchmarks measure miirjax against."""
