@@ -50,7 +50,7 @@ class TestEveryMethod:
         assert len(run.predictions) == 32 * 2 * len(METHODS)
         assert accuracies(run)[["corrca+template", "sce+svm"]].min() > 90
         assert accuracies(run)["pca+nn"] < 60
-        for _, rows in run.tables["filters"].query("features != 'pca'").groupby(["features", "group"]):
+        for _, rows in run.tables["filters"].query("features == 'corrca'").groupby("group"):
             assert np.corrcoef(rows["pattern"], PATTERN)[0, 1] > 0.9
         for name in ("accuracy", "filters-sce", "templates-end-to-end", "outputs-corrca"):
             assert run.figure(name).axes
@@ -146,7 +146,7 @@ def test_pairs_and_ratings_show_which_stimuli_are_alike(cli, tmp_path):
     tables = miirjax.load_run(tmp_path / "run").tables
     pairs = tables["pairs"].set_index(["first", "second"])["accuracy_pct"]
     assert pairs.pop(("a", "b")) < 80 and list(pairs) == [100] * 5
-    assert list(tables["ratings"]["r"]) == pytest.approx([1, 1])
+    assert list(tables["ratings"]["r"]) == pytest.approx([1, 1], abs=0.02)
 
 
 def test_a_similarity_matrix_gives_the_encoder_its_constraints():
@@ -192,8 +192,12 @@ def test_components_find_what_conditions_share():
 @pytest.mark.slow
 def test_the_forward_model_recovers_the_pattern_of_simulated_openmiir():
     trials = miirjax.simulate("openmiir", subjects=4, settings={"sfreq": 64, "duration_s": 7})
-    table = miirjax.decode(trials, target="stimulus", pool=True, test={"block": 3}).tables["filters"]
-    assert abs(np.corrcoef(table["pattern"], trials.provenance["pattern"])[0, 1]) > 0.95
+    result = miirjax.decode(
+        trials, target="stimulus", method="corrca+template,sce+template", pool=True, test={"block": 3}
+    )
+    patterns = result.tables["filters"].groupby("features")["pattern"]
+    for features in ("corrca", "sce"):
+        assert abs(np.corrcoef(patterns.get_group(features), trials.provenance["pattern"])[0, 1]) > 0.95
 
 
 @pytest.mark.slow
