@@ -22,6 +22,8 @@ _NUMBERS = ("time_s", "tempo", *QUESTIONS)
 
 def read_taps(path: Path) -> pd.DataFrame:
     """One row a tap, with `time_s` and whatever labels there are. `attrs` holds the provenance."""
+    if path.suffix.lower() == ".npz" or (path / "dataset.json").is_file():
+        raise InputError(f"{path} holds EEG trials, not taps. Give NMED-T's folder, or a table with one row a tap.")
     if path.is_dir() or path.suffix.lower() in (".zip", ".mat"):
         taps = read_tapping(path)
         rated = with_behaviour(taps, path if path.is_dir() else path.parent)

@@ -107,7 +107,8 @@ def predict(model: Ridge, x: Float[Array, "input time"], lags: range) -> Float[A
         delayed = jax.lax.dynamic_slice_in_dim(padded, reach - step[1], x.shape[1], axis=1)
         return total + _dot("...io,it->...ot", step[0], delayed), None
 
-    return jax.lax.scan(add, model.bias[..., None] * jnp.ones_like(x[0]), (weights, jnp.array(lags)))[0]
+    zeros = jnp.zeros((*model.bias.shape, x.shape[1]), model.bias.dtype)
+    return jax.lax.scan(add, zeros, (weights, jnp.array(lags)))[0] + model.bias[..., None]
 
 
 def centred(signals: Float[Array, "... time"], length: Int[Array, ""] | int) -> Float[Array, "... time"]:
@@ -133,6 +134,8 @@ def held_out(
     lags: range,
 ) -> Float[Array, " model"]:
     """Each model's mean correlation over outputs and the trials that are not empty."""
+    # The bias changes no correlation, and would round away the tiny output of a heavily penalised model.
+    models = models._replace(bias=jnp.zeros_like(models.bias))
     scores = jax.lax.map(lambda t: correlation(predict(models, t[0], lags), t[1], t[2]).mean(axis=1), (x, y, lengths))
     return scores.sum(axis=0) / jnp.maximum((lengths > 0).sum(), 1)
 

@@ -3,13 +3,12 @@
 from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.splits import Rows
-from miirjax.linear.components import correlated_components, principal_components, scatter
+from miirjax.linear.components import correlated_components, principal_components
 from miirjax.trials import Trials
 
 Spatial = Literal["mean", "pca", "correlated"]
@@ -38,13 +37,9 @@ def summarise(responses: Iterable[Signal]) -> tuple[Signal, Repeats]:
     """The average and the scatter of responses, holding one at a time."""
     count, total, within = 0, np.zeros((1, 1), np.float32), np.zeros((1, 1), np.float32)
     for response in responses:
-        count, total, within = count + 1, total + response, within + _scatter(response)
-    of_total = _scatter(total)
+        count, total, within = count + 1, total + response, within + response @ response.T
+    of_total = total @ total.T
     return total / count, Repeats(count, within, (of_total - within) / max(count - 1, 1), of_total / count**2)
-
-
-def _scatter(signal: Signal) -> Scatter:
-    return np.asarray(scatter(jnp.asarray(signal)[None]))
 
 
 def principal_filter(groups: Sequence[Repeats]) -> Float[np.ndarray, " channel"]:

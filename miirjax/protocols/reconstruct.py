@@ -99,9 +99,11 @@ def reconstruct(
         }
         if chosen.decoder == "trial":
             fit = _FitTrial(lags, chosen.components)
-            shared["decoders"] = run.fleet.map(fit, shared, range(len(eeg)), stage="trials", label="Trial decoders")
-        fitted = run.fleet.map(
-            _Decode(lags, chosen.components, listening.window), shared, jobs, stage="folds", label="Decoding folds"
+            shared["decoders"] = identification.fit_all(
+                run.fleet, fit, shared, range(len(eeg)), "trials", "Trial decoders"
+            )
+        fitted = identification.fit_all(
+            run.fleet, _Decode(lags, chosen.components, listening.window), shared, jobs, "folds", "Decoding folds"
         )
         averages = _averages(listening, identification.by_trial(folds, fitted["estimates"]), shared["features"])
         if run.folder:
@@ -135,7 +137,10 @@ def _feature(listening: Listening, place: int, chosen: ReconstructSettings) -> F
         return envelope(wave, SFREQ)[None] if chosen.feature == "envelope" else onset_strength(wave, SFREQ)
     tempi = positive_numbers(trials.table, "tempo", trials.source)[listening.heard == place]
     if not sound.beats_s and not np.isfinite(tempi).any():
-        raise InputError(f"Tracking the beats of {sound.path} needs its tempo. Add a column 'tempo' in BPM.")
+        raise InputError(
+            f"Tracking the beats of {sound.path} needs its tempo. Add a column 'tempo' in BPM, or take the file out of "
+            "--audio if no trial heard it."
+        )
     beats_s = np.array(sound.beats_s) if sound.beats_s else track_beats(wave, np.nanmedian(tempi))
     return beat_envelope(beats_s, int(np.ceil(len(wave) * SFREQ / RATE_HZ)), SFREQ)[None]
 

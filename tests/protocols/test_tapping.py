@@ -40,6 +40,11 @@ def test_milliseconds_and_merged_trials_are_refused(taps):
         miirjax.tapping(taps.drop(columns="subject"))
 
 
+def test_eeg_is_not_taken_for_taps():
+    with pytest.raises(miirjax.InputError, match="holds EEG trials"):
+        miirjax.tapping("trials.npz")
+
+
 def test_nmedt_gives_the_reference_rates_and_counts(real_data):
     tables = miirjax.tapping(real_data / "nmed-t").tables
     rates = tables["rates"]
