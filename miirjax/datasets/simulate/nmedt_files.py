@@ -40,9 +40,7 @@ def write_study(trials: Trials, people: pd.DataFrame, rng: np.random.Generator, 
         shutil.copyfile(audio, out / "audio" / audio.name)
     if not raw:
         for stimulus in tracked(list(trials.stimuli), "Writing songs"):
-            _write_song(
-                read_folder(out / PLANTED).select(where={"stimulus": stimulus}), out / f"song{stimulus}_Imputed.mat"
-            )
+            _write_song(read_folder(out / PLANTED).select(where={"stimulus": stimulus}), out)
         return
     for subject in tracked(subjects, "Writing recordings"):
         rows = rng.permutation(np.flatnonzero(trials.table["subject"] == subject))
