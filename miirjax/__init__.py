@@ -10,15 +10,50 @@ from miirjax.cores import claim_cpu_cores as _claim_cpu_cores
 from miirjax.errors import DataWarning, InputError
 
 if _typing.TYPE_CHECKING:
-    pass
+    from miirjax.datasets.download import download
+    from miirjax.datasets.load import load
+    from miirjax.datasets.simulate import simulate
+    from miirjax.estimators import (
+        CorrelatedComponents,
+        NetworkClassifier,
+        PrincipalComponent,
+        SimilarityEncoder,
+        SupportVectorClassifier,
+        TemplateClassifier,
+    )
+    from miirjax.evaluation.findings import Finding
+    from miirjax.protocols.audit import audit
+    from miirjax.protocols.bench import bench
+    from miirjax.protocols.components import components
+    from miirjax.protocols.decode import decode
+    from miirjax.protocols.demo import demo
+    from miirjax.protocols.erp import erp
+    from miirjax.protocols.info import info
+    from miirjax.protocols.predict import predict
+    from miirjax.protocols.prepare import prepare
+    from miirjax.protocols.reconstruct import reconstruct
+    from miirjax.protocols.retrieve import retrieve
+    from miirjax.protocols.ssep import ssep
+    from miirjax.protocols.sweep import cross_trial, sweep
+    from miirjax.protocols.tapping import tapping
+    from miirjax.protocols.tempo import tempo
+    from miirjax.runs.result import Result, load_run
+    from miirjax.training.hosts import connect
+    from miirjax.trials import Stimulus, Trials
 
 __version__ = "0.1.0"
 
 # Imported on first use, so that `miirjax --help` loads neither JAX nor MNE.
 _HOMES = {
+    "CorrelatedComponents": "estimators",
     "Finding": "evaluation.findings",
+    "NetworkClassifier": "estimators",
+    "PrincipalComponent": "estimators",
     "Result": "runs.result",
+    "SimilarityEncoder": "estimators",
     "Stimulus": "trials",
+    "SupportVectorClassifier": "estimators",
+    "TemplateClassifier": "estimators",
     "Trials": "trials",
     "audit": "protocols.audit",
     "bench": "protocols.bench",
@@ -42,7 +77,41 @@ _HOMES = {
     "tapping": "protocols.tapping",
     "tempo": "protocols.tempo",
 }
-__all__ = ["DataWarning", "InputError"]
+__all__ = [
+    "CorrelatedComponents",
+    "DataWarning",
+    "Finding",
+    "InputError",
+    "NetworkClassifier",
+    "PrincipalComponent",
+    "Result",
+    "SimilarityEncoder",
+    "Stimulus",
+    "SupportVectorClassifier",
+    "TemplateClassifier",
+    "Trials",
+    "audit",
+    "bench",
+    "components",
+    "connect",
+    "cross_trial",
+    "decode",
+    "demo",
+    "download",
+    "erp",
+    "info",
+    "load",
+    "load_run",
+    "predict",
+    "prepare",
+    "reconstruct",
+    "retrieve",
+    "simulate",
+    "ssep",
+    "sweep",
+    "tapping",
+    "tempo",
+]
 
 
 def __getattr__(name: str) -> _typing.Any:

@@ -21,7 +21,7 @@ from sklearn.svm import SVC
 from miirjax.cores import usable_cores
 from miirjax.evaluation.splits import encode_classes
 from miirjax.models.encoder import SpatialEncoder
-from miirjax.protocols.decode import decode_folds, prepared
+from miirjax.protocols.decode import prepared, run_folds
 from miirjax.protocols.decode.pipeline import Pipeline
 from miirjax.training.fleet import Fleet
 from miirjax.training.randomness import shuffled
@@ -42,7 +42,7 @@ def make_pipeline(trials: miirjax.Trials, method: str, recipe: str, settings: di
     arguments |= {"recipe": recipe, "cue": "keep", "settings": settings, "seed": 0, "seeds": 1}
     trials = prepared(trials, arguments) if prepare else trials
     codes = encode_classes(trials, "stimulus")[1]
-    return Pipeline(trials, arguments, decode_folds(trials, arguments), codes[None], Fleet())
+    return Pipeline(trials, arguments, run_folds(trials, arguments), codes[None], Fleet())
 
 
 def predictions(pipeline: Pipeline) -> Any:

@@ -6,8 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int, PyTree
-from threadpoolctl import threadpool_limits
+from jaxtyping import Float, Int
 
 from miirjax.audio.files import RATE_HZ, Wave, audio_files
 from miirjax.errors import InputError, listing
@@ -17,7 +16,6 @@ from miirjax.progress import tracked
 from miirjax.protocols.columns import require_duration
 from miirjax.protocols.inputs import Cue, cut, filtered, from_onset
 from miirjax.protocols.sounds import Audio, Sound, find_sounds, require_audio
-from miirjax.training.fleet import FitOne, Fleet
 from miirjax.trials import Trials
 
 SFREQ = 64.0
@@ -135,12 +133,6 @@ def jobs(listening: Listening, folds: Sequence[Fold]) -> list[dict[str, np.ndarr
 def _padded(lists: Sequence[Rows]) -> Int[np.ndarray, "list slot"]:
     width = max(map(len, lists))
     return np.stack([np.pad(rows, (0, width - len(rows)), constant_values=-1) for rows in lists]).astype(np.int32)
-
-
-def fit_all(fleet: Fleet, fit: FitOne, shared: PyTree, jobs: Sequence[PyTree], stage: str, label: str) -> PyTree:
-    """`Fleet.map` for fits that factorise matrices. Each core has a fit, so LAPACK's own threads would only fight."""
-    with threadpool_limits(1, "blas"):
-        return fleet.map(fit, shared, jobs, stage=stage, label=label)
 
 
 def by_trial(folds: Sequence[Fold], values: Float[np.ndarray, "fold slot ..."]) -> Float[np.ndarray, "trial ..."]:

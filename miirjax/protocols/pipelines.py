@@ -10,7 +10,7 @@ _PROTOCOLS = {"sweep": "sweep", "cross-trial": "sweep", "decode": "decode"}
 
 
 def pipeline_of(run: Result, purpose: str) -> ModuleType:
-    """A module with `prepared`, `refit` and `apply_saved`."""
+    """A module with `run_folds`, `prepared`, `refit` and `apply_saved`."""
     command = run.record.get("command")
     if command not in _PROTOCOLS:
         raise InputError(f"{run.folder} is a run of {command}, and {purpose} takes a run of {listing(_PROTOCOLS)}.")

@@ -99,11 +99,9 @@ def reconstruct(
         }
         if chosen.decoder == "trial":
             fit = _FitTrial(lags, chosen.components)
-            shared["decoders"] = identification.fit_all(
-                run.fleet, fit, shared, range(len(eeg)), "trials", "Trial decoders"
-            )
-        fitted = identification.fit_all(
-            run.fleet, _Decode(lags, chosen.components, listening.window), shared, jobs, "folds", "Decoding folds"
+            shared["decoders"] = run.fleet.map(fit, shared, range(len(eeg)), stage="trials", label="Trial decoders")
+        fitted = run.fleet.map(
+            _Decode(lags, chosen.components, listening.window), shared, jobs, stage="folds", label="Decoding folds"
         )
         averages = _averages(listening, identification.by_trial(folds, fitted["estimates"]), shared["features"])
         if run.folder:

@@ -85,7 +85,7 @@ def retrieve(
     def work(run: Run) -> Result:
         shared = _prepare(listening, chosen, lags)
         fit = _Fit(lags, min(chosen.components, len(trials.channels)))
-        fitted = identification.fit_all(run.fleet, fit, shared, jobs, "forward", "Fitting forward models")
+        fitted = run.fleet.map(fit, shared, jobs, stage="forward", label="Fitting forward models")
         choices = fitted["choice"]._asdict() | {"prior": [", ".join(_PRIORS[n]) for n in fitted["choice"].prior]}
         table = pd.DataFrame({"group": [f.group for f in folds], "fold": [f.name for f in folds], **choices})
         result = ranking_result(

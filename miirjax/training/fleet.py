@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import functools
+import importlib
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -13,6 +14,7 @@ import numpy as np
 import psutil
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Int, PyTree
+from threadpoolctl import ThreadpoolController
 
 from miirjax.errors import InputError
 from miirjax.progress import progress, say
@@ -73,7 +75,8 @@ class Fleet:
         if ledger.done.any():
             say(f"{label}: resuming with {ledger.done.sum()} of {len(jobs)} already done")
 
-        with progress(label, int((~ledger.done).sum())) as advance:
+        # Each core has a model of its own, so LAPACK's threads would only get in each other's way.
+        with progress(label, int((~ledger.done).sum())) as advance, _thread_pools().limit(limits=1, user_api="blas"):
             try:
                 while not ledger.done.all():
                     try:
@@ -168,6 +171,12 @@ def _rounds(
             index, models = queue.popleft()
             _wait(models)
             yield index, hosts.to_host(models)
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    importlib.import_module("scipy.linalg")  # JAX's LAPACK is SciPy's, and must be loaded to be found.
+    return ThreadpoolController()
 
 
 def _wait(models: PyTree) -> None:

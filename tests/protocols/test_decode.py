@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import miirjax
-from miirjax.protocols.decode import apply_saved, decode_folds, prepared, refit
+from miirjax.protocols.decode import apply_saved, prepared, refit, run_folds
 from miirjax.protocols.decode.pipeline import Pipeline
 from miirjax.protocols.inputs import open_trials
 from miirjax.training.fleet import Fleet
@@ -57,7 +57,7 @@ class TestEveryMethod:
 
     def test_test_trials_and_their_labels_change_no_model(self, run):
         arguments, trials = run.record["arguments"], planted()
-        folds = decode_folds(trials, arguments)
+        folds = run_folds(trials, arguments)
         signals, codes = trials.signals.copy(), np.tile(np.arange(4), 8)
         signals[folds[0].test], other_codes = 1e3 * planted(seed=1).signals[folds[0].test], codes.copy()
         other_codes[folds[0].test] = codes[folds[0].test][::-1]
@@ -87,7 +87,7 @@ def test_refit_is_decode_for_the_true_labels_and_chance_for_shuffled_ones():
     arguments, codes = result.record["arguments"], np.tile(np.arange(4), 8)
     shuffles = np.random.default_rng(0).permuted(np.tile(codes, (20, 1)).reshape(20, 8, 4), axis=2).reshape(20, 32)
     trials = prepared(planted(), arguments)
-    frame = refit(trials, arguments, decode_folds(trials, arguments), np.vstack([codes, shuffles]), Fleet())
+    frame = refit(trials, arguments, run_folds(trials, arguments), np.vstack([codes, shuffles]), Fleet())
     assert list(frame) == ["labeling", "model", "seed", "fold", "trial", "subject", "true", "predicted"]
     assert ["abcd"[code] for code in frame.query("labeling == 0")["predicted"]] == list(result.predictions["predicted"])
     assert 0.15 < frame.query("labeling > 0").eval("true == predicted").mean() < 0.35

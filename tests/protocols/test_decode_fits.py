@@ -12,7 +12,7 @@ import pytest
 import miirjax
 from miirjax.models.encoder import SpatialEncoder
 from miirjax.models.templates import PooledTemplates
-from miirjax.protocols.decode import decode_folds, refit
+from miirjax.protocols.decode import refit, run_folds
 from miirjax.protocols.decode.layout import Layout
 from miirjax.protocols.decode.pipeline import Pipeline
 from miirjax.protocols.decode.triplets import Triplets, inner_triplets, triplet_counts
@@ -38,7 +38,7 @@ def design(subjects, stimuli, blocks, channels=3, samples=40):
 )
 def test_triplet_counts_are_the_papers(classes, counts):
     trials = design(9, 12, 5, 1, 4)
-    folds = decode_folds(trials, ARGUMENTS)
+    folds = run_folds(trials, ARGUMENTS)
     job = Layout.of(trials, folds).job(folds[0], classes[trials.labels("stimulus")], 5)
     assert triplet_counts(inner_triplets(job, np.eye(12), 9, 5), None).tolist() == [list(counts)] * 5
 
@@ -74,7 +74,7 @@ def test_the_encoder_equals_one_that_encodes_every_triplet(loss):
         "recipe": "published",
         "settings": {"loss": loss, "epochs": 3, "inner_folds": 3},
     }
-    folds = decode_folds(trials, arguments)[-1:]
+    folds = run_folds(trials, arguments)[-1:]
     pipeline = Pipeline(trials, arguments, folds, trials.labels("stimulus")[None], Fleet(devices=1))
     fitted, job = pipeline.filters(pipeline.models[0]).arrays, pipeline.filter_jobs(pipeline.models[0])[2][0]
     signals = pipeline.layout.arranged(trials.signals)[0]
@@ -129,5 +129,5 @@ def test_every_fit_lowers_for_cuda_and_tpu(recipe, stages):
     trials, fleet = design(2, 2, 3), ExportingFleet()
     methods = [stage.removeprefix("raw+") for stage in stages.split() if "+" in stage]
     arguments = ARGUMENTS | {"method": methods, "recipe": recipe, "settings": None}
-    refit(trials, arguments, decode_folds(trials, arguments), trials.labels("stimulus")[None], fleet)
+    refit(trials, arguments, run_folds(trials, arguments), trials.labels("stimulus")[None], fleet)
     assert fleet.lowered == [(stage, ("cuda", "tpu")) for stage in stages.split()]

@@ -20,7 +20,6 @@ from miirjax.evaluation.splits import (
     left_out_column,
     make_folds,
     model_groups,
-    pair_folds,
     require_learnable,
     rows_by_value,
 )
@@ -92,9 +91,7 @@ class Refits:
         return model_groups(self.trials, self.arguments.get("pool", False) or self._held_out == "subject")
 
     def _own_folds(self, trials: Trials) -> list[Fold]:
-        if "split" in self.arguments:
-            return make_folds(trials, self.arguments["split"], self.arguments["pool"])
-        return pair_folds(trials, self._target)
+        return self.pipeline.run_folds(trials, self.arguments)
 
     def _refit(
         self, trials: Trials, folds: list[Fold], labelings: Labelings, fleet: Fleet, **changes: Any

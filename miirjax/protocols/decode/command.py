@@ -9,7 +9,7 @@ from miirjax.errors import InputError
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.overlap import require_separate
 from miirjax.evaluation.splits import encode_classes
-from miirjax.protocols.decode.design import check_model, decode_folds, default_split
+from miirjax.protocols.decode.design import check_model, default_split, run_folds
 from miirjax.protocols.decode.pipeline import Pipeline
 from miirjax.protocols.decode.preparation import prepare
 from miirjax.protocols.decode.report import fit_and_report
@@ -88,7 +88,7 @@ def decode(
         similarity = recorded_table(similarity, encode_classes(selected, features_from or "stimulus")[0])
     arguments |= {"similarity": similarity, "ratings": recorded_table(ratings, classes)}
     arguments["split"] = split or default_split(selected, arguments)
-    folds = decode_folds(selected, arguments)
+    folds = run_folds(selected, arguments)
     require_separate(selected, folds)
     for option, kinds in (("features_from", {"sce", "corrca"}), ("similarity", {"sce"})):
         if arguments[option] and not kinds & {model.features for model in models}:

@@ -25,7 +25,7 @@ _MOST_REPETITION_FOLDS = 5
 _TRIPLET_REPETITIONS = 3
 
 
-def decode_folds(trials: Trials, arguments: Arguments) -> list[Fold]:
+def run_folds(trials: Trials, arguments: Arguments) -> list[Fold]:
     """The folds of a run with these arguments."""
     if left_out_column(arguments["split"]) is None:
         raise InputError(
@@ -43,7 +43,7 @@ def default_split(trials: Trials, arguments: Arguments) -> str:
     columns = [name for name in ("block", "recording", "run", "session") if name in trials.table]
     for column in [*columns, "repetition", "subject"]:
         with contextlib.suppress(InputError):
-            decode_folds(trials, {**arguments, "split": f"leave-out:{column}"})
+            run_folds(trials, {**arguments, "split": f"leave-out:{column}"})
             if column != "repetition" or _repeats(trials, arguments["target"]):
                 return f"leave-out:{column}"
     return _BY_REPETITION

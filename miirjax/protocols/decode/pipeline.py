@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from jaxtyping import Int, PyTree
-from threadpoolctl import threadpool_limits
 
 from miirjax.evaluation.splits import Fold, encode_classes
 from miirjax.protocols.decode.classifiers import Classifier, FitClassifier
@@ -80,9 +79,7 @@ class Pipeline:
             fit_one, tasks, jobs = self.filter_jobs(model)
             names = {"stage": f"{self.models.index(model)}-{model.features}", "label": f"{model.features} filters"}
             shared = self.layout.arranged(self.trials.signals)
-            # Each core already fits a model, and LAPACK's own threads would make it wait many times over.
-            with threadpool_limits(1, "blas"):
-                self._filters[key] = Fitted(tasks, self.fleet.map(fit_one, shared, jobs, **names))
+            self._filters[key] = Fitted(tasks, self.fleet.map(fit_one, shared, jobs, **names))
         return self._filters[key]
 
     def classify(self, model: Model, keep: bool = True, pairs: Labelings | None = None) -> Fitted:

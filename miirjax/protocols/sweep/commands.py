@@ -99,6 +99,14 @@ def cross_trial(
     return _run("cross-trial", data, arguments, module, out, devices, in_flight)
 
 
+def run_folds(trials: Trials, arguments: Mapping[str, Any]) -> list[Fold]:
+    """The folds of a run with these arguments. Those of `cross_trial` have no split."""
+    target, split = arguments["target"], arguments.get("split")
+    folds = pair_folds(trials, target) if split is None else make_folds(trials, split, arguments["pool"])
+    require_learnable(trials, target, folds)
+    return folds
+
+
 def prepared(trials: Trials, arguments: Mapping[str, Any]) -> Trials:
     """The label-free steps that come before the front end."""
     if arguments["recipe"] == "default":
@@ -137,9 +145,7 @@ def _run(
         raise InputError("Give at least one --model, and --seeds of at least 1.")
     selected, target = open_trials(data, arguments["channels"], arguments["where"]), arguments["target"]
     classes, codes = encode_classes(selected, target)
-    paired = command == "cross-trial"
-    folds = pair_folds(selected, target) if paired else make_folds(selected, arguments["split"], arguments["pool"])
-    require_learnable(selected, target, folds)
+    folds = run_folds(selected, arguments)
     require_separate(selected, folds)
     trials = prepared(selected, arguments)
     fittings = _fittings(trials, arguments, folds, codes[None], module)
