@@ -44,7 +44,7 @@ def check_same_network(settings: Settings) -> None:
 
 def measurements(settings: Settings, seconds: float) -> Iterator[tuple[str, str, float, float]]:
     check_same_network(settings)
-    load = workload(settings, sequences=300 if settings.network == "autoencoder" else 24 * settings.run_frames)
+    load = workload(settings, sequences=600 if settings.network == "autoencoder" else 12 * settings.run_frames)
     params = jax.device_get(load.program.initial(load.job.key, settings.n_bins))
     for label, (variant, processes, threads) in TORCH.items():
         yield (
@@ -54,15 +54,14 @@ def measurements(settings: Settings, seconds: float) -> Iterator[tuple[str, str,
         )
     if settings.run_frames == 1:
         yield "JAX", "plain vmap", *plain_jax.measure(vars(settings), params, load.steps)
-    for devices in (1, CORES):
-        ours = measure_fits(load, Fleet(devices=devices))
-        yield "miirjax", f"{devices} of {CORES} devices", ours["frames_per_s"], ours["compile_s"]
+    ours = measure_fits(load, Fleet())
+    yield "miirjax", "a device a core", ours["frames_per_s"], ours["compile_s"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--model", default="J,C,H")
-    parser.add_argument("--seconds", type=float, default=1.5, help="for each of three timings of PyTorch")
+    parser.add_argument("--seconds", type=float, default=1.0, help="for each of three timings of PyTorch")
     options = parser.parse_args()
     for name in options.model.split(","):
         default, rows = dataclasses.replace(configuration(name, "default"), epochs=2), []
@@ -83,9 +82,8 @@ def main() -> None:
                 table[(table["side"] == "PyTorch") & (table["variant"] != left_out)].groupby("run_frames")["rate"].max()
             )
             same = ", ".join(f"{ours[size] / best[size]:.1f}× on runs of {size}" for size in ours.index)
-            print(
-                f"{name} against {peers}: {same}; default recipe against independent frames {ours.iloc[-1] / best[1]:.1f}×"
-            )
+            recipe = ours.iloc[-1] / best[1]
+            print(f"{name} against {peers}: {same}; default recipe against independent frames {recipe:.1f}×")
 
 
 if __name__ == "__main__":

@@ -25,10 +25,8 @@ def null_trials(rng: np.random.Generator) -> miirjax.Trials:
 
 
 def show(name: str, alarms: int, count: int, nominal: float) -> None:
-    low, high = binomial_interval(alarms, count)
-    print(
-        f"{name}: {alarms} of {count} = {alarms / count:.1%} (95% interval {low:.1%} to {high:.1%}), nominal {nominal:.0%}"
-    )
+    interval = "95% interval {:.1%} to {:.1%}".format(*binomial_interval(alarms, count))
+    print(f"{name}: {alarms} of {count} = {alarms / count:.1%} ({interval}), nominal {nominal:.0%}")
 
 
 parser = argparse.ArgumentParser(description=__doc__)

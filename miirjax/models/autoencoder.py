@@ -8,6 +8,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from miirjax.models.cnn import SMALL, uniform
 from miirjax.models.dropout import Rate, drop
+from miirjax.models.memory import product, transposed
 
 
 def _kernel(module: nn.Module, depth: int, n_in: int, n_out: int) -> Float[Array, "input unit"]:
@@ -59,10 +60,11 @@ class Perceptron(nn.Module):
         dropout: Rate = 0.0,
     ) -> Float[Array, "frame 1 class"]:
         """Score each frame, as a run of one. Dropout needs a key."""
-        values = drop(frames.reshape(len(frames), -1), key, 0, input_dropout, rescale=False)
+        values = transposed(drop(frames.reshape(len(frames), -1), key, 0, input_dropout, rescale=False), (1, 0))
         for depth, size in enumerate(self.hidden, 1):
-            kernel = _kernel(self, depth, values.shape[1], size)
-            values = nn.relu(values @ kernel + self.param(f"bias{depth}", nn.initializers.zeros, (size,)))
-            values = drop(values, key, depth, dropout)
-        kernel = self.param("output_kernel", SMALL, (values.shape[1], self.n_classes))
-        return (values @ kernel + self.param("output_bias", nn.initializers.zeros, (self.n_classes,)))[:, None]
+            kernel = _kernel(self, depth, len(values), size)
+            bias = self.param(f"bias{depth}", nn.initializers.zeros, (size,))
+            values = drop(nn.relu(product(kernel.T, values) + bias[:, None]), key, depth, dropout)
+        kernel = self.param("output_kernel", SMALL, (len(values), self.n_classes))
+        bias = self.param("output_bias", nn.initializers.zeros, (self.n_classes,))
+        return (product(kernel.T, values).T + bias)[:, None]

@@ -43,8 +43,7 @@ class ConvNet(nn.Module):
     ) -> Float[Array, "run frame class"]:
         """Score every frame of each run. Dropout needs a key, and the frames of a run share their masks."""
         batch, steps, bins = runs.shape
-        runs = drop(runs.reshape(batch, -1), key, 0, input_dropout, rescale=False)
-        signal = runs.reshape(batch, steps, bins).transpose(1, 0, 2).reshape(-1, bins).T
+        signal = drop(runs.T.reshape(bins, -1), key, 0, input_dropout, rescale=False)
         for depth, (width, filters, pool) in enumerate(zip(self.widths, self.filters, self.pools, strict=True), 1):
             kernel = self.param(f"kernel{depth}", SMALL, (width, len(signal), filters))
             bias = self.param(f"bias{depth}", nn.initializers.zeros, (filters,))

@@ -13,6 +13,8 @@ import numpy as np
 from jax.lax import optimization_barrier
 from jaxtyping import Array, Float
 
+from miirjax.models.memory import product, transposed
+
 Signal = Float[Array, "feature time_batch"]
 Kernel = Float[Array, "tap feature filter"]
 
@@ -26,7 +28,7 @@ def convolve(signal: Signal, kernel: Kernel, batch: int) -> Signal:
     n_in = signal.shape[1] // batch
     n_out = n_in - taps + 1
     if taps == 1:
-        return kernel[0].T @ signal
+        return product(kernel[0].T, signal)
     transforms = batch * (features * n_in + filters * n_out) + features * filters * taps
     costs = {
         _by_patches: batch * n_out * taps * features * (filters + _COPY_COST),
@@ -40,13 +42,13 @@ def _by_patches(signal: Signal, kernel: Kernel, batch: int) -> Signal:
     """Stack shifted copies of the input, then multiply once. Best with few features."""
     taps, features, filters = kernel.shape
     patches = _stack_shifts(signal, np.arange(taps) * batch, signal.shape[1] - (taps - 1) * batch)
-    return kernel.reshape(taps * features, filters).T @ patches.reshape(taps * features, -1)
+    return product(kernel.reshape(taps * features, filters).T, patches.reshape(taps * features, -1))
 
 
 def _by_taps(signal: Signal, kernel: Kernel, batch: int) -> Signal:
     """Multiply by every tap at once, then add the shifted products. Best with few filters."""
     taps, features, filters = kernel.shape
-    products = kernel.transpose(0, 2, 1).reshape(taps * filters, features) @ signal
+    products = product(kernel.transpose(0, 2, 1).reshape(taps * filters, features), signal)
     return _shift_and_add(products.reshape(taps, filters, -1), taps, batch)
 
 
@@ -60,15 +62,15 @@ def _by_spectra(signal: Signal, kernel: Kernel, batch: int) -> Signal:
     weight = np.where(2 * frequency % n_in == 0, 1, 2)[:, None, None] / n_in
     inverse = (weight * forward)[..., : n_in - taps + 1].reshape(2 * len(frequency), -1).T
     forward = forward.reshape(-1, n_in)
-    product = partial(jnp.matmul, precision="highest")
+    exact = partial(product, precision="highest")
 
-    by_time = optimization_barrier(signal.reshape(features, n_in, batch).transpose(1, 0, 2).reshape(n_in, -1))
-    spectra = product(np.float32(forward), by_time).reshape(-1, 2 * features, batch)
-    gains = product(np.float32(forward[:, :taps]), kernel.transpose(0, 2, 1).reshape(taps, -1))
+    by_time = transposed(signal.reshape(features, n_in, batch), (1, 0, 2)).reshape(n_in, -1)
+    spectra = exact(np.float32(forward), by_time).reshape(-1, 2 * features, batch)
+    gains = exact(np.float32(forward[:, :taps]), kernel.transpose(0, 2, 1).reshape(taps, -1))
     real, imaginary = jnp.unstack(gains.reshape(-1, 2, filters, features), axis=1)
-    mixed = product(jnp.block([[real, imaginary], [-imaginary, real]]), spectra)
-    output = product(np.float32(inverse), mixed.reshape(len(forward), -1))
-    return optimization_barrier(output.reshape(-1, filters, batch).transpose(1, 0, 2).reshape(filters, -1))
+    mixed = exact(jnp.block([[real, imaginary], [-imaginary, real]]), spectra)
+    output = exact(np.float32(inverse), mixed.reshape(len(forward), -1))
+    return transposed(output.reshape(-1, filters, batch), (1, 0, 2)).reshape(filters, -1)
 
 
 def sliding_dense(
@@ -81,7 +83,7 @@ def sliding_dense(
     rows = jnp.pad(kernel.transpose(2, 1, 0), [(0, 0), (0, 0), (0, n_in + hop - taps)])
     band = jnp.tile(rows, count)[..., : count * n_in].reshape(filters, features, count, n_in).transpose(0, 2, 1, 3)
     flat = optimization_barrier(signal).reshape(-1, batch)
-    return (band.reshape(filters * count, -1) @ flat).reshape(filters, count, batch)
+    return product(band.reshape(filters * count, -1), flat).reshape(filters, count, batch)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(1, 2))

@@ -110,12 +110,16 @@ def bench(
 
 def measure_fits(load: Workload, fleet: Fleet) -> dict[str, Any]:
     width, mesh = fleet.in_flight or 1, Mesh(np.array(jax.devices()[: fleet.devices]), ("model",))
-    jobs = [load.job] * (width * mesh.size * max(1, 4 // width))
+    jobs = [load.job] * (width * mesh.size * max(1, 2 // width))
     started = time.perf_counter()
     with without_cache():
         memory = compile_round(load.program, load.steps, jobs, width, mesh).memory_analysis()
     compile_s = time.perf_counter() - started
-    rate = len(jobs) * load.frames / best_seconds(lambda: fleet.map(load.program, load.steps, jobs, stage="", label=""))
+    rate = (
+        len(jobs)
+        * load.frames
+        / best_seconds(lambda: fleet.map(load.program, load.steps, jobs, stage="", label="Timing"))
+    )
     return {
         "devices": mesh.size,
         "in_flight": width,

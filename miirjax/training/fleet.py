@@ -31,6 +31,8 @@ _SAVE_EVERY_S = 3.0
 _MEMORY_SHARE = 0.5
 _MOST_IN_FLIGHT = 1024
 _ROUNDS_QUEUED = 3
+# Keep a fit on its own core, and keep the optimisation barriers, which XLA otherwise drops before it fuses loops.
+_CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -115,7 +117,8 @@ def spread(fit_one: FitOne, mesh: Mesh) -> Any:
         return jax.tree.map(lambda a: a[None], fit_one(shared, jax.tree.map(lambda a: a[0], jobs)))
 
     specs = (PartitionSpec(), PartitionSpec("model"))
-    return jax.jit(jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=specs[1], check_vma=False))
+    mapped = jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=specs[1], check_vma=False)
+    return jax.jit(mapped, compiler_options=_CPU_OPTIONS if mesh.local_devices[0].platform == "cpu" else None)
 
 
 def compile_round(fit_one: FitOne, shared: PyTree, jobs: Sequence[PyTree], width: int, mesh: Mesh) -> Any:

@@ -15,6 +15,7 @@ from miirjax.evaluation.aggregation import Tally, tally_frames
 from miirjax.losses import softmax_cross_entropy, squared_hinge
 from miirjax.models.autoencoder import Perceptron
 from miirjax.models.cnn import ConvNet
+from miirjax.models.memory import transposed
 from miirjax.protocols.sweep.configurations import Settings
 from miirjax.protocols.sweep.stretches import Runs, Stretches, list_runs
 from miirjax.training.fit import Fit, fit
@@ -48,7 +49,7 @@ class Job(NamedTuple):
 class Trained(NamedTuple):
     fit: Fit
     scaling: Scaling
-    validation_votes: Float[Array, " class"]
+    validation_frames: Float[Array, " class"]
     test: Tally
 
 
@@ -87,12 +88,11 @@ class Classifier:
         params = self.initial(init_key, steps.shape[1]) | job.pretrained
         runs = list_runs(job.train, s.run_frames, s.frame_hop, self.capacity)
 
-        def validation_votes(params: PyTree) -> Float[Array, "stretch class"]:
-            return self.tally(params, steps, job.scaling, job.validation, self.scored_capacity[0]).plain
+        labels = jax.nn.one_hot(job.validation.label, self.n_classes)
 
         def validate(params: PyTree) -> Float[Array, ""]:
-            votes = validation_votes(params)
-            return (votes * jax.nn.one_hot(job.validation.label, self.n_classes)).sum() / votes.sum()
+            votes = self.tally(params, steps, job.scaling, job.validation, self.scored_capacity[0]).plain
+            return (votes * labels).sum() / votes.sum()
 
         def optimizer(epoch: Int[Array, ""]) -> optax.GradientTransformation:
             rate = jnp.maximum(job.traced["learning_rate"] / job.traced["rate_decay"] ** epoch, _LEAST_RATE)
@@ -111,7 +111,7 @@ class Classifier:
             lookup=lambda order, _: jax.tree.map(lambda a: a[order], runs),
         )
         test = self.tally(result.params, steps, job.scaling, job.test, self.scored_capacity[1])
-        return Trained(result, job.scaling, validation_votes(result.params).sum(axis=0), test)
+        return Trained(result, job.scaling, (labels * job.validation.frames[:, None]).sum(axis=0), test)
 
     def initial(self, key: PRNGKeyArray, bins: int) -> PyTree:
         return self.network.init(key, jnp.zeros((1, self.settings.frame, bins)))["params"]
@@ -151,15 +151,18 @@ class Classifier:
         return self.settings.frame + (run_frames - 1) * self.settings.frame_hop
 
     def _inputs(self, steps: Steps, scaling: Scaling, runs: Runs, run_frames: int) -> Float[Array, "run step bin"]:
-        inputs = frames_at(steps, runs.start, self._span(run_frames)).reshape(len(runs.start), -1)
-        inputs = (inputs - jnp.tile(scaling.mean, self._span(run_frames))) * jnp.tile(
-            scaling.gain, self._span(run_frames)
-        )
+        span = self._span(run_frames)
+        inputs = frames_at(steps, runs.start, span)
+        if self.settings.network != "cnn":
+            return (inputs - scaling.mean) * scaling.gain
+        # The convolutions want (bin, step × run). Transposing first, alone, leaves the arithmetic vectorised.
+        signal = transposed(inputs, (2, 1, 0)).reshape(steps.shape[1], -1)
+        signal = (signal - scaling.mean[:, None]) * scaling.gain[:, None]
         if run_frames > 1:
             # A short run overhangs into another sequence, which must not reach the model even as rounding error.
-            own = steps.shape[1] * (self.settings.frame + (runs.frames - 1) * self.settings.frame_hop)
-            inputs = jnp.where(jnp.arange(inputs.shape[1]) < own[:, None], inputs, 0)
-        return inputs.reshape(len(inputs), -1, steps.shape[1])
+            own = jnp.arange(span)[:, None] < self.settings.frame + (runs.frames - 1) * self.settings.frame_hop
+            signal = signal * jax.lax.optimization_barrier(own.reshape(-1).astype(jnp.float32))
+        return signal.reshape(inputs.shape[::-1]).T
 
 
 class _Framewise(nn.Module):

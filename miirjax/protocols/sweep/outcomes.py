@@ -67,8 +67,10 @@ def _names(fitting: Fitting, fitted: Fitted) -> dict[str, Any]:
 
 def _model_row(fitting: Fitting, fitted: Fitted) -> dict[str, Any]:
     settings, fit = fitting.grid[fitted.identity.point], fitted.trained.fit
-    votes = fitted.trained.validation_votes + fitted.trained.test.plain.sum(axis=0)
-    one_class = votes.max() >= _ONE_CLASS_SHARE * votes.sum()
+    votes, frames = fitted.trained.test.plain.sum(axis=0), fitted.trained.validation_frames
+    # The test side may hold one class only, so the validation accuracy must agree that this is all the model says.
+    share = frames[votes.argmax()] / frames.sum()
+    one_class = votes.max() >= _ONE_CLASS_SHARE * votes.sum() and abs(fit.best_score - share) <= 1 - _ONE_CLASS_SHARE
     return _names(fitting, fitted) | {
         "setting": ", ".join(f"{name}={getattr(settings, name)}" for name in varying(fitting.grid)),
         "point": fitted.identity.point,

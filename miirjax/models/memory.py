@@ -1,0 +1,50 @@
+"""Products and transpositions that tell the CPU compiler how to lay out their arrays. Elsewhere they are plain."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.experimental.layout import Layout, with_layout_constraint
+from jaxtyping import Array, Float
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(2,))
+def product(
+    small: Float[Array, "... row inner"], large: Float[Array, "... inner column"], precision: str | None = None
+) -> Float[Array, "... row column"]:
+    """A matrix product whose left side is laid out by rows, forwards and backwards.
+
+    On a CPU, any other goes to a library that spreads it over the cores, which are busy with models of their own.
+    """
+    return jnp.matmul(_in_memory(small), large, precision=precision)
+
+
+product.defvjp(
+    lambda small, large, precision: (product(small, large, precision), (small, large)),
+    lambda precision, saved, gradient: (
+        _in_memory(jnp.matmul(gradient, saved[1].mT, precision=precision)),
+        product(saved[0].mT, gradient, precision),
+    ),
+)
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(1,))
+def transposed(values: Array, axes: tuple[int, ...]) -> Array:
+    """A transposition carried out on its own. Fused with a reshape, it divides to find every element."""
+    return _in_memory(_in_memory(values).transpose(axes))
+
+
+transposed.defvjp(
+    lambda values, axes: (transposed(values, axes), None),
+    lambda axes, _, gradient: (transposed(gradient, tuple(np.argsort(axes).tolist())),),
+)
+
+
+def _in_memory(values: Array) -> Array:
+    """Have the compiler write these values out, in row order."""
+
+    def by_rows(values: Array) -> Array:
+        return jax.lax.optimization_barrier(with_layout_constraint(values, Layout(tuple(range(values.ndim)))))
+
+    return jax.lax.platform_dependent(jnp.asarray(values), cpu=by_rows, default=lambda values: values)
