@@ -64,7 +64,9 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=1.0, help="for each of three timings of PyTorch")
     options = parser.parse_args()
     for name in options.model.split(","):
-        default, rows = dataclasses.replace(configuration(name, "default"), epochs=2), []
+        default, rows = configuration(name, "default"), []
+        # Enough epochs for a fit to last about a second.
+        default = dataclasses.replace(default, epochs=15 if default.network == "autoencoder" else 2)
         for run_frames in sorted({1, default.run_frames}):
             for row in measurements(dataclasses.replace(default, run_frames=run_frames), options.seconds):
                 rows.append((run_frames, *row))

@@ -24,6 +24,19 @@ FORMAT_VERSION = 1
 _PARTS = ("audio", "signals.npy", "trials.csv", "dataset.json")
 
 
+class StoredPieces(Sequence[Trials]):
+    """Trials folders, mapped afresh at each use: a map that is kept holds on to every page it has read."""
+
+    def __init__(self, folders: list[Path]) -> None:
+        self._folders = folders
+
+    def __len__(self) -> int:
+        return len(self._folders)
+
+    def __getitem__(self, index: Any) -> Any:
+        return read_folder(self._folders[index])
+
+
 def write_folder(trials: Trials, folder: Path) -> Path:
     return write_pieces([trials], folder)
 

@@ -7,17 +7,19 @@ import json
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import filelock
 
 from miirjax.datasets import guards
-from miirjax.datasets.folder import make_folder, read_folder, write_folder, write_pieces
+from miirjax.datasets.folder import StoredPieces, make_folder, read_folder, write_folder, write_pieces
 from miirjax.datasets.joining import join
 from miirjax.errors import InputError, listing
 from miirjax.files import plain, write_json
 from miirjax.progress import say, tracked
 from miirjax.trials import Trials
+
+Piece = TypeVar("Piece")
 
 _UNFINISHED = ".unfinished"
 _RECORD = "quality.json"
@@ -106,11 +108,10 @@ def prepare_pieces(jobs: Mapping[str, Job], out: Path | None, options: Mapping[s
             piece, record = work / str(number), work / f"{number}.json"
             if not record.exists():
                 _run(job, piece, record)
-            pieces.append(read_folder(piece) if piece.exists() else None)
+            pieces.append(piece if piece.exists() else None)
             quality.append(_quality(_read_json(record)))
-        write_pieces(_some(pieces, quality), out)
+        write_pieces(StoredPieces(_some(pieces, quality)), out)
         write_json(out / _RECORD, {"options": identity, "quality": list(map(dataclasses.asdict, quality))})
-        del pieces
     shutil.rmtree(work, ignore_errors=True)
     return Preparation(read_folder(out), quality)
 
@@ -123,7 +124,7 @@ def _run(job: Job, piece: Path, record: Path) -> None:
     write_json(record, dataclasses.asdict(quality))
 
 
-def _some(pieces: list[Trials | None], quality: list[Quality]) -> list[Trials]:
+def _some(pieces: list[Piece | None], quality: list[Quality]) -> list[Piece]:
     if found := [piece for piece in pieces if piece is not None]:
         return found
     raise no_trials([record.recording for record in quality], [lost.reason for r in quality for lost in r.lost])

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from miirjax.training.fit import Either
+
 Scheme = Literal["plain", "fuzzy", "probabilistic"]
 
 _MARGIN_OVER_CHANCE = 0.02
@@ -23,14 +25,14 @@ class Tally(NamedTuple):
         reciprocal_rank: Summed reciprocal rank of the true class.
     """
 
-    plain: Float[Array | np.ndarray, "*group class"]
-    fuzzy: Float[Array | np.ndarray, "*group class"]
-    probabilistic: Float[Array | np.ndarray, "*group class"]
-    top_3: Float[Array | np.ndarray, "*group"]
-    reciprocal_rank: Float[Array | np.ndarray, "*group"]
+    plain: Float[Either, "*group class"]
+    fuzzy: Float[Either, "*group class"]
+    probabilistic: Float[Either, "*group class"]
+    top_3: Float[Either, "*group"]
+    reciprocal_rank: Float[Either, "*group"]
 
 
-def true_rank(scores: Float[Array, "*batch class"], labels: Int[Array, "*batch"]) -> Int[Array, "*batch"]:
+def true_rank(scores: Float[Either, "*batch class"], labels: Int[Either, "*batch"]) -> Int[Either, "*batch"]:
     """The true class's place from 1. Ties go to the lowest class. Works on NumPy and JAX arrays."""
     classes, labels = np.arange(scores.shape[-1]), labels[..., None]
     true = (scores * (classes == labels)).sum(axis=-1, keepdims=True)

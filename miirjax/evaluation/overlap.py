@@ -57,7 +57,7 @@ def _copies(trials: Trials, rows: Rows, channel: int) -> Iterator[tuple[int, int
     known = pd.Index(np.array(list(openings), np.uint64))
     for row, signal in signals.items():
         hashes = _hashes(signal)
-        for place in np.flatnonzero(known.get_indexer(hashes) >= 0):
+        for place in np.flatnonzero(known.get_indexer(hashes) >= 0).tolist():
             for other in openings[int(hashes[place])]:
                 shared = min(len(signal) - place, len(signals[other]))
                 if other != row and np.array_equal(signal[place : place + shared], signals[other][:shared]):

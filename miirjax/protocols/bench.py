@@ -57,8 +57,8 @@ def workload(settings: Settings, sequences: int = 48, sequence_s: float = 24.0) 
     program = dataclasses.replace(
         program, capacity=int(train.count_runs(settings.run_frames)), scored_capacity=(capacity, capacity)
     )
-    scaling = Scaling(np.zeros(settings.n_bins, np.float32), np.ones(settings.n_bins, np.float32))  # type: ignore[arg-type]
-    return Workload(program, steps, Job(identity_key(0), traced_values(settings), scaling, {}, train, scored, scored))  # type: ignore[arg-type]
+    scaling = Scaling(np.zeros(settings.n_bins, np.float32), np.ones(settings.n_bins, np.float32))
+    return Workload(program, steps, Job(identity_key(0), traced_values(settings), scaling, {}, train, scored, scored))
 
 
 def bench(
@@ -146,7 +146,8 @@ def _operations_per_frame(load: Workload) -> float:
     batch = list_runs(job.train, settings.run_frames, settings.frame_hop, runs)
     params = load.program.initial(job.key, settings.n_bins)
     step = jax.jit(jax.grad(load.program.loss)).lower(params, load.steps, job, batch, jnp.ones(runs, bool), job.key)
-    return (step.cost_analysis() or step.compile().cost_analysis())["flops"] / (runs * settings.run_frames)
+    costs: Any = step.cost_analysis() or step.compile().cost_analysis()
+    return costs["flops"] / (runs * settings.run_frames)
 
 
 def _matrix_product_gflops() -> float:

@@ -140,5 +140,5 @@ def _filter(
 
 
 def _places(trials: Trials, where: np.ndarray) -> str:
-    channels = [name for name, hit in zip(trials.channels, where.any(axis=0), strict=True) if hit]
+    channels = [name for name, hit in zip(trials.channels, where.sum(axis=0), strict=True) if hit]
     return f"channel {listing(channels)} (trial {listing(trials.table.index[where.any(axis=1)], 6)})"

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from miirjax.evaluation.aggregation import true_rank
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.splits import Fold, Rows
 from miirjax.evaluation.statistics import binomial_interval, binomial_p, binomial_threshold
@@ -45,7 +46,7 @@ def ranking_result(
             "subject": trials.labels("subject"),
             "true": labels,
             "predicted": candidates.columns[values.argmax(axis=1)],
-            "rank": _ranks(values, true),
+            "rank": true_rank(values, true),
             "r": values[np.arange(len(true)), true],
         }
     )
@@ -74,11 +75,6 @@ _POOLED = (
     f"Correlations are summed over disjoint sets of trials of one stimulus, drawn {_DRAWS} times. The interval "
     "counts the sets of one draw, since only those are independent."
 )
-
-
-def _ranks(values: Float[np.ndarray, "trial candidate"], true: Int[np.ndarray, " trial"]) -> Int[np.ndarray, " trial"]:
-    """From 1. Ties go to the first candidate, as they do in the prediction."""
-    return 1 + (np.argsort(-values, axis=1, kind="stable") == true[:, None]).argmax(axis=1)
 
 
 def _rank_tables(predictions: pd.DataFrame, values: Float[np.ndarray, "trial candidate"]) -> list[Table]:

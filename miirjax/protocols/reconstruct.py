@@ -18,6 +18,7 @@ from miirjax.audio.features import beat_envelope, envelope, onset_strength, shap
 from miirjax.audio.files import RATE_HZ, write_audio
 from miirjax.dsp.lags import within
 from miirjax.errors import InputError
+from miirjax.evaluation.overlap import require_separate
 from miirjax.evaluation.splits import make_folds, rows_by_value
 from miirjax.linear import ridge
 from miirjax.linear.components import principal_components, scatter
@@ -86,6 +87,7 @@ def reconstruct(
     lags = identification.lag_range(-chosen.last_lag_s, -chosen.first_lag_s, listening)
     folds = make_folds(listening.trials, split or f"leave-out:{identification.song_column(listening)}", pool)
     jobs = identification.jobs(listening, folds)
+    require_separate(trials, folds)
 
     def work(run: Run) -> Result:
         curves = [_feature(listening, n, chosen) for n in tracked(range(len(listening.sounds)), "Audio features")]

@@ -17,6 +17,7 @@ from miirjax.audio.files import Wave
 from miirjax.dsp.lags import whitened, within
 from miirjax.errors import InputError
 from miirjax.evaluation.findings import Finding
+from miirjax.evaluation.overlap import require_separate
 from miirjax.evaluation.splits import POOLED, Fold, make_folds
 from miirjax.linear.components import forward_model
 from miirjax.linear.forward import Moments, choose_forward
@@ -81,6 +82,7 @@ def retrieve(
     lags = identification.lag_range(chosen.first_lag_s, chosen.last_lag_s, listening)
     folds = _unseen_folds(listening) if split is None else make_folds(listening.trials, split, pool)
     jobs = identification.jobs(listening, folds)
+    require_separate(trials, folds)
 
     def work(run: Run) -> Result:
         shared = _prepare(listening, chosen, lags)

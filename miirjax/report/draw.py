@@ -5,12 +5,14 @@ import io
 import itertools
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.rcsetup import cycler
+from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from miirjax.report.content import Bars, Boxes, Chart, Heatmap, Histogram, Lines, Panel, Points, Scalp, Values
 from miirjax.report.scalp import draw_scalp
@@ -18,12 +20,12 @@ from miirjax.report.scalp import draw_scalp
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 _COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#999999"]
 _DASHES = ["--", ":", "-.", (0, (6, 2, 1, 2, 1, 2))]
-_STYLE = {
+_STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 9.5,
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.prop_cycle": mpl.cycler(linestyle=["-", "--", ":"]) * mpl.cycler(color=_COLOURS),
+    "axes.prop_cycle": cycler(linestyle=["-", "--", ":"]) * cycler(color=_COLOURS),
     "lines.linewidth": 1.3,
     "text.parse_math": False,
 }
@@ -69,7 +71,7 @@ def _decorate(panel: Panel, axes: Axes) -> None:
     for label, level in panel.levels.items():
         axes.axhline(level, color="0.3", linestyle=next(dashes), linewidth=0.9, label=label)
     for label, places in panel.marks.items():
-        style = {"color": "0.4", "linestyle": next(dashes), "linewidth": 0.8, "label": label}
+        style: dict[str, Any] = {"color": "0.4", "linestyle": next(dashes), "linewidth": 0.8, "label": label}
         axes.vlines(_numbers(places), 0, 1, transform=axes.get_xaxis_transform(), **style)
     axes.set(
         title=panel.title,
@@ -102,7 +104,7 @@ def _lines(panel: Lines, axes: Axes) -> None:
             set_scale("log")
             # The default labels are written as mathematics, which is off so that users' text stays text.
             axis.set_major_formatter("{x:g}")
-            axis.set_minor_formatter(mpl.ticker.NullFormatter())
+            axis.set_minor_formatter(NullFormatter())
 
 
 @_draw.register
@@ -121,7 +123,8 @@ def _bars(panel: Bars, axes: Axes) -> None:
         x = np.arange(len(panel.categories)) - 0.4 + (number + 0.5) * width
         axes.bar(x, _numbers(values), width, label=label)
         if label in panel.intervals:
-            axes.vlines(x, *map(_numbers, panel.intervals[label]), color="0.15", linewidth=1)
+            low, high = map(_numbers, panel.intervals[label])
+            axes.vlines(x, low, high, color="0.15", linewidth=1)
     _name_columns(axes, panel.categories)
 
 

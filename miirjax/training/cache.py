@@ -17,8 +17,8 @@ _tally: collections.Counter[str] = collections.Counter()
 def use_compilation_cache() -> None:
     """Keep compiled programs between runs, unless the user has configured the cache already."""
     jax.monitoring.register_event_listener(lambda event, **_: _tally.update([event]))
-    jax.monitoring.register_event_duration_secs_listener(lambda event, s, **_: _tally.update({event: s}))
-    if jax.config.jax_compilation_cache_dir is not None:
+    jax.monitoring.register_event_duration_secs_listener(_add_seconds)
+    if jax.config.values["jax_compilation_cache_dir"] is not None:
         return
     folder = platformdirs.user_cache_path("miirjax") / "compiled"
     try:
@@ -35,7 +35,7 @@ def use_compilation_cache() -> None:
 @contextlib.contextmanager
 def without_cache() -> Iterator[None]:
     """Compile afresh, to measure how long that takes."""
-    before = jax.config.jax_enable_compilation_cache
+    before = jax.config.values["jax_enable_compilation_cache"]
     try:
         jax.config.update("jax_enable_compilation_cache", False)
         compilation_cache.reset_cache()
@@ -43,6 +43,10 @@ def without_cache() -> Iterator[None]:
     finally:
         jax.config.update("jax_enable_compilation_cache", before)
         compilation_cache.reset_cache()
+
+
+def _add_seconds(event: str, duration_secs: float, **_: str | int) -> None:
+    _tally.update({event: duration_secs})
 
 
 def compilation_tally() -> dict[str, float]:

@@ -57,7 +57,7 @@ def saved_models(folder: Path) -> Iterator[tuple[Int[np.ndarray, " model"], dict
 def restore_models(folder: Path, like: PyTree, numbers: Sequence[int]) -> PyTree:
     """The arrays that `like` names, for some models of a stage, stacked in the order given."""
     names = list(flatten(like))
-    found = {}
+    found: dict[int, list[np.ndarray]] = {}
     for index, arrays in saved_models(folder):
         found |= {number: [arrays[name][place] for name in names] for place, number in enumerate(index.tolist())}
     if any(number not in found for number in numbers):

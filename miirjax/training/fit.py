@@ -1,14 +1,21 @@
 """A whole fit as one pure function: shuffled epochs of gradient steps, keeping the best epoch."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from miirjax.training.randomness import shuffled
+
+if TYPE_CHECKING:
+    Either: TypeAlias = Any
+else:
+    Either = Array | np.ndarray
+    """An array of a job or a result: NumPy's on the host, JAX's on the device."""
 
 
 class Fit(NamedTuple):

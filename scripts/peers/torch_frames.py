@@ -11,7 +11,8 @@ import torch
 from torch.nn import functional
 
 Params = dict[str, torch.Tensor]
-_MAPPED_MODELS = 8
+# Models under `vmap` in each process.
+_MAPPED_MODELS = {"cnn": 8, "autoencoder": 32}
 
 
 def dropout(values: torch.Tensor, rate: float, tuned: bool, rescale: bool = True) -> torch.Tensor:
@@ -67,7 +68,7 @@ def from_flax(params: dict[str, np.ndarray]) -> Params:
 
 def _trainer(variant: str, settings: dict, params: dict, steps: np.ndarray) -> tuple[Callable[[], None], int]:
     """One training step with its batch drawn from shared steps, and the frames in it."""
-    models = _MAPPED_MODELS if variant == "vmap" else 1
+    models = _MAPPED_MODELS[settings["network"]] if variant == "vmap" else 1
     weights = from_flax(params)
     if variant == "vmap":
         weights = {name: torch.stack([tensor] * models) for name, tensor in weights.items()}

@@ -29,7 +29,7 @@ def python_surface():
         yield from [name] if name == "Result" else parameters(name, value)
         for member in dir(value) if inspect.isclass(value) and not dataclasses.is_dataclass(value) else ():
             attribute = getattr(value, member)
-            ours = getattr(getattr(attribute, "fget", attribute), "__module__", "").startswith("miirjax")
+            ours = str(getattr(getattr(attribute, "fget", attribute), "__module__", "")).startswith("miirjax")
             if ours and not member.startswith("_"):
                 yield from parameters(f"{name}.{member}", attribute) if callable(attribute) else [f"{name}.{member}"]
 

@@ -292,7 +292,8 @@ def test_the_command_writes_a_folder_and_a_page_on_which_labels_are_text(cli, tm
 
 
 def test_an_egi_package_is_read(tmp_path):
-    mffpy = pytest.importorskip("mffpy.writer")
+    from mffpy import writer as mffpy
+
     start, samples = datetime.datetime(2020, 1, 1, tzinfo=datetime.UTC), noise_uv(33)
     package, signals = mffpy.Writer(str(tmp_path / "a.mff")), mffpy.BinWriter(sampling_rate=250, data_type="EEG")
     package.addxml("fileInfo", recordTime=start)

@@ -2,11 +2,10 @@
 
 import contextlib
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
-from miirjax.datasets.folder import make_folder, read_folder, write_folder, write_pieces
+from miirjax.datasets.folder import StoredPieces, make_folder, read_folder, write_folder, write_pieces
 from miirjax.datasets.study_files import gather
 from miirjax.trials import Trials
 
@@ -30,17 +29,4 @@ def store(pieces: Iterable[Trials], shape: tuple[int, int, int], out: Path | Non
         if out is None or work is None:
             return gather(pieces, shape, "Give a folder to write them to with --out.")
         folders = [write_folder(piece, work / str(number)) for number, piece in enumerate(pieces)]
-        return read_folder(write_pieces(_Stored(folders), out))
-
-
-class _Stored(Sequence[Trials]):
-    """Trials folders, mapped afresh at each use: a map that is kept holds on to every page it has read."""
-
-    def __init__(self, folders: list[Path]) -> None:
-        self._folders = folders
-
-    def __len__(self) -> int:
-        return len(self._folders)
-
-    def __getitem__(self, index: Any) -> Any:
-        return read_folder(self._folders[index])
+        return read_folder(write_pieces(StoredPieces(folders), out))

@@ -17,6 +17,7 @@ from miirjax.evaluation.splits import (
     make_folds,
     require_learnable,
 )
+from miirjax.protocols.columns import without_samples
 from miirjax.protocols.decode.settings import Arguments, Model
 from miirjax.trials import Trials
 
@@ -60,8 +61,7 @@ def with_repetitions(trials: Trials, arguments: Arguments) -> Trials:
 
 def restricted(folds: Sequence[Fold], trials: Trials, arguments: Arguments) -> list[Fold]:
     """Keep on each side the trials that `train` and `test` select, and the folds with something to test."""
-    # Selecting from one sample of each trial copies no signals.
-    labels = trials.replace(signals=trials.signals[..., :1], lengths=None)
+    labels = without_samples(trials)
     train, test = (
         trials.table.index.isin(labels.select(where=arguments.get(side)).table.index) for side in ("train", "test")
     )

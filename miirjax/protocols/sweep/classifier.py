@@ -2,13 +2,13 @@
 
 import dataclasses
 import inspect
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree, UInt32
 
 from miirjax.dsp.spectra import frames_at
 from miirjax.evaluation.aggregation import Tally, tally_frames
@@ -18,7 +18,7 @@ from miirjax.models.cnn import ConvNet
 from miirjax.models.memory import transposed
 from miirjax.protocols.sweep.configurations import Settings
 from miirjax.protocols.sweep.stretches import Runs, Stretches, list_runs
-from miirjax.training.fit import Fit, fit
+from miirjax.training.fit import Either, Fit, fit
 from miirjax.training.schedules import momentum_sgd
 
 Steps = Float[Array, "step bin"]
@@ -30,15 +30,15 @@ _SCORED_FRAMES_AT_ONCE = 256
 
 
 class Scaling(NamedTuple):
-    mean: Float[Array, " bin"]
-    gain: Float[Array, " bin"]
+    mean: Float[Either, " bin"]
+    gain: Float[Either, " bin"]
 
 
 class Job(NamedTuple):
     """Everything that differs between the models of one program."""
 
-    key: PRNGKeyArray
-    traced: dict[str, Float[Array, ""]]
+    key: UInt32[Either, " 2"]
+    traced: dict[str, Float[Either, ""]]
     scaling: Scaling
     pretrained: dict[str, Array]
     train: Stretches
@@ -123,7 +123,7 @@ class Classifier:
         size = self.settings.run_frames
         inputs = self._inputs(steps, job.scaling, batch, size)
         rates = job.traced["input_dropout"], job.traced["dropout"]
-        scores = self.network.apply({"params": params}, inputs, key, *rates, rngs={"dropout": key})
+        scores: Any = self.network.apply({"params": params}, inputs, key, *rates, rngs={"dropout": key})
         each = (squared_hinge if self.settings.output == "hinge" else softmax_cross_entropy)(
             scores, batch.label[:, None]
         )
@@ -138,7 +138,7 @@ class Classifier:
 
         def add_batch(number: Array, total: Tally) -> Tally:
             batch = jax.tree.map(lambda a: a.reshape(batches, at_once)[number], runs)
-            scores = self.network.apply({"params": params}, self._inputs(steps, scaling, batch, size))
+            scores: Any = self.network.apply({"params": params}, self._inputs(steps, scaling, batch, size))
             real = jnp.arange(size) < batch.frames[:, None]
             sums = tally_frames(scores, batch.label, real, self.settings.output == "softmax")
             return jax.tree.map(lambda whole, part: whole.at[batch.stretch].add(part), total, sums)

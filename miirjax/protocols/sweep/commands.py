@@ -71,7 +71,8 @@ def sweep(
         devices: How many devices to use; by default all.
         in_flight: Models that each device trains at once.
     """
-    arguments = {"target": target, "model": model, "split": split, "pool": pool, "channels": channels, "where": where}
+    arguments: dict[str, Any] = {"target": target, "model": model, "split": split, "pool": pool}
+    arguments |= {"channels": channels, "where": where}
     arguments |= {"recipe": recipe, "cue": cue, "settings": settings, "seed": seed, "seeds": seeds}
     return _run("sweep", data, arguments, module, out, devices, in_flight)
 
@@ -94,7 +95,7 @@ def cross_trial(
     in_flight: int | None = None,
 ) -> Result:
     """For each subject, hold out every pair of one trial from each of two classes. Arguments are as in `sweep`."""
-    arguments = {"target": target, "model": model, "channels": channels, "where": where}
+    arguments: dict[str, Any] = {"target": target, "model": model, "channels": channels, "where": where}
     arguments |= {"recipe": recipe, "cue": cue, "settings": settings, "seed": seed, "seeds": seeds}
     return _run("cross-trial", data, arguments, module, out, devices, in_flight)
 
@@ -157,10 +158,10 @@ def _run(
     settings: dict[str, Any] = {fitting.name: _in_use(fitting.grid) for fitting in fittings}
     if module is not None:
         settings["module"] = re.sub(r" at 0x\w+|\s+", "", repr(module))
-    hardware = {"out": out, "devices": devices, "in_flight": in_flight}
+    hardware: dict[str, Any] = {"out": out, "devices": devices, "in_flight": in_flight}
     return execute(
         work, command=command, arguments=arguments, settings=settings, data=describe_data(selected), **hardware
-    )  # type: ignore[arg-type]
+    )
 
 
 def _fittings(

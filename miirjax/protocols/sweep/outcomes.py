@@ -50,10 +50,9 @@ def fit_and_decide(fitting: Fitting, fleet: Fleet) -> Outcome:
         scores.append(score)
         chosen.append(best.trained.fit)
     table = pd.DataFrame({name: np.concatenate([one[name] for one in decisions]) for name in decisions[0]})
-    curves = [[np.asarray(fit.losses) for fit in chosen], [np.asarray(fit.scores) for fit in chosen]]
-    return Outcome(
-        fitting.name, fitting.grid, pd.DataFrame(rows), table, np.concatenate(scores), *curves, fitting.reconstruction
-    )
+    losses, validation = [np.asarray(fit.losses) for fit in chosen], [np.asarray(fit.scores) for fit in chosen]
+    models, outputs = pd.DataFrame(rows), np.concatenate(scores)
+    return Outcome(fitting.name, fitting.grid, models, table, outputs, losses, validation, fitting.reconstruction)
 
 
 def scheme_for(settings: Settings, validation_accuracy: float, n_classes: int) -> Scheme:

@@ -1,7 +1,7 @@
 """Pre-train autoencoders on the training sides of folds, without labels."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -97,8 +97,10 @@ class Pretraining:
         def train(params: PyTree, layers: range, corruption: float, key: PRNGKeyArray) -> tuple[PyTree, Array]:
             def loss(own: PyTree, batch: Int[Array, " frame"], real: Bool[Array, " frame"], key: PRNGKeyArray) -> Array:
                 frames = frames_at(steps, batch, s.frame).reshape(_BATCH, -1)
-                clean = network.apply({"params": params}, frames, range(layers[0]), method="encode")
-                output = network.apply({"params": params | own}, drop(clean, key, 0, corruption, rescale=False), layers)
+                clean: Any = network.apply({"params": params}, frames, range(layers[0]), method="encode")
+                output: Any = network.apply(
+                    {"params": params | own}, drop(clean, key, 0, corruption, rescale=False), layers
+                )
                 return jnp.where(real, reconstruction_error(output, clean), 0).mean()
 
             names = [f"{kind}{layer + 1}" for layer in layers for kind in ("kernel", "bias", "visible")]
@@ -139,4 +141,4 @@ def reconstruct_frames(
 
 @jax.jit(static_argnums=0)
 def _reconstruct(network: Autoencoder, params: PyTree, frames: Array) -> Array:
-    return network.apply({"params": params}, frames)
+    return jnp.asarray(network.apply({"params": params}, frames))

@@ -6,20 +6,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
+from miirjax.training.fit import Either
+
 
 class Stretches(NamedTuple):
     """Each stretch's first step, its number of frames and its class. Stretches of no frames are padding."""
 
-    start: Int[Array | np.ndarray, " stretch"]
-    frames: Int[Array | np.ndarray, " stretch"]
-    label: Int[Array | np.ndarray, " stretch"]
+    start: Int[Either, " stretch"]
+    frames: Int[Either, " stretch"]
+    label: Int[Either, " stretch"]
 
     def padded(self, size: int) -> "Stretches":
         arrays = np.zeros((3, size), np.int32)
         arrays[:, : len(self.start)] = self
         return Stretches(*arrays)
 
-    def count_runs(self, run_frames: int) -> Int[Array | np.ndarray, ""]:
+    def count_runs(self, run_frames: int) -> Int[Either, ""]:
         return ((self.frames + run_frames - 1) // run_frames).sum()
 
 
