@@ -7,7 +7,7 @@ from datetime import timedelta
 from typing import TypeVar
 
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 
 Item = TypeVar("Item")
 
@@ -21,10 +21,10 @@ def say(message: str) -> None:
 
 @contextlib.contextmanager
 def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Yield a function to call with the number of items just finished."""
+    """Yield a function to call with the number of items just finished, which may be none."""
     if _console.is_terminal or _console.is_jupyter:
         text = TextColumn("{task.description}", markup=False)
-        columns = (text, BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
+        columns = (text, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TimeRemainingColumn())
         with Progress(*columns, console=_console, transient=True, speed_estimate_period=3600) as bar:
             task = bar.add_task(label, total=total)
             yield lambda count: bar.advance(task, count)
@@ -37,10 +37,10 @@ def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
         nonlocal done, logged
         done += count
         now = time.monotonic()
-        if done and now - logged >= _LOG_EVERY_S:
-            logged = now
-            remaining = timedelta(seconds=round((now - started) * (total - done) / done))
-            say(f"{label}: {done}/{total}, {remaining} remaining")
+        if now - logged >= _LOG_EVERY_S and done < total:
+            logged, elapsed_s = now, now - started
+            remaining = f", {timedelta(seconds=round(elapsed_s * (total - done) / done))} remaining" if done else ""
+            say(f"{label}: {done}/{total} after {timedelta(seconds=round(elapsed_s))}{remaining}")
 
     yield advance
 

@@ -61,6 +61,15 @@ def override(base: Settings, overrides: Overrides | None) -> Settings:
     return grid[0]
 
 
+def spelled(value: Any) -> Any:
+    """Overrides with each tuple written as on the command line. In JSON it would become a list, and so a grid."""
+    if isinstance(value, Mapping):
+        return {name: spelled(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [spelled(tuple(item) if isinstance(item, list) else item) for item in value]
+    return "-".join(map(str, value)) if isinstance(value, tuple) else value
+
+
 def varying(grid: list[Any]) -> list[str]:
     """The names of the fields that differ within a grid."""
     names = [field.name for field in dataclasses.fields(grid[0])]
@@ -107,8 +116,8 @@ def _parse(kind: Any, value: Any) -> Any:
     if origin in (types.UnionType, typing.Union):
         return None if text == "none" else _parse(options[0], value)
     if origin is tuple:
-        # A dash separates items unless it is an exponent's sign.
-        items = value if isinstance(value, tuple | list) else re.split(r"(?<!e)-", text)
+        # A dash after a digit separates items; any other is a sign.
+        items = value if isinstance(value, tuple | list) else re.split(r"(?<=[\d.])-", text)
         if not items or (options[-1] is not Ellipsis and len(items) != len(options)):
             raise ValueError(value)
         return tuple(_parse(options[0], item) for item in items)

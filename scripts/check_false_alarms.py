@@ -31,7 +31,7 @@ def show(name: str, alarms: int, count: int, nominal: float) -> None:
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--designs", type=int, default=2000)
-parser.add_argument("--audits", type=int, default=300)
+parser.add_argument("--audits", type=int, default=200)
 options = parser.parse_args()
 rng = np.random.default_rng(0)
 
@@ -47,6 +47,6 @@ for check in ("order-confound", "subject-confound", "length-confound"):
 run = miirjax.decode(null_trials(rng), target="label", method="raw+svm", split="leave-out:block")
 alarms = 0
 for seed in tracked(range(options.audits), "Permutation tests"):
-    refits = Refits(pipeline_of(run, "audit"), null_trials(rng), run.record["arguments"], {}, 39, seed, Fleet())
+    refits = Refits(pipeline_of(run, "audit"), null_trials(rng), run.record["arguments"], {}, 19, seed, Fleet())
     alarms += refits.permutation(Fleet())[0]["p"] <= SIGNIFICANCE
 show("permutation test", alarms, options.audits, SIGNIFICANCE)

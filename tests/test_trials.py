@@ -1,10 +1,12 @@
+import json
+
 import numpy as np
 import pytest
 
 from miirjax import InputError, Trials
 from miirjax.protocols.inputs import from_onset
 from miirjax.protocols.sweep.configurations import Settings
-from miirjax.settings import expand_grid, static_part
+from miirjax.settings import expand_grid, spelled, static_part
 from tests.toys import tones
 
 
@@ -38,6 +40,11 @@ def test_the_cue_and_what_precedes_the_sound_are_cut():
     assert from_onset(trials, "keep").signals[:, 0, 0].tolist() == [5, 5]
     assert from_onset(trials, "skip").signals[:, 0, 0].tolist() == [15, 25]
     assert from_onset(trials, "skip").lengths.tolist() == [25, 15]
+
+
+def test_overrides_survive_being_recorded():
+    overrides = {"hidden": (5, 3), "corruption": [(1e-05, 0.2), (0.1,)], "epochs": [1, 2]}
+    assert expand_grid(Settings(), json.loads(json.dumps(spelled(overrides)))) == expand_grid(Settings(), overrides)
 
 
 def test_settings_parse_text_and_traced_grids_share_a_program():

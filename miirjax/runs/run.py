@@ -20,6 +20,7 @@ from miirjax.evaluation.findings import Finding
 from miirjax.files import plain, write_json
 from miirjax.progress import say
 from miirjax.runs.result import FORMAT_VERSION, Result, load_run, read_stored, write_result
+from miirjax.settings import spelled
 from miirjax.training import hosts
 from miirjax.training.cache import compilation_tally, use_compilation_cache
 from miirjax.training.fleet import Fleet
@@ -59,6 +60,7 @@ def execute(
         data: From `describe_data`, or at least `source`, `fingerprint` and `simulated`.
     """
     use_compilation_cache()
+    arguments = {name: spelled(value) if name == "settings" else value for name, value in arguments.items()}
     identity = plain({"command": command, "arguments": arguments, "settings": settings, "data": data})
     folder = Path(out).expanduser() if out is not None and hosts.is_writer() else None
     fleet = Fleet(folder and folder / "checkpoints", in_flight, devices)
@@ -152,17 +154,17 @@ def _differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]
     if before["command"] != now["command"]:
         return [f"its command was {before['command']}"]
 
-    def compare(old: Any, new: Any, name: str) -> Iterator[str]:
-        if isinstance(old, dict) and isinstance(new, dict) and name != "where":
-            # A later release may know more settings than the one that started the run.
-            for key in old:
-                yield from compare(old[key], new.get(key), key)
-        elif old != new:
-            yield f"{name} was {old} and is now {new}"
+    def compare(old: Mapping[str, Any], new: Mapping[str, Any], nested: bool) -> Iterator[str]:
+        # Only the stored names count: a later release may know more than the one that started the run.
+        for name, value in old.items():
+            if nested and isinstance(value, dict) and isinstance(new.get(name), dict):
+                yield from compare(value, new[name], nested)
+            elif value != new.get(name):
+                yield f"{name} was {value} and is now {new.get(name)}"
 
     # The overrides are left out because the resolved settings say the same in one spelling.
     arguments = {name: value for name, value in before["arguments"].items() if name != "settings"}
-    found = [*compare(arguments, now["arguments"], "")] or [*compare(before["settings"], now["settings"], "")]
+    found = [*compare(arguments, now["arguments"], False)] or [*compare(before["settings"], now["settings"], True)]
     return list(dict.fromkeys(found)) + data_differences(before["data"], now["data"])
 
 

@@ -79,10 +79,15 @@ class Fleet:
 
         # Each core has a model of its own, so LAPACK's threads would only get in each other's way.
         with progress(label, int((~ledger.done).sum())) as advance, _thread_pools().limit(limits=1, user_api="blas"):
+
+            def waiting() -> None:
+                advance(0)
+                ledger.save_if_due()
+
             try:
                 while not ledger.done.all():
                     try:
-                        for index, models in _rounds(fit_one, shared, jobs, ~ledger.done, width, mesh):
+                        for index, models in _rounds(fit_one, shared, jobs, ~ledger.done, waiting, width, mesh):
                             ledger.add(index, models)
                             advance(len(index))
                     except (jax.errors.JaxRuntimeError, MemoryError) as error:
@@ -148,6 +153,9 @@ class _Ledger:
         for array, new in zip(jax.tree.leaves(self.models), jax.tree.leaves(models), strict=True):
             array[index] = new[: len(index)]
         self.done[index] = True
+        self.save_if_due()
+
+    def save_if_due(self) -> None:
         # Losing a host ends this process without unwinding, so nothing may wait in memory.
         if jax.process_count() > 1 or time.monotonic() - self._saved_at >= _SAVE_EVERY_S:
             self.save()
@@ -161,7 +169,13 @@ class _Ledger:
 
 
 def _rounds(
-    fit_one: FitOne, shared: PyTree, jobs: Sequence[PyTree], wanted: np.ndarray, width: int, mesh: Mesh
+    fit_one: FitOne,
+    shared: PyTree,
+    jobs: Sequence[PyTree],
+    wanted: np.ndarray,
+    waiting: Callable[[], None],
+    width: int,
+    mesh: Mesh,
 ) -> Iterator[tuple[Index, PyTree]]:
     """Yield finished rounds. Later ones are queued, so a device that finishes early goes straight on."""
     todo, size = np.flatnonzero(wanted), width * mesh.size
@@ -172,7 +186,7 @@ def _rounds(
         queue.append((index, spread(fit_one, mesh)(shared, _round(jobs, index, width, mesh))))
         while len(queue) >= depth or (queue and start + size >= len(todo)):
             index, models = queue.popleft()
-            _wait(models)
+            _wait(models, waiting)
             yield index, hosts.to_host(models)
 
 
@@ -182,10 +196,11 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _wait(models: PyTree) -> None:
+def _wait(models: PyTree, waiting: Callable[[], None]) -> None:
     """Poll, because a blocking wait would not notice Ctrl-C until the round ends."""
     leaf, pause_s = jax.tree.leaves(models)[0], 0.0002
     while not leaf.is_ready():
+        waiting()
         time.sleep(pause_s)
         pause_s = min(pause_s * 1.5, 0.02)
 

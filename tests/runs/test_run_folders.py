@@ -36,7 +36,7 @@ def work(_):
 
 
 def run(out, work=work, trials=TRIALS, **changes):
-    call = {"command": "toy", "arguments": {"seed": 0, "where": None}, "settings": {"J": {"epochs": 3}}} | changes
+    call = {"command": "toy", "arguments": {"seed": 0, "test": {"a": 1}}, "settings": {"J": {"epochs": 3}}} | changes
     return execute(work, data=describe_data(trials), out=out, **call)
 
 
@@ -70,7 +70,8 @@ def test_the_same_run_is_returned_untouched_even_with_a_new_column(finished, cap
     ("changes", "difference"),
     [
         ({"settings": {"J": {"epochs": 4}}}, "epochs was 3 and is now 4"),
-        ({"arguments": {"seed": 1, "where": None}}, "seed was 0 and is now 1"),
+        ({"arguments": {"seed": 1, "test": {"a": 1}}}, "seed was 0 and is now 1"),
+        ({"arguments": {"seed": 0, "test": {"a": 1, "b": 2}}}, "test was"),
         ({"command": "other"}, "its command was toy"),
         ({"trials": tones(effect=2)}, "other samples"),
         ({"trials": TRIALS.replace(table=TRIALS.table.assign(block=1))}, "column 'block' had other values"),

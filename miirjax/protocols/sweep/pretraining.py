@@ -98,9 +98,8 @@ class Pretraining:
             def loss(own: PyTree, batch: Int[Array, " frame"], real: Bool[Array, " frame"], key: PRNGKeyArray) -> Array:
                 frames = frames_at(steps, batch, s.frame).reshape(_BATCH, -1)
                 clean: Any = network.apply({"params": params}, frames, range(layers[0]), method="encode")
-                output: Any = network.apply(
-                    {"params": params | own}, drop(clean, key, 0, corruption, rescale=False), layers
-                )
+                noisy = drop(clean, key, 0, corruption, rescale=False)
+                output: Any = network.apply({"params": params | own}, noisy, layers)
                 return jnp.where(real, reconstruction_error(output, clean), 0).mean()
 
             names = [f"{kind}{layer + 1}" for layer in layers for kind in ("kernel", "bias", "visible")]

@@ -53,7 +53,7 @@ def _apply(
     require_frames(trials, saved["model"], [settings], within_trial=False)
     classifier = Classifier(settings, len(classes), module)
     params = jax.eval_shape(lambda key: classifier.initial(key, settings.n_bins), jax.random.key(0))
-    like = {"fit": {"params": params, "best_score": 0}, "scaling": Scaling(0, 0)}  # type: ignore[arg-type]
+    like = {"fit": {"params": params, "best_score": 0}, "scaling": Scaling(0, 0)}
     models = restore_models(folder / "checkpoints" / saved["stage"], like, saved["number"])
 
     side = Side(np.arange(len(trials)), "whole")
