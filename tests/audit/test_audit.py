@@ -35,7 +35,9 @@ def test_a_real_effect_in_a_randomised_design_passes_and_missing_checks_are_name
 
 @pytest.mark.slow
 def test_planted_drift_passes_for_culture_and_is_exposed():
-    run, controls, outcome = audited(one_subject("order", "real"), "culture", split="leave-out:third", settings=SHORT)
+    settings = SHORT | {"filters": (8, 4), "epochs": 12, "learning_rate": 0.01}
+    trials = one_subject("order", "real")
+    run, controls, outcome = audited(trials, "culture", split="leave-out:third", settings=settings)
     assert run.tables["accuracy"]["p"][0] < 0.01
     assert "order-confound" in finding_ids(run)
     assert outcome["verdict"] == "confounded"
@@ -54,8 +56,8 @@ def test_planted_trial_fingerprints_fail_on_new_trials():
 
 @pytest.mark.slow
 def test_control_windows_find_a_label_that_is_only_in_the_cue(cli, tmp_path):
-    trials = tones(subjects=1, seconds=6)
-    signals = tones(subjects=1, seconds=6, effect=0).signals
+    trials = tones(subjects=1, per_class=16, seconds=6)
+    signals = tones(subjects=1, per_class=16, seconds=6, effect=0).signals
     signals[..., 128:256] = trials.signals[..., 128:256]
     trials.replace(signals=signals, start_s=-2, table=trials.table.assign(cue_s=2.0)).save("data")
     miirjax.sweep(
