@@ -35,7 +35,7 @@ def test_a_real_effect_in_a_randomised_design_passes_and_missing_checks_are_name
 
 @pytest.mark.slow
 def test_planted_drift_passes_for_culture_and_is_exposed():
-    settings = SHORT | {"filters": (8, 4), "epochs": 12, "learning_rate": 0.01}
+    settings = SHORT | {"filters": (8, 4), "epochs": 12}
     trials = one_subject("order", "real")
     run, controls, outcome = audited(trials, "culture", split="leave-out:third", settings=settings)
     assert run.tables["accuracy"]["p"][0] < 0.01

@@ -110,8 +110,8 @@ def _record(
         eeg += 3 * hum * mains_hum(rng, n_times, design.SFREQ) + 70 * eyes * blinks(rng, n_times, design.SFREQ)
         eeg += 11 * effect * strength * hearing * _response(stimulus, n_times)
         if "order" in confounds:
-            # Muscle tension that builds up over the session.
-            eeg += 12 * order / len(stimuli) * rng.standard_normal(shape)
+            # Interference whose frequency creeps up over the session.
+            eeg += 10 * narrow_noise(rng, shape, design.SFREQ, 60 + 60 * order / len(stimuli))
         if "trial" in confounds:
             eeg += 10 * narrow_noise(rng, shape, design.SFREQ, rng.uniform(15, 150))
         if "subject" in confounds:
