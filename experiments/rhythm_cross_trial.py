@@ -19,4 +19,6 @@ settings = {"duration_s": 32} | ({"epochs": 1} if quick else {})
 result = miirjax.cross_trial(trials, target="culture", where=where, recipe="published", settings=settings, out=out)
 show(result)
 table = result.tables["subject_levels"]
-print(table.assign(published_frame_pct=table["subject"].map(published)).round(1).to_string(index=False))
+if not trials.simulated:
+    table["published_frame_pct"] = table["subject"].map(published)
+print(table.round(1).to_string(index=False))

@@ -15,7 +15,7 @@ from pathlib import Path
 import miirjax
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--pairs", action="store_true", help="instead, one full-size subject's 144 pairs")
+parser.add_argument("measure", choices=["growth", "cores", "pairs"])
 CORES = sorted(os.sched_getaffinity(0))
 
 
@@ -36,24 +36,30 @@ def run(folder: Path, *arguments: str, cores: int = len(CORES)) -> tuple[float, 
     return time.perf_counter() - started, usage.ru_maxrss / 1024, timings
 
 
-def scaling(folder: Path) -> None:
+def sweep(folder: Path, label: str, *arguments: str, seeds: int, epochs: int, cores: int = len(CORES)) -> float:
+    """A run of one seed first fills the compilation cache."""
+    command = ("sweep", *arguments, "--set", f"epochs={epochs}", "--seeds")
+    run(folder, *command, "1", cores=cores)
+    seconds, megabytes, timings = run(folder, *command, str(seeds), cores=cores)
+    print(f"{label}: {seconds:.1f} s, {megabytes:.0f} MB, {timings}", flush=True)
+    return timings["total_s"]
+
+
+def growth(folder: Path) -> None:
     for name, subjects in (("small", 1), ("large", 10)):
         miirjax.simulate("rhythm", subjects=subjects, out=folder / name)
-    small = ("sweep", "small", "--set", "epochs=2", "--seeds")
-    cases = {
-        "4 models": ((*small, "4"), len(CORES)),
-        "40 models": ((*small, "40"), len(CORES)),
-        "40 models, one core": ((*small, "40"), 1),
-        "4 models, ten times the data": (("sweep", "large", "--pool", "--set", "epochs=2", "--seeds", "4"), len(CORES)),
-    }
-    for label, (arguments, cores) in cases.items():
-        # A smaller run of the same shapes fills the compilation cache.
-        run(folder, *arguments[:-1], "1", cores=cores)
-        seconds, megabytes, timings = run(folder, *arguments, cores=cores)
-        print(f"{label}: {seconds:.1f} s, {megabytes:.0f} MB, {timings}", flush=True)
+    sweep(folder, "4 models", "small", seeds=4, epochs=2)
+    sweep(folder, "40 models", "small", seeds=40, epochs=2)
+    sweep(folder, "4 models, ten times the data", "large", "--pool", seeds=4, epochs=2)
     started = time.perf_counter()
     subprocess.run([sys.executable, "-m", "miirjax", "--help"], stdout=subprocess.DEVNULL, check=True)
     print(f"--help: {time.perf_counter() - started:.2f} s")
+
+
+def cores(folder: Path) -> None:
+    miirjax.simulate("rhythm", subjects=1, out=folder / "small")
+    one, every = (sweep(folder, f"Cores: {n}", "small", seeds=8, epochs=20, cores=n) for n in (1, len(CORES)))
+    print(f"{len(CORES)} cores are {one / every:.2f}× as fast as one, without the interpreter's start")
 
 
 def pairs(folder: Path) -> None:
@@ -63,4 +69,4 @@ def pairs(folder: Path) -> None:
 
 
 with tempfile.TemporaryDirectory() as scratch:
-    (pairs if parser.parse_args().pairs else scaling)(Path(scratch))
+    {"growth": growth, "cores": cores, "pairs": pairs}[parser.parse_args().measure](Path(scratch))

@@ -74,7 +74,7 @@ def drift_task(trials: Trials, target: str) -> tuple[Rows, np.ndarray, np.ndarra
     for subject, rows in model_groups(trials, pool=False).items():
         timeline = in_recording_order(trials, rows)
         if timeline is None:
-            raise InputError("The table has no column `order` that says when each trial was recorded.")
+            raise InputError("The table has no numbers under `order` or `block` to say when each trial was recorded.")
         classes = rows_by_value(labels, timeline)
         large = {name: members for name, members in classes.items() if len(members) >= _DRIFT_TRIALS}
         for name, members in (large or classes).items():

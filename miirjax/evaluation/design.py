@@ -51,10 +51,11 @@ def determines(trials: Trials, columns: list[str], target: str) -> bool:
 
 
 def in_recording_order(trials: Trials, rows: Rows) -> Rows | None:
-    """One subject's rows as they were recorded, or None if the table does not say."""
-    if "order" not in trials.table:
+    """One subject's rows as they were recorded (by `order`, or else `block`), or None if the table does not say."""
+    column = "order" if "order" in trials.table else "block"
+    if column not in trials.table:
         return None
-    table = trials.table.iloc[rows].assign(_row=rows, order=lambda t: pd.to_numeric(t["order"], errors="coerce"))
+    table = trials.table.iloc[rows].assign(_row=rows, order=lambda t: pd.to_numeric(t[column], errors="coerce"))
     if table["order"].isna().any():
         return None
     # An order that starts again in each recording or block counts within it.

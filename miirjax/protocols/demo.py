@@ -1,6 +1,5 @@
 """A first run that needs no data."""
 
-import dataclasses
 from pathlib import Path
 
 from miirjax.datasets.simulate import simulate
@@ -10,16 +9,12 @@ from miirjax.runs.result import Result, joined
 from miirjax.runs.run import Out, Run, describe_data, execute
 
 
-@dataclasses.dataclass(frozen=True)
-class _Size:
-    subjects: int = 6
-    channels: int = 4
+_SUBJECTS, _CHANNELS = 6, 4
 
 
 def demo(*, out: Out = None) -> Result:
     """Simulate the rhythm study, then run a per-subject sweep and one subject's 144 held-out pairs."""
-    size = _Size()
-    trials = simulate("rhythm", subjects=size.subjects, effect=0.7, settings={"channels": size.channels})
+    trials = simulate("rhythm", subjects=_SUBJECTS, effect=0.7, settings={"channels": _CHANNELS})
 
     def work(run: Run) -> Result:
         def folder(name: str) -> Path | None:
@@ -33,4 +28,4 @@ def demo(*, out: Out = None) -> Result:
         )
         return joined("Demo: East African or Western rhythm?", {"sweep": subjects, "pairs": pairs})
 
-    return execute(work, command="demo", arguments={}, settings=vars(size), data=describe_data(trials), out=out)
+    return execute(work, command="demo", arguments={}, settings={}, data=describe_data(trials), out=out)

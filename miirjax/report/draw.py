@@ -125,6 +125,8 @@ def _bars(panel: Bars, axes: Axes) -> None:
         if label in panel.intervals:
             low, high = map(_numbers, panel.intervals[label])
             axes.vlines(x, low, high, color="0.15", linewidth=1)
+    spare = max(0, 4 - len(panel.categories)) / 2
+    axes.set_xlim(-0.6 - spare, len(panel.categories) - 0.4 + spare)
     _name_columns(axes, panel.categories)
 
 
@@ -182,7 +184,7 @@ def _scalp(panel: Scalp, axes: Axes) -> None:
 
 def _name_columns(axes: Axes, names: Sequence[str]) -> None:
     """Label whole x positions, upright if the names fit side by side."""
-    width_in = 0.75 * axes.get_position().width * axes.figure.bbox.width / axes.figure.dpi
+    width_in = (0.7 if axes.images else 1.1) * axes.get_position().width * axes.figure.bbox.width / axes.figure.dpi
     step = -(-len(names) // max(2, int(width_in * 11)))
     shown = [_short(name) for name in names[::step]]
     crowded = (max(map(len, shown)) + 1) * len(shown) > width_in * 14

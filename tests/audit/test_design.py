@@ -56,6 +56,13 @@ def test_rows_sorted_by_class_are_no_evidence_of_order():
     assert found(trials.replace(table=trials.table.assign(order=trials.table["block"])), "tone") == set()
 
 
+def test_numbered_blocks_stand_in_for_a_missing_order():
+    table = tones(per_class=20).table.drop(columns="order")
+    assert found(tones(per_class=20).replace(table=table), "tone") == set()
+    blocked = table.assign(block=1 + (table["tone"] == "8Hz"))
+    assert found(tones(per_class=20).replace(table=blocked), "tone") == {"order-confound"}
+
+
 def test_false_alarms_come_at_about_the_nominal_rate():
     rng, alarms = np.random.default_rng(0), []
     for _ in range(400):

@@ -222,7 +222,7 @@ def _result(
     predictions = predictions.join(pd.DataFrame(scores, columns=[f"score_{name}" for name in classes]))
     seen = np.max([part_bounds(trials, "whole", one)[1] for outcome in outcomes for one in outcome.grid], axis=0)
     assessment = assess(predictions, trials.replace(lengths=seen), target, folds, arguments["cue"])
-    like_paper = trials.provenance.get("dataset") in ("rhythm", "rwanda") and target == "culture"
+    like_paper = trials.provenance.get("dataset") == "rhythm" and target == "culture" and not trials.simulated
     pairs = [report.pair_map(decisions, trials, target, folds)] if command == "cross-trial" else []
     how = "held-out pairs" if pairs else arguments["split"]
     return Result(

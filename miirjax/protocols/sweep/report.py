@@ -14,7 +14,7 @@ from miirjax.trials import Trials
 
 _LEVELS = {"frame": "frames", "channel": "channels", "trial": "one"}
 
-# Two-class test accuracy in percent, as means over 13 subjects: frames for all, then channels and trials where known.
+# The paper's two-class frame accuracy in percent, as means over its 13 subjects.
 _PAPER = {"A": 61.1, "B": 58.1, "C": 61.7, "D": 51.7, "E": 60.8, "F": 52.0, "G": 62.0, "H": 64.0, "I": 69.5, "J": 72.2}
 
 
