@@ -8,7 +8,6 @@ from miirjax.protocols.sweep import cross_trial, sweep
 from miirjax.runs.result import Result, joined
 from miirjax.runs.run import Out, Run, describe_data, execute
 
-
 _SUBJECTS, _CHANNELS = 6, 4
 
 

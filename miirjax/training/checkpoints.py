@@ -4,6 +4,8 @@ A stage's folder holds one Orbax checkpoint per group of models that finished to
 numbers under `index` and their arrays under `arrays`, by flattened name, with the model as first axis.
 """
 
+import contextlib
+import logging
 import shutil
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -32,11 +34,12 @@ def save_models(folder: Path, index: Int[np.ndarray, " model"], models: PyTree) 
     folder.mkdir(parents=True, exist_ok=True)
     arrays = {name: array for name, array in flatten(models).items() if array.size}
     try:
-        with _checkpointer() as checkpointer:
+        with _unlogged(), _checkpointer() as checkpointer:
             checkpointer.save(partial, {"index": index, "arrays": arrays})
     except ValueError as error:
         # TensorStore reports a failed write, a full disk included, as a ValueError.
-        raise OSError(f"Could not write a checkpoint in {folder}: {str(error).split('[')[0]}") from error
+        cause = "the disk is full" if "RESOURCE_EXHAUSTED" in str(error) else str(error).split("[")[0]
+        raise OSError(f"Could not write a checkpoint in {folder}: {cause}") from error
     partial.rename(folder / f"{index.min():06d}")
 
 
@@ -64,6 +67,17 @@ def restore_models(folder: Path, like: PyTree, numbers: Sequence[int]) -> PyTree
         raise InputError(f"Saved models are missing from {folder}. Repeat the run in a new folder.")
     leaves = [np.stack(arrays) for arrays in zip(*(found[number] for number in numbers), strict=True)]
     return jax.tree.unflatten(jax.tree.structure(like), leaves)
+
+
+@contextlib.contextmanager
+def _unlogged() -> Iterator[None]:
+    """Orbax logs a traceback for each array that it fails to write, besides raising the error."""
+    before = logging.root.manager.disable
+    logging.disable(logging.ERROR)
+    try:
+        yield
+    finally:
+        logging.disable(before)
 
 
 def _checkpointer() -> Any:
