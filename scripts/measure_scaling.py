@@ -36,13 +36,12 @@ def run(folder: Path, *arguments: str, cores: int = len(CORES)) -> tuple[float, 
     return time.perf_counter() - started, usage.ru_maxrss / 1024, timings
 
 
-def sweep(folder: Path, label: str, *arguments: str, seeds: int, epochs: int, cores: int = len(CORES)) -> float:
+def sweep(folder: Path, label: str, *arguments: str, seeds: int, epochs: int) -> None:
     """A run of one seed first fills the compilation cache."""
     command = ("sweep", *arguments, "--set", f"epochs={epochs}", "--seeds")
-    run(folder, *command, "1", cores=cores)
-    seconds, megabytes, timings = run(folder, *command, str(seeds), cores=cores)
+    run(folder, *command, "1")
+    seconds, megabytes, timings = run(folder, *command, str(seeds))
     print(f"{label}: {seconds:.1f} s, {megabytes:.0f} MB, {timings}", flush=True)
-    return timings["total_s"]
 
 
 def growth(folder: Path) -> None:
@@ -58,8 +57,16 @@ def growth(folder: Path) -> None:
 
 def cores(folder: Path) -> None:
     miirjax.simulate("rhythm", subjects=1, out=folder / "small")
-    one, every = (sweep(folder, f"Cores: {n}", "small", seeds=8, epochs=20, cores=n) for n in (1, len(CORES)))
-    print(f"{len(CORES)} cores are {one / every:.2f}× as fast as one, without the interpreter's start")
+    command = ("sweep", "small", "--set", "epochs=20", "--seeds")
+    run(folder, *command, "1")
+    # Taking turns keeps a slow minute of the machine from falling on one side alone.
+    for _ in range(3):
+        (one, _, one_run), (every, _, every_run) = (run(folder, *command, "8", cores=n) for n in (1, len(CORES)))
+        print(
+            f"{one:.0f} s on one core, {every:.0f} s on {len(CORES)}: {one / every:.2f}× for the command, "
+            f"{one_run['total_s'] / every_run['total_s']:.2f}× without imports and drawing",
+            flush=True,
+        )
 
 
 def pairs(folder: Path) -> None:

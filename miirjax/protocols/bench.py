@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax.sharding import Mesh
 
 from miirjax.errors import InputError, require_choice
 from miirjax.progress import tracked
@@ -21,8 +20,9 @@ from miirjax.runs.result import Result
 from miirjax.runs.run import Out, Run, execute
 from miirjax.settings import RECIPES, Overrides, Recipe, override, static_part, traced_values
 from miirjax.training.cache import without_cache
-from miirjax.training.fleet import Fleet, compile_round
+from miirjax.training.fleet import Fleet
 from miirjax.training.randomness import identity_key
+from miirjax.training.rounds import lanes, trace_round
 
 _MATRIX_SIZE = 2048
 
@@ -109,11 +109,12 @@ def bench(
 
 
 def measure_fits(load: Workload, fleet: Fleet) -> dict[str, Any]:
-    width, mesh = fleet.in_flight or 1, Mesh(np.array(jax.devices()[: fleet.devices]), ("model",))
-    jobs = [load.job] * (width * mesh.size * max(1, 2 // width))
+    width, devices = fleet.in_flight or 1, fleet.devices or jax.device_count()
+    jobs = [load.job] * (width * devices * max(1, 2 // width))
     started = time.perf_counter()
     with without_cache():
-        memory = compile_round(load.program, load.steps, jobs, width, mesh).memory_analysis()
+        traced = trace_round(load.program, load.steps, load.job, width, lanes(devices)[0])
+        memory = traced.lower().compile().memory_analysis()
     compile_s = time.perf_counter() - started
     rate = (
         len(jobs)
@@ -121,7 +122,7 @@ def measure_fits(load: Workload, fleet: Fleet) -> dict[str, Any]:
         / best_seconds(lambda: fleet.map(load.program, load.steps, jobs, stage="", label="Timing"))
     )
     return {
-        "devices": mesh.size,
+        "devices": devices,
         "in_flight": width,
         "frames_per_s": rate,
         "GFLOP_per_s": rate * _operations_per_frame(load) / 1e9,

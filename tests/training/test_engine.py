@@ -1,4 +1,5 @@
 import errno
+import threading
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +12,9 @@ from miirjax import InputError
 from miirjax.training import fleet as fleet_module
 from miirjax.training.checkpoints import saved_models
 from miirjax.training.fit import fit
-from miirjax.training.fleet import Fleet, compile_round, models_that_fit
+from miirjax.training.fleet import Fleet, models_that_fit
 from miirjax.training.randomness import identity_key, shuffled
+from miirjax.training.rounds import lanes, run_rounds, trace_round
 from miirjax.training.schedules import momentum_sgd
 
 TARGETS = np.random.default_rng(0).standard_normal((30, 2)).astype(np.float32)
@@ -77,6 +79,29 @@ def test_a_model_does_not_depend_on_its_company_or_its_place(fleet):
     np.testing.assert_allclose(run(fleet, JOBS[::-1]).params[::-1], run(Fleet()).params, atol=1e-6)
 
 
+@pytest.mark.parametrize("in_flight", [1, 3])
+def test_the_one_mesh_of_accelerators_gives_the_same_models(monkeypatch, in_flight):
+    wanted = run(Fleet()).params
+    monkeypatch.setattr(fleet_module, "lanes", lambda _: [Mesh(np.array(jax.devices()), ("model",))])
+    np.testing.assert_allclose(run(Fleet(in_flight=in_flight)).params, wanted, atol=1e-6)
+
+
+@pytest.mark.skipif(jax.device_count() < 2, reason="needs two cores")
+def test_a_slow_fit_holds_up_no_other_core():
+    others_done = threading.Event()
+
+    def held_if_first(_, number):
+        return jax.pure_callback(lambda n: np.bool_(n or others_done.wait(30)), np.bool_(True), number)
+
+    finished = []
+    for index, released in run_rounds(held_if_first, (), range(7), np.arange(7), lambda: None, 1, lanes(2)):
+        assert released.all()
+        finished += index.tolist()
+        if len(finished) == 6:
+            others_done.set()
+    assert finished == [1, 2, 3, 4, 5, 6, 0]
+
+
 def test_a_diverging_model_is_marked_and_spoils_no_other():
     results = run(Fleet(in_flight=3), [JOBS[0] | {"rate": np.float32(1e20)}, *JOBS[1:]])
     assert np.isnan(results.losses[0]).all()
@@ -86,15 +111,15 @@ def test_a_diverging_model_is_marked_and_spoils_no_other():
 
 def failing_rounds(monkeypatch, fail):
     """Make the engine call `fail(width, round number)` before each round, and list the rounds' widths."""
-    rounds, widths = fleet_module._rounds, []
+    widths = []
 
     def wrapped(*arguments):
-        for finished in rounds(*arguments):
+        for finished in run_rounds(*arguments):
             widths.append(arguments[-2])
             fail(arguments[-2], len(widths))
             yield finished
 
-    monkeypatch.setattr(fleet_module, "_rounds", wrapped)
+    monkeypatch.setattr(fleet_module, "run_rounds", wrapped)
     return widths
 
 
@@ -117,7 +142,7 @@ def test_models_in_flight_follow_from_the_devices_memory():
         def __init__(self, free):
             self.memory_stats = lambda: {"bytes_limit": free + 10, "bytes_in_use": 10}
 
-    program = compile_round(fit_mean, TARGETS, JOBS, 1, Mesh(np.array(jax.devices()[:1]), ("model",)))
+    program = trace_round(fit_mean, TARGETS, JOBS[0], 1, lanes(1)[0]).lower().compile()
     none, some, twice = (models_that_fit(program, Device(free)) for free in (0, 100_000, 200_000))
     assert none == 1 < some
     assert twice - 2 * some in (0, 1)

@@ -19,7 +19,8 @@ from miirjax.protocols.decode.settings import Arguments, Model, named_models
 from miirjax.protocols.decode.similarity import similarity_matrix
 from miirjax.protocols.decode.triplets import drawn_triplets, inner_triplets, triplet_counts
 from miirjax.settings import static_part, traced_values
-from miirjax.training.fleet import FitOne, Fleet, LazyJobs
+from miirjax.training.fleet import Fleet, LazyJobs
+from miirjax.training.rounds import FitOne
 from miirjax.training.randomness import identity_key
 from miirjax.trials import Trials
 

@@ -1,0 +1,125 @@
+"""Put jobs on devices. A round is one call of the compiled program; a lane is a mesh that runs rounds in turn."""
+
+import functools
+import itertools
+import queue
+from collections.abc import Callable, Iterator, Sequence
+from concurrent import futures
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Int, PyTree
+
+from miirjax.training import hosts
+
+FitOne = Callable[[PyTree, PyTree], PyTree]
+"""Takes the data that all models share and one model's job. Equal, hashable callables compile once."""
+
+Index = Int[np.ndarray, " model"]
+
+_SHARED, _BY_MODEL = PartitionSpec(), PartitionSpec("model")
+# XLA's limit on the calls that run at once on one CPU device.
+_CALLS_PER_CPU_DEVICE = 32
+# Keep a fit on its own core, and keep the optimisation barriers, which XLA otherwise drops before it fuses loops.
+_CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander"}
+_WAKE_EVERY_S = 0.05
+
+
+def lanes(count: int | None) -> list[Mesh]:
+    """The lanes of `count` devices, or of all.
+
+    Accelerators and hosts form one mesh. The cores of one process each get a lane, since the devices of a CPU mesh
+    all wait for a round's slowest fit. Those lanes name the same device, which JAX runs from several threads at
+    once, so that they share one compiled program and one copy of the data.
+    """
+    devices = jax.devices()[:count]
+    if devices[0].platform != "cpu" or jax.process_count() > 1:
+        return [Mesh(np.array(devices), ("model",))]
+    return [Mesh(np.array([devices[lane // _CALLS_PER_CPU_DEVICE]]), ("model",)) for lane in range(len(devices))]
+
+
+def trace_round(fit_one: FitOne, shared: PyTree, job: PyTree, width: int, mesh: Mesh) -> Any:
+    """The program of a round of `width` models a device, from the shapes of its arguments alone."""
+
+    def described(tree: PyTree, leading: tuple[int, ...], spec: PartitionSpec) -> PyTree:
+        def describe(leaf: Any) -> jax.ShapeDtypeStruct:
+            dtype = jax.dtypes.canonicalize_dtype(np.result_type(leaf))
+            return jax.ShapeDtypeStruct((*leading, *np.shape(leaf)), dtype, sharding=NamedSharding(mesh, spec))
+
+        return jax.tree.map(describe, tree)
+
+    return _spread(fit_one, mesh).trace(described(shared, (), _SHARED), described(job, (width * mesh.size,), _BY_MODEL))
+
+
+def run_rounds(
+    fit_one: FitOne,
+    shared: PyTree,
+    jobs: Sequence[PyTree],
+    todo: Index,
+    waiting: Callable[[], None],
+    width: int,
+    meshes: Sequence[Mesh],
+) -> Iterator[tuple[Index, PyTree]]:
+    """Yield rounds as they finish. A lane that is free takes the next one."""
+    size, first = width * meshes[0].size, jobs[int(todo[0])]
+    loaded = {
+        mesh: (trace_round(fit_one, shared, first, width, mesh).lower().compile(), _place(shared, mesh, _SHARED))
+        for mesh in dict.fromkeys(meshes)
+    }
+    free: queue.SimpleQueue[Mesh] = queue.SimpleQueue()
+    for mesh in meshes:
+        free.put(mesh)
+
+    def run(index: Index, stacked: PyTree) -> tuple[Index, PyTree]:
+        mesh = free.get()
+        try:
+            program, data = loaded[mesh]
+            return index, hosts.to_host(program(data, _place(stacked, mesh, _BY_MODEL)))
+        finally:
+            free.put(mesh)
+
+    def start(index: Index) -> futures.Future:
+        chosen = [jobs[int(number)] for number in np.resize(index, size)]
+        return workers.submit(run, index, jax.tree.map(lambda *leaves: np.stack(leaves), *chosen))
+
+    rounds = (todo[place : place + size] for place in range(0, len(todo), size))
+    workers = futures.ThreadPoolExecutor(len(meshes))
+    pending: list[futures.Future] = []
+    try:
+        # Each lane has a round in reserve, so that none idles while this thread saves a checkpoint.
+        while pending := pending + [start(index) for index in itertools.islice(rounds, 2 * len(meshes) - len(pending))]:
+            finished = futures.wait(pending, _WAKE_EVERY_S, futures.FIRST_COMPLETED).done
+            for future in [future for future in pending if future in finished]:
+                pending.remove(future)
+                yield future.result()
+            waiting()
+    except (jax.errors.JaxRuntimeError, MemoryError):
+        # The caller may try narrower rounds, which need the memory that the running ones hold.
+        workers.shutdown(cancel_futures=True)
+        raise
+    finally:
+        workers.shutdown(wait=False, cancel_futures=True)
+
+
+@functools.lru_cache(maxsize=32)
+def _spread(fit_one: FitOne, mesh: Mesh) -> Any:
+    """Each device maps `fit_one` over its share of the jobs."""
+
+    def on_device(shared: PyTree, jobs: PyTree) -> PyTree:
+        if len(jax.tree.leaves(jobs)[0]) > 1:
+            return jax.vmap(fit_one, (None, 0))(shared, jobs)
+        # Without a batch axis, products stay plain matrix products and loops keep a scalar condition.
+        return jax.tree.map(lambda a: a[None], fit_one(shared, jax.tree.map(lambda a: a[0], jobs)))
+
+    mapped = jax.shard_map(on_device, mesh=mesh, in_specs=(_SHARED, _BY_MODEL), out_specs=_BY_MODEL, check_vma=False)
+    return jax.jit(mapped, compiler_options=_CPU_OPTIONS if mesh.local_devices[0].platform == "cpu" else None)
+
+
+def _place(tree: PyTree, mesh: Mesh, spec: PartitionSpec) -> PyTree:
+    def place(leaf: Any) -> jax.Array:
+        array = np.asarray(leaf)
+        return jax.make_array_from_callback(array.shape, NamedSharding(mesh, spec), lambda part: array[part])
+
+    return jax.tree.map(place, tree)
