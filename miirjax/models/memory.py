@@ -20,13 +20,17 @@ def product(
     return jnp.matmul(_in_memory(small), large, precision=precision)
 
 
-product.defvjp(
-    lambda small, large, precision: (product(small, large, precision), (small, large)),
-    lambda precision, saved, gradient: (
-        _in_memory(jnp.matmul(gradient, saved[1].mT, precision=precision)),
-        product(saved[0].mT, gradient, precision),
-    ),
-)
+def _product_backward(precision: str | None, saved: tuple[Array, Array], gradient: Array) -> tuple[Array, Array]:
+    small, large = saved
+    # The right side of a product is copied in transposing it, so the side with fewer rows goes there.
+    if gradient.shape[-2] < large.shape[-2]:
+        of_small = _in_memory(jnp.matmul(large, gradient.mT, precision=precision)).mT
+    else:
+        of_small = _in_memory(jnp.matmul(gradient, large.mT, precision=precision))
+    return of_small, product(small.mT, gradient, precision)
+
+
+product.defvjp(lambda small, large, precision: (product(small, large, precision), (small, large)), _product_backward)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(1,))
