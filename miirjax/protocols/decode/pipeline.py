@@ -20,8 +20,8 @@ from miirjax.protocols.decode.similarity import similarity_matrix
 from miirjax.protocols.decode.triplets import drawn_triplets, inner_triplets, triplet_counts
 from miirjax.settings import static_part, traced_values
 from miirjax.training.fleet import Fleet, LazyJobs
-from miirjax.training.rounds import FitOne
 from miirjax.training.randomness import identity_key
+from miirjax.training.rounds import FitOne
 from miirjax.trials import Trials
 
 Labelings = Int[np.ndarray, "labeling trial"]
