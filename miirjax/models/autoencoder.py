@@ -67,4 +67,4 @@ class Perceptron(nn.Module):
             values = drop(nn.relu(product(kernel.T, values) + bias[:, None]), key, depth, dropout)
         kernel = self.param("output_kernel", SMALL, (len(values), self.n_classes))
         bias = self.param("output_bias", nn.initializers.zeros, (self.n_classes,))
-        return (product(kernel.T, values).T + bias)[:, None]
+        return (transposed(product(kernel.T, values), (1, 0)) + bias)[:, None]

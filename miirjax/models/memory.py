@@ -22,8 +22,9 @@ def product(
 
 def _product_backward(precision: str | None, saved: tuple[Array, Array], gradient: Array) -> tuple[Array, Array]:
     small, large = saved
-    # The right side of a product is copied in transposing it, so the side with fewer rows goes there.
-    if gradient.shape[-2] < large.shape[-2]:
+    # The right side of a product is copied in transposing it, so the side with fewer rows goes there, unless it
+    # would leave vector registers partly filled.
+    if gradient.shape[-2] < large.shape[-2] and gradient.shape[-2] % 4 == 0:
         of_small = _in_memory(jnp.matmul(large, gradient.mT, precision=precision)).mT
     else:
         of_small = _in_memory(jnp.matmul(gradient, large.mT, precision=precision))
