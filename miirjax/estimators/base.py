@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import flax.linen as nn
 import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
@@ -11,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_dat
 
 from miirjax.errors import InputError
 from miirjax.evaluation.splits import POOLED, Fold, encode_classes
-from miirjax.protocols.decode.design import check_model
+from miirjax.protocols.decode.design import check_model, require_encoder
 from miirjax.protocols.decode.pipeline import Pipeline
 from miirjax.training.fleet import Fleet
 from miirjax.trials import Trials
@@ -43,6 +44,7 @@ def training_pipeline(
     settings: dict[str, Any],
     seed: int = 0,
     subjects: ArrayLike | None = None,
+    module: nn.Module | None = None,
 ) -> tuple[Pipeline, np.ndarray]:
     """The pipeline and the classes. The rate is 1 Hz, so that settings in seconds count samples."""
     check_classification_targets(y := column_or_1d(y, warn=True))
@@ -50,6 +52,8 @@ def training_pipeline(
     classes, codes = encode_classes(trials, "y")
     folds = [Fold(POOLED, "fit", np.arange(len(trials)), np.arange(0))]
     arguments = {"target": "y", "method": [method], "recipe": "default", "settings": settings, "seed": seed, "seeds": 1}
-    pipeline = Pipeline(trials, arguments, folds, codes[None], Fleet(devices=1))
+    pipeline = Pipeline(trials, arguments, folds, codes[None], Fleet(devices=1), module)
     check_model(pipeline.models[0], trials, arguments, folds)
+    if module is not None:
+        require_encoder(module, trials)
     return pipeline, classes

@@ -1,6 +1,5 @@
 """Spatial filters as transformers: (trial, channel, time) in, (trial, filter, time) out."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Literal, Self
 
@@ -8,14 +7,11 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PyTree
 from numpy.typing import ArrayLike
 from sklearn.base import TransformerMixin
 
 from miirjax.estimators.base import EpochEstimator, Epochs, training_pipeline
-from miirjax.protocols.decode.encoder import FitEncoder
 from miirjax.protocols.decode.filters import learned_features
-from miirjax.protocols.decode.layout import Job
 from miirjax.protocols.decode.pipeline import Pipeline
 from miirjax.protocols.decode.settings import Settings
 
@@ -25,10 +21,8 @@ class _Filter(TransformerMixin, EpochEstimator):
     model. Each trial is centred and scaled on its way in, and scaled again on its way out."""
 
     def transform(self, X: ArrayLike) -> Epochs:
-        signals = self._scaled(X, fitting=False)
-        return np.asarray(
-            learned_features(self._model.features, self.filters_, jnp.asarray(signals), self._model.settings)
-        )
+        signals, model = jnp.asarray(self._scaled(X, fitting=False)), self._model
+        return np.asarray(learned_features(model.features, self._weights, signals, model.settings, model.module))
 
     def _scaled(self, X: ArrayLike, *, fitting: bool = True) -> Epochs:
         signals = self._epochs(X, fitting=fitting)
@@ -36,8 +30,12 @@ class _Filter(TransformerMixin, EpochEstimator):
 
     def _fit(self, pipeline: Pipeline) -> Self:
         self._model = pipeline.models[0]
-        arrays = pipeline.filters(self._model).arrays
-        self.filters_, self.pattern_ = arrays["weights"][0], arrays["pattern"][0]
+        arrays = jax.tree.map(lambda array: array[0], pipeline.filters(self._model).arrays)
+        self._weights = arrays["weights"]
+        if self._model.module is None:
+            self.filters_, self.pattern_ = self._weights, arrays["pattern"]
+        else:
+            self.params_, self.whitener_ = self._weights["variables"], self._weights["whitener"]
         return self
 
 
@@ -104,34 +102,8 @@ class SimilarityEncoder(_Filter):
     def fit(self, X: ArrayLike, y: ArrayLike, subjects: ArrayLike | None = None) -> Self:
         """With `subjects`, one for each trial, triplets stay within a subject."""
         settings = {name: getattr(self, name) for name in ("filters", "loss", "epochs", "learning_rate")}
-        pipeline = training_pipeline(self._scaled(X), y, "sce+template", settings, self.seed, subjects)[0]
-        if self.module is None:
-            return self._fit(pipeline)
-        encoder, _, jobs = pipeline.filter_jobs(pipeline.models[0])
-        assert isinstance(encoder, FitEncoder)
-        shared = pipeline.layout.arranged(pipeline.trials.signals)
-        fitted = pipeline.fleet.map(_FitModule(encoder, self.module), shared, jobs, stage="encoder", label="Encoder")
-        self.params_, self.whitener_ = jax.tree.map(lambda array: array[0], fitted)
-        return self
-
-    def transform(self, X: ArrayLike) -> Epochs:
-        if self.module is None:
-            return super().transform(X)
-        signals = self._scaled(X, fitting=False)
-        return _unit_power(np.asarray(self.module.apply(self.params_, self.whitener_.T @ signals)))
-
-
-@dataclasses.dataclass(frozen=True)
-class _FitModule:
-    """The weights of an arbitrary network cannot be averaged, so the best inner fold's are kept."""
-
-    encoder: FitEncoder
-    module: nn.Module
-
-    def __call__(self, shared: Array, job: Job) -> PyTree:
-        fits, basis = self.encoder.inner_fits(self.module, shared[0], job)
-        best = jnp.where(job["counts"][:, 0] > 0, fits.best_score, -jnp.inf).argmax()
-        return jax.tree.map(lambda leaf: leaf[best], fits.params), basis
+        signals = self._scaled(X)
+        return self._fit(training_pipeline(signals, y, "sce+template", settings, self.seed, subjects, self.module)[0])
 
 
 def _unit_power(trials: np.ndarray) -> np.ndarray:

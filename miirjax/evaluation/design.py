@@ -52,6 +52,20 @@ def determines(trials: Trials, columns: list[str], target: str) -> bool:
 
 def in_recording_order(trials: Trials, rows: Rows) -> Rows | None:
     """One subject's rows as they were recorded (by `order`, or else `block`), or None if the table does not say."""
+    # Rows are often sorted by class, so their own order must not break ties.
+    return _timeline(trials, np.random.RandomState(0).permutation(rows))
+
+
+def recording_ranks(trials: Trials) -> Rows:
+    """Each trial's place among its subject's. Where the table does not say, the order of the rows does."""
+    ranks = np.empty(len(trials), int)
+    for rows in pd.Series(ranks).groupby(trials.labels("subject")).indices.values():
+        timeline = _timeline(trials, rows)
+        ranks[rows if timeline is None else timeline] = np.arange(len(rows))
+    return ranks
+
+
+def _timeline(trials: Trials, rows: Rows) -> Rows | None:
     column = "order" if "order" in trials.table else "block"
     if column not in trials.table:
         return None
@@ -60,8 +74,7 @@ def in_recording_order(trials: Trials, rows: Rows) -> Rows | None:
         return None
     # An order that starts again in each recording or block counts within it.
     sessions = [name for name in ("recording", "block") if name in table and not table["order"].is_unique]
-    # Rows are often sorted by class, so their own order must not break ties.
-    return table.sample(frac=1, random_state=0).sort_values([*sessions, "order"], kind="stable")["_row"].to_numpy()
+    return table.sort_values([*sessions, "order"], kind="stable")["_row"].to_numpy()
 
 
 def _shared_trial(trials: Trials, target: str, folds: list[Fold]) -> Finding | None:

@@ -164,7 +164,8 @@ def _differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]
 
     # The overrides are left out because the resolved settings say the same in one spelling.
     arguments = {name: value for name, value in before["arguments"].items() if name != "settings"}
-    found = [*compare(arguments, now["arguments"], False)] or [*compare(before["settings"], now["settings"], True)]
+    settings = {"module": None} | before["settings"]
+    found = [*compare(arguments, now["arguments"], False)] or [*compare(settings, now["settings"], True)]
     return list(dict.fromkeys(found)) + data_differences(before["data"], now["data"])
 
 

@@ -1,5 +1,6 @@
 import json
 
+import flax.linen as nn
 import jax
 import numpy as np
 import pandas as pd
@@ -126,6 +127,19 @@ def test_default_splits_fit_the_design():
     assert (result.record["arguments"]["split"], accuracies(result).item()) == ("leave-out:subject", 100)
 
 
+@pytest.mark.parametrize("restarts", [False, True])
+def test_repetitions_follow_the_recording_when_the_order_starts_again_in_each(restarts):
+    trials = planted()
+    recording = trials.labels("block")
+    within = np.random.default_rng(0).permuted(np.tile(np.arange(4), (8, 1)), axis=1).ravel()
+    table = trials.table.drop(columns="block").assign(
+        recording=recording, order=within + 4 * recording * (not restarts)
+    )
+    arguments = {"target": "stimulus", "split": "leave-out:repetition", "pool": False}
+    folds = run_folds(trials.replace(table=table), arguments)
+    assert [set(recording[fold.test]) for fold in folds] == [{0}, {1}, {2}, {3}] * 2
+
+
 def test_features_of_one_label_serve_another_on_other_trials():
     sides = {"train": {"condition": 1}, "test": {"condition": 2}, "pool": True}
     methods = "corrca+template,corrca+template+dummy"
@@ -157,6 +171,42 @@ def test_a_similarity_matrix_gives_the_encoder_its_constraints():
     assert "not-trained" in [finding.id for finding in flat.findings]
 
 
+class Smoothing(nn.Module):
+    """Its output is shorter than its input, and has no axis of filters."""
+
+    @nn.compact
+    def __call__(self, signals):
+        return nn.Conv(1, (3,), padding="VALID", kernel_init=nn.initializers.normal(0.01))(signals.mT)[..., 0]
+
+
+class Total(nn.Module):
+    @nn.compact
+    def __call__(self, signals):
+        return nn.Dense(1)(signals).sum(axis=(1, 2))
+
+
+@pytest.mark.slow
+def test_an_encoder_of_ones_own_is_trained_saved_and_audited(tmp_path):
+    options = {"target": "stimulus", "method": "sce+template,mean+template", "settings": SMALL}
+    run = miirjax.decode(planted(), module=Smoothing(), out=tmp_path / "run", **options)
+    assert accuracies(run)["sce+template"] > 90 > 60 > accuracies(run)["mean+template"]
+    assert "filters" not in run.tables
+    again = miirjax.predict(tmp_path / "run", planted(), module=Smoothing()).predictions
+    both = run.predictions.merge(again, on=["model", "fold", "trial"])
+    assert len(both) == 64 and list(both["predicted_x"]) == list(both["predicted_y"])
+    with pytest.raises(miirjax.InputError, match="Pass it as module="):
+        miirjax.predict(run, planted())
+    arguments, trials = run.record["arguments"], prepared(planted(), run.record["arguments"])
+    labels = np.tile(np.arange(4), (1, 8))
+    refitted = refit(trials, arguments, run_folds(trials, arguments), labels, Fleet(), Smoothing())
+    assert ["abcd"[code] for code in refitted["predicted"]] == list(run.predictions["predicted"])
+
+
+def test_a_run_without_a_module_is_not_taken_for_one_with_it(run):
+    with pytest.raises(miirjax.InputError, match="module was None and is now Smoothing"):
+        miirjax.decode(planted(), **run.record["arguments"], module=Smoothing(), out=run.folder)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -166,6 +216,9 @@ def test_a_similarity_matrix_gives_the_encoder_its_constraints():
         ({"method": "pca+svm", "settings": {"component": 6}}, "has 5 channels"),
         ({"method": "dummy", "target": "condition", "split": "leave-out:subject"}, "has several values"),
         ({"method": "raw+svm", "features_from": "meter"}, "needs a --method with corrca or sce"),
+        ({"module": Smoothing()}, "needs a method such as sce"),
+        ({"module": Smoothing, "method": "sce+svm"}, "an instance of flax"),
+        ({"module": Total(), "method": "sce+svm"}, "a row for each"),
         ({"split": "within-trial"}, "cannot split within-trial"),
         ({"settings": {"duration_s": 4}}, "shorter than the 4 s"),
         ({"settings": {"duration_s": [1, 2]}}, "one value for duration_s"),

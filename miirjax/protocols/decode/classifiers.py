@@ -32,6 +32,7 @@ class Classifier:
     kind: str
     settings: Settings
     n_classes: int
+    module: nn.Module | None = None
 
     def predict(self, model: PyTree, signals: Signals) -> Int[Array, " trial"]:
         """Classes for prepared signals, or for fixed features."""
@@ -40,7 +41,7 @@ class Classifier:
     def features_of(self, model: PyTree, signals: Signals) -> Signals:
         if self.features in FIXED:
             return signals
-        return learned_features(self.features, model["weights"], signals, self.settings)
+        return learned_features(self.features, model["weights"], signals, self.settings, self.module)
 
     def decide(self, params: PyTree, features: Signals) -> Int[Array, " trial"]:
         if self.kind not in ("svm", "template"):

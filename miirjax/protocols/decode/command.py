@@ -3,19 +3,21 @@
 from collections.abc import Sequence
 from typing import Any
 
+import flax.linen as nn
 import numpy as np
 
 from miirjax.errors import InputError
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.overlap import require_separate
 from miirjax.evaluation.splits import encode_classes
-from miirjax.protocols.decode.design import check_model, default_split, run_folds
+from miirjax.protocols.decode.design import check_model, default_split, require_encoder, run_folds
 from miirjax.protocols.decode.pipeline import Pipeline
 from miirjax.protocols.decode.preparation import prepare
 from miirjax.protocols.decode.report import fit_and_report
 from miirjax.protocols.decode.settings import DEFAULT_METHOD, named_models, settings_grid
 from miirjax.protocols.decode.similarity import SimilarityTable, recorded_table
 from miirjax.protocols.inputs import Cue, Data, cue_seconds, open_trials, resolve_cue
+from miirjax.protocols.own_module import described
 from miirjax.runs.result import Result
 from miirjax.runs.run import Out, Run, describe_data, execute
 from miirjax.settings import Overrides, Recipe, resolved
@@ -27,6 +29,7 @@ def decode(
     *,
     target: str,
     method: str | Sequence[str] = DEFAULT_METHOD,
+    module: nn.Module | None = None,
     split: str | None = None,
     pool: bool = False,
     train: Where | None = None,
@@ -53,6 +56,8 @@ def decode(
         target: The column to predict.
         method: One or more of `FEATURES+CLASSIFIER`, `end-to-end` and `dummy`. Features are `raw`, `mean`, `pca`,
             `sce` and `corrca`; classifiers are `svm`, `nn`, `template` and `cnn`.
+        module: A Flax module to train as the encoder of `sce` features, instead of the spatial filter. It takes
+            (trial, channel, time) and returns an array for each trial.
         split: `leave-out:COLUMN`. By default, blocks or recordings if there are any, else repetitions.
         pool: Fit one model on all subjects instead of one for each.
         train: Column name to the values that may train, such as heard trials.
@@ -98,9 +103,13 @@ def decode(
     for model in models:
         check_model(model, selected, arguments, folds)
     trials, used = prepare(selected, arguments, grid[0])
+    if module is not None:
+        if "sce" not in {model.features for model in models}:
+            raise InputError("module= is the encoder of sce features, so it needs a method such as sce+svm.")
+        require_encoder(module, trials)
 
     def work(run: Run) -> Result:
-        pipeline = Pipeline(trials, arguments, folds, codes[None], run.fleet)
+        pipeline = Pipeline(trials, arguments, folds, codes[None], run.fleet, module)
         return fit_and_report(pipeline, classes, [] if grid[0].duration_s else _short_trials(selected, trials))
 
     filled = {"band_hz": used.band_hz, "sfreq": used.sfreq, "duration_s": used.duration_s}
@@ -108,7 +117,7 @@ def decode(
         work,
         command="decode",
         arguments=arguments,
-        settings=resolved(grid) | filled,
+        settings=resolved(grid) | filled | described(module),
         data=describe_data(selected),
         out=out,
         devices=devices,

@@ -4,10 +4,12 @@ import contextlib
 import dataclasses
 from collections.abc import Sequence
 
+import flax.linen as nn
 import numpy as np
 import pandas as pd
 
 from miirjax.errors import InputError, listing
+from miirjax.evaluation.design import recording_ranks
 from miirjax.evaluation.nested import repetition_folds
 from miirjax.evaluation.splits import (
     Fold,
@@ -19,6 +21,7 @@ from miirjax.evaluation.splits import (
 )
 from miirjax.protocols.columns import without_samples
 from miirjax.protocols.decode.settings import Arguments, Model
+from miirjax.protocols.own_module import output_of, require_module
 from miirjax.trials import Trials
 
 _BY_REPETITION = "leave-out:repetition"
@@ -55,7 +58,7 @@ def with_repetitions(trials: Trials, arguments: Arguments) -> Trials:
     if arguments["split"] != _BY_REPETITION or "repetition" in trials.table:
         return trials
     labels = encode_classes(trials, arguments["target"])[1]
-    numbers = repetition_folds(labels, subject_codes(trials), recording_order(trials), _MOST_REPETITION_FOLDS)
+    numbers = repetition_folds(labels, subject_codes(trials), recording_ranks(trials), _MOST_REPETITION_FOLDS)
     return trials.replace(table=trials.table.assign(repetition=numbers + 1))
 
 
@@ -77,12 +80,6 @@ def restricted(folds: Sequence[Fold], trials: Trials, arguments: Arguments) -> l
 
 def subject_codes(trials: Trials) -> np.ndarray:
     return np.unique(trials.labels("subject"), return_inverse=True)[1]
-
-
-def recording_order(trials: Trials) -> np.ndarray:
-    """Ranks by `order` or `block`, and otherwise by row."""
-    keys = [pd.factorize(trials.table[name], sort=True)[0] for name in ("block", "order") if name in trials.table]
-    return np.lexsort([np.arange(len(trials)), *keys]).argsort()
 
 
 def feature_column(model: Model, arguments: Arguments) -> str:
@@ -110,6 +107,17 @@ def check_model(model: Model, trials: Trials, arguments: Arguments, folds: Seque
         )
     if model.features == "sce" and not arguments.get("similarity"):
         _require_triplets(trials, feature_column(model, arguments), folds)
+
+
+def require_encoder(module: nn.Module, trials: Trials) -> None:
+    require_module(module)
+    given = (3, *trials.signals.shape[1:])
+    shape: tuple[int, ...] = getattr(output_of(module, given), "shape", ())
+    if len(shape) < 2 or shape[0] != given[0]:
+        raise InputError(
+            f"The module must turn trials of shape {given} into one array with a row for each, such as "
+            f"(3, filters, time), not {shape or 'several values'}."
+        )
 
 
 def _require_triplets(trials: Trials, column: str, folds: Sequence[Fold]) -> None:

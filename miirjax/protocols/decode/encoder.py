@@ -27,28 +27,34 @@ class FitEncoder:
     Attributes:
         polarity: The channel whose weight is made positive; None aligns the folds with one another.
         blocks: If like trials are those of one class: the number of classes, and a subject's most trials of one.
+        module: The user's encoder. Its weights cannot be averaged, so the best inner fold's are kept.
     """
 
     settings: Settings
     n_subjects: int
     polarity: int | None = None
     blocks: tuple[int, int] | None = None
+    module: nn.Module | None = None
 
     def __call__(self, shared: Float[Array, "group slot channel time"], job: Job) -> PyTree:
         signals, lags = of_group(shared, job), self.settings.lags("sce")
-        covariance = delayed_scatter(signals, (job["labels"] >= 0)[:, None], lags)[0]
-        fits, basis = self.inner_fits(SpatialEncoder(self.settings.filters, lags), signals, job)
+        fits, basis = self._inner_fits(self.module or SpatialEncoder(self.settings.filters, lags), signals, job)
         usable = (job["counts"][:, 0] > 0) & (fits.best_epoch > 0)
+        curves = {"usable": usable, "epoch": fits.best_epoch, "losses": fits.losses, "validation": -fits.scores}
+        if self.module is not None:
+            best = jnp.where(usable, fits.best_score, -jnp.inf).argmax()
+            variables = jax.tree.map(lambda leaf: leaf[best], fits.params)
+            return {"weights": {"variables": variables, "whitener": basis}} | curves
         weights = fits.params["params"]["weights"]
         signs = polarities(weights, usable)
         weights = jnp.einsum("cd,itdf->itcf", basis, weights, precision="highest")
         if self.polarity is not None:
             signs = jnp.where(weights[:, len(lags) // 2, self.polarity] < 0, -1.0, 1.0)
         averaged = average(weights * signs[:, None, None], usable)
-        curves = {"usable": usable, "epoch": fits.best_epoch, "losses": fits.losses, "validation": -fits.scores}
+        covariance = delayed_scatter(signals, (job["labels"] >= 0)[:, None], lags)[0]
         return describe_filters(averaged, covariance) | curves
 
-    def inner_fits(self, encoder: nn.Module, signals: Signals, job: Job) -> tuple[Fit, Covariance]:
+    def _inner_fits(self, encoder: nn.Module, signals: Signals, job: Job) -> tuple[Fit, Covariance]:
         """Train any encoder on every inner fold, all from one start; it sees the channels through the matrix returned.
 
         The folds run side by side, so their filters share each pass over the signals.

@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -29,9 +30,17 @@ def fixed_features(kind: str, signals: np.ndarray, settings: Settings) -> Float[
     return features / size.clip(1e-4)
 
 
-def learned_features(kind: str, weights: Weights, signals: Signals, settings: Settings) -> Signals:
-    features = apply_filters(weights, signals, settings.lags(kind))
-    features = jnp.tanh(features) if kind == "sce" else features
+def learned_features(
+    kind: str, weights: PyTree, signals: Signals, settings: Settings, module: nn.Module | None = None
+) -> Signals:
+    """`weights` are `Weights`, or a module's `variables` with the `whitener` in front of it."""
+    if module is None:
+        features = apply_filters(weights, signals, settings.lags(kind))
+        features = jnp.tanh(features) if kind == "sce" else features
+    else:
+        whitened = jnp.einsum("cd,nct->ndt", weights["whitener"], signals, precision="highest")
+        features = jnp.asarray(module.apply(weights["variables"], whitened))
+        features = features.reshape(len(features), -1, features.shape[-1])
     if not settings.standardise:
         return features
     return features * jax.lax.rsqrt(jnp.square(features).mean(axis=(1, 2), keepdims=True).clip(1e-30))

@@ -8,9 +8,10 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int, Shaped
 
+from miirjax.evaluation.design import recording_ranks
 from miirjax.evaluation.nested import Codes, repetition_folds
 from miirjax.evaluation.splits import Fold
-from miirjax.protocols.decode.design import recording_order, subject_codes
+from miirjax.protocols.decode.design import subject_codes
 from miirjax.trials import Trials
 
 Job = dict[str, Any]
@@ -36,7 +37,7 @@ class Layout:
         rows = np.full((len(counts), counts.max()), -1)
         rows[np.arange(counts.max()) < counts[:, None]] = np.argsort(subjects, kind="stable")
         pooled = any(np.ptp(subjects[np.r_[fold.train, fold.test]]) for fold in folds)
-        return Layout(rows[None] if pooled else rows[:, None], subjects, recording_order(trials))
+        return Layout(rows[None] if pooled else rows[:, None], subjects, recording_ranks(trials))
 
     def arranged(
         self, signals: Float[np.ndarray, "trial channel time"]

@@ -5,6 +5,8 @@ import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import flax.linen as nn
+import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Int, PyTree
@@ -41,13 +43,19 @@ class Fitted(NamedTuple):
 
 
 def refit(
-    prepared_trials: Trials, arguments: Arguments, folds: Sequence[Fold], labelings: Labelings, fleet: Fleet
+    prepared_trials: Trials,
+    arguments: Arguments,
+    folds: Sequence[Fold],
+    labelings: Labelings,
+    fleet: Fleet,
+    module: nn.Module | None = None,
 ) -> pd.DataFrame:
     """Fit a run's models anew, inner selection included, for each labeling of its target.
 
     The arguments' `train` and `test` apply to the folds. `true` and `predicted` are codes, as in `labelings`.
     """
-    pipeline = Pipeline(prepared_trials, arguments, restricted(folds, prepared_trials, arguments), labelings, fleet)
+    folds = restricted(folds, prepared_trials, arguments)
+    pipeline = Pipeline(prepared_trials, arguments, folds, labelings, fleet, module)
     frames = [pipeline.predictions(model, pipeline.classify(model, keep=False)) for model in pipeline.models]
     return pd.concat(frames, ignore_index=True)
 
@@ -65,11 +73,17 @@ class Pipeline:
     """A run's models on prepared trials. Models with the same features share them."""
 
     def __init__(
-        self, trials: Trials, arguments: Arguments, folds: Sequence[Fold], labelings: Labelings, fleet: Fleet
+        self,
+        trials: Trials,
+        arguments: Arguments,
+        folds: Sequence[Fold],
+        labelings: Labelings,
+        fleet: Fleet,
+        module: nn.Module | None = None,
     ) -> None:
         self.trials, self.arguments, self.folds, self.fleet = trials, arguments, folds, fleet
         self.labelings = np.asarray(labelings, np.int32)
-        self.models = named_models(arguments, trials.sfreq)
+        self.models = named_models(arguments, trials.sfreq, module)
         self.layout = Layout.of(trials, folds)
         self._filters: dict[tuple, Fitted] = {}
 
@@ -88,7 +102,7 @@ class Pipeline:
         labelings = pairs if pairs is not None else self._labelings("stimulus" if model.dummy else None)
         tasks = self._tasks(len(self.labelings if pairs is None else pairs), model.random)
         n_classes, class_size, n_inner = self._sizes(labelings, model)
-        classifier = Classifier(model.features, model.classifier, static_part(model.settings), n_classes)
+        classifier = Classifier(model.features, model.classifier, static_part(model.settings), n_classes, model.module)
         signals, filters, places = self.trials.signals, None, {}
         if model.features in FIXED:
             signals = fixed_features(model.features, signals, model.settings)
@@ -108,7 +122,7 @@ class Pipeline:
             if filters is not None:
                 last = filters.tasks[-1]
                 source = Task(min(task.labeling, last.labeling), min(task.seed, last.seed), task.fold)
-                job["weights"] = filters.arrays["weights"][places[source]]
+                job["weights"] = jax.tree.map(lambda leaf: leaf[places[source]], filters.arrays["weights"])
             return job
 
         stage = classifier_stage(self.models.index(model), model) + "-pairs" * (pairs is not None)
@@ -159,7 +173,7 @@ class Pipeline:
             elif settings.loss == "pair":
                 sets = self.layout.subjects * n_classes + labelings
                 blocks = n_classes, max(int(np.bincount(row[f.train]).max()) for row in sets for f in self.folds)
-            fit_one = FitEncoder(settings, self.layout.rows.shape[1], polarity, blocks)
+            fit_one = FitEncoder(settings, self.layout.rows.shape[1], polarity, blocks, model.module)
             jobs = _with_triplets(jobs, likeness, fit_one, n_inner)
         return fit_one, tasks, jobs
 

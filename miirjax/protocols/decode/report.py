@@ -90,7 +90,7 @@ def _features_report(pipeline: Pipeline) -> tuple[list[Table], list[Chart]]:
     trials, frames, charts, seen = pipeline.trials, [], [], set()
     for model in pipeline.models:
         name = model.features + model.name.partition(" ")[1] + model.name.partition(" ")[2]
-        if model.dummy or name in seen or (model.features == "raw" and len(trials.channels) > 1):
+        if model.dummy or model.module or name in seen or (model.features == "raw" and len(trials.channels) > 1):
             continue
         seen.add(name)
         if model.features in FIXED:
@@ -114,7 +114,7 @@ def _features_report(pipeline: Pipeline) -> tuple[list[Table], list[Chart]]:
 
 def _learned_templates(pipeline: Pipeline, model: Model, fitted: Fitted, classes: np.ndarray) -> list[Chart]:
     """The weights of a one-layer network on a single time course, averaged over its fits."""
-    if model.classifier not in ("nn", END_TO_END) or model.dummy:
+    if model.classifier not in ("nn", END_TO_END) or model.dummy or model.module:
         return []
     params = fitted.arrays["model"]["params"]
     templates = params.get("output", params)["templates"]

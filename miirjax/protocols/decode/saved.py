@@ -4,6 +4,7 @@ import dataclasses
 import os
 from pathlib import Path
 
+import flax.linen as nn
 import jax
 import numpy as np
 import pandas as pd
@@ -23,7 +24,9 @@ from miirjax.trials import Trials
 _predict = jax.jit(Classifier.predict, static_argnums=0)
 
 
-def apply_saved(folder: str | os.PathLike, result: Result, trials: Trials) -> pd.DataFrame:
+def apply_saved(
+    folder: str | os.PathLike, result: Result, trials: Trials, module: nn.Module | None = None
+) -> pd.DataFrame:
     """What every model of a `decode` run predicts for opened trials with the run's channels and rate."""
     arguments, used = result.record["arguments"], result.record["settings"]
     band_hz = used["band_hz"] and tuple(used["band_hz"])
@@ -33,7 +36,7 @@ def apply_saved(folder: str | os.PathLike, result: Result, trials: Trials) -> pd
     trials = prepare(trials, arguments, settings)[0]
     classes, frames = np.array(result.record["classes"]), []
     identity = {"trial": trials.table.index, "subject": trials.labels("subject")}
-    for number, model in enumerate(named_models(arguments, trials.sfreq)):
+    for number, model in enumerate(named_models(arguments, trials.sfreq, module)):
         stage = Path(folder) / "checkpoints" / classifier_stage(number, model)
         tasks = [(seed, *fold) for seed in model_seeds(arguments, model.random) for fold in result.record["folds"]]
         fixed = model.features in FIXED
@@ -44,7 +47,9 @@ def apply_saved(folder: str | os.PathLike, result: Result, trials: Trials) -> pd
         with progress(model.name, len(tasks)) as advance:
             for index, arrays in saved_models(stage):
                 saved = unflatten_dict(arrays, sep=":")["model"]
-                classifier = Classifier(model.features, model.classifier, model.settings, saved["answers"].shape[1])
+                classifier = Classifier(
+                    model.features, model.classifier, model.settings, saved["answers"].shape[1], model.module
+                )
                 for place, task in enumerate(index):
                     one = jax.tree.map(lambda array, place=place: array[place], saved)
                     predicted[int(task)] = classes[np.asarray(_predict(classifier, one, signals))]

@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, Literal
 
+import flax.linen as nn
+
 from miirjax.errors import InputError, listing, require_choice
 from miirjax.linear.delays import Lags, centred_lags
 from miirjax.linear.svm import Multiclass
@@ -99,6 +101,7 @@ class Model:
     Attributes:
         name: The method as given, followed by the settings that vary within a grid.
         dummy: It predicts the stimulus, and answers with that stimulus's class.
+        module: The user's encoder, which stands in for the spatial filter of `sce` features.
     """
 
     name: str
@@ -106,6 +109,7 @@ class Model:
     classifier: str
     dummy: bool
     settings: Settings
+    module: nn.Module | None = None
 
     @property
     def random(self) -> bool:
@@ -127,7 +131,7 @@ def settings_grid(arguments: Arguments) -> list[Settings]:
     return [dataclasses.replace(one, **{name: getattr(one, by) for name, by in leaders.items()}) for one in grid]
 
 
-def named_models(arguments: Arguments, sfreq: float) -> list[Model]:
+def named_models(arguments: Arguments, sfreq: float, module: nn.Module | None = None) -> list[Model]:
     """Each method under each point of the grid, for prepared signals of the given rate."""
     grid = settings_grid(arguments)
     shown = [name for name in varying(grid) if name in arguments["settings"]]
@@ -136,6 +140,7 @@ def named_models(arguments: Arguments, sfreq: float) -> list[Model]:
             " ".join([method, *(f"{name}={getattr(point, name)}" for name in shown)]),
             *_parts(method),
             dataclasses.replace(point, sfreq=sfreq),
+            module if _parts(method)[0] == "sce" else None,
         )
         for method in arguments["method"]
         for point in grid

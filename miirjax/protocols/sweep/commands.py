@@ -1,11 +1,9 @@
 """`sweep` and `cross_trial`: check the input, fit every model, and assemble the result."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import flax.linen as nn
-import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Int
@@ -15,6 +13,7 @@ from miirjax.evaluation.overlap import require_separate
 from miirjax.evaluation.splits import WITHIN_TRIAL, Fold, encode_classes, make_folds, pair_folds, require_learnable
 from miirjax.protocols.assessment import assess
 from miirjax.protocols.inputs import Cue, Data, filtered, from_onset, missing_band, open_trials, resolve_cue
+from miirjax.protocols.own_module import described, output_of, require_module
 from miirjax.protocols.sweep import report
 from miirjax.protocols.sweep.classifier import Classifier
 from miirjax.protocols.sweep.configurations import Settings, grids, idle_settings
@@ -156,8 +155,7 @@ def _run(
         return _result(command, outcomes, trials, arguments, folds, classes)
 
     settings: dict[str, Any] = {fitting.name: _in_use(fitting.grid) for fitting in fittings}
-    if module is not None:
-        settings["module"] = re.sub(r" at 0x\w+|\s+", "", repr(module))
+    settings |= described(module)
     hardware: dict[str, Any] = {"out": out, "devices": devices, "in_flight": in_flight}
     return execute(
         work, command=command, arguments=arguments, settings=settings, data=describe_data(selected), **hardware
@@ -178,16 +176,12 @@ def _fittings(
 
 
 def _require_scores(module: nn.Module, settings: Settings, n_classes: int) -> None:
-    if not isinstance(module, nn.Module):
-        raise InputError(f"module must be an instance of flax.linen.Module, not {module!r}.")
-    frames = jax.ShapeDtypeStruct((3, settings.frame, settings.n_bins), np.float32)
-    network = Classifier(settings, n_classes, module).network
-    scores, variables = jax.eval_shape(network.init_with_output, jax.random.key(0), frames)
-    if set(variables) != {"params"}:
-        raise InputError("The module must have parameters and no other state. Use LayerNorm in place of BatchNorm.")
+    require_module(module)
+    frames = (3, settings.frame, settings.n_bins)
+    scores = output_of(Classifier(settings, n_classes, module).network, frames)
     if scores.shape != (3, 1, n_classes):
         raise InputError(
-            f"The module turns frames of shape {frames.shape} into {scores.shape[:1] + scores.shape[2:]}, "
+            f"The module turns frames of shape {frames} into {scores.shape[:1] + scores.shape[2:]}, "
             f"but must give one score for each of the {n_classes} classes: (3, {n_classes})."
         )
 
