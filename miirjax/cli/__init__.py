@@ -1,5 +1,6 @@
 """The `miirjax` command. These modules import nothing heavy until a command runs."""
 
+import contextlib
 import os
 import signal
 import sys
@@ -49,11 +50,16 @@ def run(arguments: Sequence[str]) -> int:
 def main() -> NoReturn:
     signal.signal(signal.SIGTERM, _interrupt)
     try:
-        sys.exit(run(sys.argv[1:]))
+        status = run(sys.argv[1:])
     except KeyboardInterrupt as interrupt:
         print("Stopped. Finished work is kept; the same command resumes.", file=sys.stderr, flush=True)
-        # A normal exit would wait for the fits that are still running on the devices.
-        os._exit(128 + (interrupt.args[0] if interrupt.args else signal.SIGINT))
+        status = 128 + (interrupt.args[0] if interrupt.args else signal.SIGINT)
+    if status in (0, 2):
+        sys.exit(status)
+    # A normal exit would wait for the fits that are still running, and for hosts that are gone.
+    with contextlib.suppress(OSError):
+        sys.stdout.flush()
+    os._exit(status)
 
 
 def _interrupt(number: int, _frame: object) -> NoReturn:

@@ -18,6 +18,7 @@ from jaxtyping import Int, PyTree
 from miirjax.errors import InputError
 
 _PARTIAL = "partial"
+_METADATA_BYTES = 2**18
 
 
 def flatten(tree: PyTree) -> dict[str, Any]:
@@ -33,6 +34,10 @@ def save_models(folder: Path, index: Int[np.ndarray, " model"], models: PyTree) 
         shutil.rmtree(leftover)
     folder.mkdir(parents=True, exist_ok=True)
     arrays = {name: array for name, array in flatten(models).items() if array.size}
+    # A write that fails leaves TensorStore's threads printing tracebacks, so the usual cause is caught beforehand.
+    disk = shutil.disk_usage(folder)
+    if disk.total and disk.free < sum(array.nbytes for array in arrays.values()) + _METADATA_BYTES:
+        raise OSError(f"Could not write a checkpoint in {folder}: the disk is full")
     try:
         with _unlogged(), _checkpointer() as checkpointer:
             checkpointer.save(partial, {"index": index, "arrays": arrays})

@@ -164,9 +164,11 @@ def models_that_fit(program: Any, device: Any) -> int:
 
 
 def _narrower(width: int, error: Exception, label: str) -> int:
-    """Half the models in flight after running out of memory; any other error passes through."""
+    """Half the models in flight after running out of memory; any other error ends the run."""
     text = str(error).lower()
     if not (isinstance(error, MemoryError) or "resource_exhausted" in text or "out of memory" in text):
+        if jax.process_count() > 1:
+            raise ConnectionError(f"{label} failed, probably because a process was lost: {error}") from error
         raise error
     if width == 1:
         raise InputError(

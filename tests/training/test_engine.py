@@ -1,5 +1,6 @@
-import errno
+import shutil
 import threading
+import types
 
 import jax
 import jax.numpy as jnp
@@ -162,19 +163,15 @@ def test_an_interrupt_keeps_finished_models_and_a_resume_fits_only_the_rest(tmp_
 
 
 def test_a_full_disk_leaves_earlier_checkpoints_whole(tmp_path, monkeypatch):
-    save = fleet_module.save_models
-
-    def until_full(folder, index, models):
-        if index[0] > 1:
-            (folder / "partial").mkdir(exist_ok=True)
-            raise OSError(errno.ENOSPC, "No space left on device")
-        save(folder, index, models)
+    def usage(folder):
+        return types.SimpleNamespace(total=2**40, free=0 if (folder / "000001").exists() else 2**30)
 
     with monkeypatch.context() as patch:
         patch.setattr(fleet_module, "_SAVE_EVERY_S", 0)
-        patch.setattr(fleet_module, "save_models", until_full)
-        with pytest.raises(OSError, match="No space"):
+        patch.setattr(shutil, "disk_usage", usage)
+        with pytest.raises(OSError, match="the disk is full"):
             run(Fleet(tmp_path, devices=1))
+    (tmp_path / "means" / "partial").mkdir()
     assert len(list(saved_models(tmp_path / "means"))) == 2
     np.testing.assert_array_equal(run(Fleet(tmp_path, devices=1)).params, run(Fleet(devices=1)).params)
 

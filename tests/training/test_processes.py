@@ -69,10 +69,14 @@ def test_four_devices_predict_as_one(folder, reference):
     assert assert_same(folder / "four", reference)["devices"]["count"] == 4
 
 
-def test_two_processes_predict_as_one_and_only_the_first_writes(folder, reference):
+def two_hosts(folder, out, **options):
     with socket.create_server(("127.0.0.1", 0)) as free:
         flags = ["--coordinator", f"127.0.0.1:{free.getsockname()[1]}", "--processes", "2", "--process-id"]
-    processes = [start(folder, f"host{number}", *flags, str(number)) for number in (0, 1)]
+    return [start(folder, f"{out}{number}", *flags, str(number), **options) for number in (0, 1)]
+
+
+def test_two_processes_predict_as_one_and_only_the_first_writes(folder, reference):
+    processes = two_hosts(folder, "host")
     try:
         for process in processes:
             finish(process)
@@ -80,6 +84,22 @@ def test_two_processes_predict_as_one_and_only_the_first_writes(folder, referenc
         processes[1].kill()
     assert assert_same(folder / "host0", reference)["devices"] == {"kind": "cpu", "count": 2, "processes": 2}
     assert not (folder / "host1").exists()
+
+
+def test_a_lost_host_ends_the_run_with_a_message_and_one_host_resumes_it(folder, reference):
+    first, second = two_hosts(folder, "lost", seeds=10)
+    try:
+        wait_for(first, (folder / "lost0" / "checkpoints" / "J-0" / "000002").exists)
+    finally:
+        second.kill()
+        second.communicate()
+    output = finish(first, 1)
+    assert "a process was lost" in output
+    assert "Traceback" not in output
+    assert "resuming with" in finish(start(folder, "lost0", seeds=10))
+    resumed = pd.read_csv(folder / "lost0" / "predictions.csv").query("seed < 3")
+    tables = [table.sort_values(["seed", "trial"], ignore_index=True) for table in (resumed, reference)]
+    pd.testing.assert_frame_equal(*tables, atol=1e-5, rtol=0)
 
 
 def test_a_run_killed_five_times_ends_as_an_uninterrupted_one(folder, reference):
