@@ -22,6 +22,11 @@ _SAMPLES_AT_ONCE = 1 << 16
 _SPECTRUM_HZ = 128.0
 
 
+def all_eeg(raw: mne.io.BaseRaw) -> list[str]:
+    """The EEG channels, bad ones included."""
+    return [raw.ch_names[pick] for pick in mne.pick_types(raw.info, eeg=True, exclude=())]
+
+
 def eeg_names(raw: mne.io.BaseRaw) -> list[str]:
     """The EEG channels that are not marked bad."""
     return [raw.ch_names[pick] for pick in mne.pick_types(raw.info, eeg=True)]

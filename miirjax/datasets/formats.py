@@ -8,6 +8,7 @@ from pathlib import Path
 import mne
 
 from miirjax.datasets import guards
+from miirjax.datasets.units import Scale, volts_in
 from miirjax.errors import InputError, warn
 
 KINDS = {
@@ -44,6 +45,18 @@ def open_raw(path: Path, read: Callable[[], mne.io.BaseRaw] | None = None) -> mn
         _check_samples(path, raw)
     _pass_on(path, caught)
     return raw
+
+
+def scales(raw: mne.io.BaseRaw, path: Path) -> dict[str, Scale]:
+    """The scale of each channel of a recording that has just been opened."""
+    usual = 1e-6 if suffix(path) in (".set", ".raw", ".mff") else 1.0
+    # MNE has no public record of either. Of an EDF file's units it converts only `uV` and `mV`, spelled just so.
+    stated = [volts_in(raw._orig_units.get(name, ""), usual) for name in raw.ch_names]
+    applied = raw._raw_extras[0]["units"] if suffix(path) in (".edf", ".bdf") else stated
+    return {
+        name: Scale(size if factor == 1 else factor, factor)
+        for name, size, factor in zip(raw.ch_names, stated, applied, strict=True)
+    }
 
 
 def _read(path: Path) -> mne.io.BaseRaw:

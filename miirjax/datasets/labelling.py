@@ -78,9 +78,12 @@ def match_name(given: str, known: Iterable[str]) -> str | None:
         return re.sub(r"^0+(?=\d)|(?<=\d)[.,]0+$", "", fold(name).replace("_", ""))
 
     names = list(known)
-    # BrainVision's "Stimulus/S  1" is "S  1" to its users.
-    for same in (given.__eq__, lambda n: loose(n) == loose(given), lambda n: loose(n.split("/")[-1]) == loose(given)):
-        if len(matches := [name for name in names if same(name)]) == 1:
+    if given in names:
+        return given
+    # BrainVision's "Stimulus/S  1" is "S  1" or just 1 to its users.
+    spellings = (loose, lambda name: loose(name.split("/")[-1]), lambda name: loose(name.removeprefix("Stimulus/S")))
+    for spelling in spellings:
+        if len(matches := [name for name in names if spelling(name) == loose(given)]) == 1:
             return matches[0]
     return None
 

@@ -1,5 +1,6 @@
 """A lab's own recordings to trials: everything is checked first, then each recording is cleaned and cut."""
 
+import collections
 import contextlib
 import dataclasses
 import functools
@@ -27,25 +28,37 @@ _FIRST_COLUMNS = ("subject", "recording", "stimulus", "order", "onset_s")
 _AUDIO = (".wav", ".flac", ".mp3", ".ogg", ".aif", ".aiff")
 
 
+@dataclasses.dataclass(frozen=True)
+class _Survey:
+    """`events` has a row for each event, with the reason if it gives no trial. `kept` are some of the `channels`."""
+
+    events: pd.DataFrame
+    sfreq: float
+    channels: list[str]
+    kept: list[str]
+
+
 def prepare_recordings(paths: Sequence[Path], options: Options, out: Path | None) -> Preparation:
     labels = Path(options.labels).expanduser() if options.labels else None
     sources = find_sources(paths, options.subjects, options.task, options.events, labels)
     # Each recording's warnings come again, and are recorded, when it is cut.
     with _collected():
         surveys = [_survey(source, options) for source in tracked(sources, "Checking")]
-    with _collected() as notes:
-        table, stimuli = _label(pd.concat([events for events, _ in surveys], ignore_index=True), labels, options)
-    for note in notes:
-        warn(note)
+    with _collected() as cautions:
+        _compare_channels(sources, surveys, options)
+        table, stimuli = _label(pd.concat([survey.events for survey in surveys], ignore_index=True), labels, options)
+    for caution in cautions:
+        warn(caution)
     if sources[0].sounds and not stimuli:
         table, stimuli = _bids_audio(table, sources[0].sounds)
-    _require_one_rate(sources, [sfreq for _, sfreq in surveys], table, options)
+    _require_one_rate(sources, [survey.sfreq for survey in surveys], table, options)
     if (table[_LOST] != "").all():
         raise no_trials([source.name for source in sources], table[_LOST])
+    shared = Quality("", cautions=cautions)
     if len(sources) > 1 and not options.subjects and (table["subject"] == "S1").all():
-        notes.append("All recordings are taken as one subject's. If they are not, give --subjects.")
+        shared.notes.append("All recordings are taken as one subject's. If they are not, give --subjects.")
     jobs = {
-        source.name: functools.partial(_job, source, table[table["recording"] == source.name], stimuli, notes, options)
+        source.name: functools.partial(_job, source, table[table["recording"] == source.name], stimuli, shared, options)
         for source in sources
     }
     identity = dataclasses.asdict(options) | {
@@ -56,13 +69,27 @@ def prepare_recordings(paths: Sequence[Path], options: Options, out: Path | None
     return prepare_pieces(jobs, out, identity)
 
 
-def _survey(source: Source, options: Options) -> tuple[pd.DataFrame, float]:
-    """A row for each event, with the reason if it gives no trial, and the sampling rate."""
+def _survey(source: Source, options: Options) -> _Survey:
     recording = open_recording(source, options)
     events, sfreq = recording.events.table, recording.raw.info["sfreq"]
     table = events[["sample", "event"]].assign(recording=source.name, onset_s=events["sample"] / sfreq)
     table = table.assign(**{"subject": "S1", **source.labels, _LOST: reasons_lost(recording, options)})
-    return overlaid(table, events.drop(columns=["sample", "event"]), recording.events.source), sfreq
+    table = overlaid(table, events.drop(columns=["sample", "event"]), recording.events.source)
+    return _Survey(table, sfreq, recording.raw.ch_names, recording.kept)
+
+
+def _compare_channels(sources: list[Source], surveys: list[_Survey], options: Options) -> None:
+    known = {name.casefold(): name for survey in surveys for name in survey.channels}
+    if absent := [name for name in options.named_bad if name.casefold() not in known]:
+        raise unknown("channel", absent[0], known.values(), "the recordings")
+    kept = {name.casefold(): name for survey in surveys for name in survey.kept}
+    lacking = collections.defaultdict(list)
+    for source, survey in zip(sources, surveys, strict=True):
+        own = {name.casefold() for name in survey.kept}
+        if absent := [name for key, name in kept.items() if key not in own]:
+            lacking[listing(absent)].append(source.name)
+    for names, recordings in lacking.items():
+        warn(f"Channels that other recordings have are masked in {listing(recordings)}: {names}. --channels chooses.")
 
 
 def _label(table: pd.DataFrame, labels: Path | None, options: Options) -> tuple[pd.DataFrame, dict[str, Stimulus]]:
@@ -108,7 +135,7 @@ def _require_one_rate(sources: list[Source], rates: list[float], table: pd.DataF
 
 
 def _job(
-    source: Source, events: pd.DataFrame, stimuli: dict[str, Stimulus], notes: list[str], options: Options
+    source: Source, events: pd.DataFrame, stimuli: dict[str, Stimulus], shared: Quality, options: Options
 ) -> tuple[Trials | None, Quality]:
     whole = events[events[_LOST] == ""].drop(columns=_LOST)
     trials, quality = None, Quality(source.name)
@@ -128,8 +155,8 @@ def _job(
             check_units(trials, source.path, "give --unit")
     for caution in cautions:
         warn(caution)
-    quality.notes += notes
-    quality.cautions = cautions
+    quality.notes += shared.notes
+    quality.cautions = shared.cautions + cautions
     lost = events.loc[events[_LOST] != "", ["stimulus", "onset_s", _LOST]]
     quality.lost += [LostTrial(*row) for row in lost.itertuples(index=False)]
     band = options.band and [edge or None for edge in options.band]

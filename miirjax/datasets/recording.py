@@ -17,7 +17,7 @@ from miirjax.datasets.preparation import BadChannel, LostTrial, Quality
 from miirjax.datasets.prepare_options import Options
 from miirjax.datasets.sources import Source
 from miirjax.datasets.text_recording import read_text_recording
-from miirjax.datasets.units import VOLTS
+from miirjax.datasets.units import VOLTS, Scale
 from miirjax.errors import InputError, listing, warn
 from miirjax.trials import Trials
 
@@ -33,6 +33,7 @@ class Recording:
 
     source: Source
     raw: mne.io.BaseRaw
+    scales: Mapping[str, Scale]
     events: events.Events
     kept: list[str]
     eog: list[str]
@@ -43,46 +44,56 @@ def open_recording(source: Source, options: Options) -> Recording:
     """Read the header and the events, and check the options against them."""
     path, wanted = source.path, source.events if isinstance(source.events, str) else None
     file = None if wanted else source.events or events.file_beside(path)
-    if formats.suffix(path) in formats.TEXT:
-        raw, found, notes = read_text_recording(path, options.sfreq, wanted)
+    if is_text := formats.suffix(path) in formats.TEXT:
+        raw, scales, found, notes = read_text_recording(path, options.sfreq, wanted)
     else:
         raw, found, notes = formats.open_raw(path, source.read), [], []
-        events.name_breaks(raw)
+        scales = formats.scales(raw, path)
         if options.sfreq and options.sfreq != raw.info["sfreq"]:
             raise InputError(f"{path} gives its own rate, {raw.info['sfreq']:g} Hz. Change it with --resample.")
-        if file is None:
-            with guards.reading(path, "a recording"):
-                found = events.events_within(raw, wanted)
-    if file is not None:
-        found = [events.read_events(Path(file), raw)]
-    if not (found := [one for one in found if len(one.table)]):
-        raise InputError(f"{file or path} has no events. Name an events file, channel or marker column with --events.")
-    notes.append(f"The events are those of {found[0].source}.")
-    notes += [f"Those of {one.source} are not used; --events chooses." for one in found[1:] if _differ(one, found[0])]
     try:
-        kept, eog = _choose_channels(raw, options)
+        kept, eog = _choose_channels(raw, options, wanted)
         options.check_rate(raw.info["sfreq"])
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return Recording(source, raw, found[0], kept, eog, notes)
+    if file is not None:
+        found = [events.read_events(Path(file), raw)]
+    elif not is_text:
+        with guards.reading(path, "a recording"):
+            found = events.events_within(raw, wanted, scales)
+    events.name_breaks(raw)
+    if not (found := [one for one in found if len(one.table)]):
+        raise InputError(
+            f"{file or path} has no events. Name an events file, channel or marker column with --events, "
+            f"or leave the recording out{' with --task' if 'task' in source.labels else ''}."
+        )
+    notes.append(f"The events are those of {found[0].source}.")
+    notes += [f"Those of {one.source} are not used; --events chooses." for one in found[1:] if _differ(one, found[0])]
+    return Recording(source, raw, scales, found[0], kept, eog, notes)
 
 
 def _differ(other: events.Events, chosen: events.Events) -> bool:
     return not other.table["sample"].isin(chosen.table["sample"]).all()
 
 
-def _choose_channels(raw: mne.io.BaseRaw, options: Options) -> tuple[list[str], list[str]]:
+def _choose_channels(raw: mne.io.BaseRaw, options: Options, trigger: str | None) -> tuple[list[str], list[str]]:
     chosen, eog = channels.spelled(raw, options.channels), channels.spelled(raw, options.eog)
-    bad = channels.spelled(raw, options.named_bad)
-    channels.set_kinds(raw, chosen, eog)
-    eeg = [raw.ch_names[pick] for pick in mne.pick_types(raw.info, eeg=True, exclude=())]
+    channels.set_kinds(raw, chosen, eog, trigger)
+    eeg, bad = cleaning.all_eeg(raw), _named_bad(raw, options)
     if not (kept := [name for name in chosen or eeg if options.interpolate or name not in bad]):
         raise InputError(f"No EEG channel is left among {listing(raw.ch_names)}. Name some with --channels.")
     channels.place(raw, options.montage)
-    channels.spelled(raw, options.named_reference)
+    # A reference must be cleaned like the EEG, or subtracting it would bring back what was filtered out.
+    reference = [name for name in channels.spelled(raw, options.named_reference) if name not in eog]
+    with guards.quiet_mne():
+        raw.set_channel_types(dict.fromkeys(reference, "eeg"), on_unit_change="ignore")
     if options.interpolate and cleaning.positions(raw.info, eeg) is None:
         raise InputError("Interpolation needs the channels' positions. Give them with --montage.")
     return kept, (eog or channels.eye_channels(raw)) if options.ica else []
+
+
+def _named_bad(raw: mne.io.BaseRaw, options: Options) -> list[str]:
+    return [name for name in raw.ch_names if name.casefold() in map(str.casefold, options.named_bad)]
 
 
 def reasons_lost(recording: Recording, options: Options) -> pd.Series:
@@ -157,7 +168,7 @@ def _clean(recording: Recording, options: Options, quality: Quality) -> Gaps:
     _load(recording, options, quality)
     gaps = _bridge_gaps(raw, path)
     reasons = dict.fromkeys(raw.info["bads"], "marked bad in the file")
-    reasons |= {name: "named by --bad" for name in raw.ch_names if name.casefold() in map(str.casefold, options.bad)}
+    reasons |= dict.fromkeys(_named_bad(raw, options), "named by --bad")
     raw.info["bads"] = list(reasons)
     if found := cleaning.find_bad_channels(raw, noisy="auto" in options.bad):
         warn(f"{path} has bad channels: {listing(f'{name} ({reason})' for name, reason in found.items())}.")
@@ -184,7 +195,8 @@ def _clean(recording: Recording, options: Options, quality: Quality) -> Gaps:
         quality.channels = [entry for entry in quality.channels if entry.channel != name]
         quality.channels.append(BadChannel(name, reason, action))
     if options.reference:
-        _rereference(raw, options, path)
+        names = _rereference(raw, options, path)
+        quality.notes.append(f"The reference is the mean of {listing(names)}.")
     quality.after = cleaning.spectrum(raw, good, (options.resample or math.inf) / 2)
     return {name: gap for name, gap in gaps.items() if name not in mended}
 
@@ -193,21 +205,19 @@ def _load(recording: Recording, options: Options, quality: Quality) -> None:
     """Load, in volts, the channels that the trials or their clean-up need."""
     raw, path = recording.raw, recording.source.path
     shared = options.ica or options.interpolate or options.reference == ("average",)
-    needed = {*recording.kept, *recording.eog, *channels.spelled(raw, options.named_reference)}
-    named_bad = channels.spelled(raw, options.named_bad)
+    reference = channels.spelled(raw, options.named_reference)
+    needed = {*recording.kept, *recording.eog, *reference, *(cleaning.all_eeg(raw) if shared else ())}
+    reasons = dict.fromkeys(reference, "the reference") | dict.fromkeys(_named_bad(raw, options), "named by --bad")
     for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True):
         if name not in recording.kept and kind != "stim":
-            reason = (
-                "named by --bad" if name in named_bad else "not in --channels" if kind == "eeg" else f"not EEG ({kind})"
-            )
+            reason = reasons.get(name, "not in --channels" if kind == "eeg" else f"not EEG ({kind})")
             quality.channels.append(BadChannel(name, reason, "dropped"))
-        if shared and kind == "eeg":
-            needed.add(name)
     with guards.reading(path, "a recording"), guards.quiet_mne():
         raw.pick([place for place, name in enumerate(raw.ch_names) if name in needed]).load_data()
-        volts = VOLTS[options.unit or ("uV" if formats.suffix(path) in formats.TEXT else "V")]
-        if volts != 1:
-            raw.apply_function(lambda samples: samples * volts, picks="all")
+    for place, name in enumerate(raw.ch_names):
+        stated, applied = recording.scales[name]
+        if (factor := (VOLTS[options.unit] if options.unit else stated) / applied) != 1:
+            raw[place, :] = raw.get_data([place]) * factor
 
 
 def _bridge_gaps(raw: mne.io.BaseRaw, path: Path) -> Gaps:
@@ -233,17 +243,18 @@ def _is_alive(raw: mne.io.BaseRaw, name: str) -> bool:
 
 def _interpolate(raw: mne.io.BaseRaw) -> list[str]:
     """Interpolate the bad channels that have a position, and name them."""
-    eeg = [raw.ch_names[pick] for pick in mne.pick_types(raw.info, eeg=True, exclude=())]
-    mended = [name for name in eeg if name in raw.info["bads"] and cleaning.positions(raw.info, [name]) is not None]
+    bad = [name for name in cleaning.all_eeg(raw) if name in raw.info["bads"]]
+    mended = [name for name in bad if cleaning.positions(raw.info, [name]) is not None]
     cleaning.interpolate_bads(raw)
     raw.info["bads"] = [name for name in raw.info["bads"] if name not in mended]
     return mended
 
 
-def _rereference(raw: mne.io.BaseRaw, options: Options, path: Path) -> None:
+def _rereference(raw: mne.io.BaseRaw, options: Options, path: Path) -> list[str]:
     names = channels.spelled(raw, options.named_reference) or cleaning.eeg_names(raw)
     if bad := [name for name in names if name in raw.info["bads"]]:
         raise InputError(f"{path}: the reference {listing(bad)} is a bad channel. Choose another --reference.")
     reference = sum(raw[name, :][0] for name in names) / len(names)
     for name in cleaning.eeg_names(raw):
         raw[name, :] = raw[name, :][0] - reference
+    return names

@@ -8,7 +8,7 @@ import re
 import statistics
 import unicodedata
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -31,11 +31,15 @@ _EXCEL_ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!)")
 
 @dataclasses.dataclass(frozen=True)
 class Sheet:
-    """A table as it was written. `cells` is text, empty where a cell is; its index is the line number."""
+    """A table as it was written. `cells` is text, empty where a cell is; its index is the line number.
+
+    `units` has a text recording's row of units, by heading.
+    """
 
     path: Path
     cells: pd.DataFrame
     delimiter: str = ""
+    units: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     def find(self, *names: str) -> str | None:
         """The heading of the first of these columns that exists, whatever its letter case or spacing."""
@@ -151,7 +155,11 @@ def read_samples(path: Path) -> Sheet:
     if len(cells) > 1 and (filled.mean() > 0.9)[~filled.loc[cells.index[-1]]].any():
         warn(f"{path} is truncated: its last row, line {cells.index[-1]}, is incomplete and left out.")
         cells = cells[:-1]
-    return _with_headings(path, cells, _padded(headings, width), dialect.delimiter)
+    # OpenBCI gives all its spare columns one heading.
+    spare = itertools.count(1)
+    headings = [f"{name} {next(spare)}" if name in ("Other", "Not Used") else name for name in headings]
+    units = dict(zip(headings, head[first - 1][1], strict=False)) if first and _are_units(head[first - 1][1]) else {}
+    return dataclasses.replace(_with_headings(path, cells, _padded(headings, width), dialect.delimiter), units=units)
 
 
 def _parsed(path: Path, dialect: Dialect, head: list[Row], width: int) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """A recording in delimited text: a row a sample, a column a channel, and perhaps timestamps and markers."""
 
+import dataclasses
 import re
 from pathlib import Path
 
@@ -11,10 +12,14 @@ from jaxtyping import Float, Int
 from miirjax.datasets.events import BREAK, Events
 from miirjax.datasets.guards import quiet_mne
 from miirjax.datasets.tables import MISSING, Sheet, fold, read_samples
+from miirjax.datasets.units import VOLTS, Scale, volts_in
 from miirjax.errors import InputError, listing, warn
 
-_TIME = re.compile(r"(lsl_|unix_?)?(time_?stamps?|times?|seconds|t)(_?[(\[]?(m?s|sec)[)\]]?)?")
-_MARKER = re.compile(r"(markers?|triggers?|trig|events?|stim|stimulus|status|sti|labels?)_?(\d*|channel|code|id|value)")
+_TIME = re.compile(r"(lsl_|unix_?)?(time_?stamps?|times?|seconds|t)(_?[(\[]?(m?s|sec)[)\]]?|:\d+hz)?")
+_MARKER = re.compile(
+    r"(markers?|triggers?|trig|events?|stim|stimulus|status|sti|labels?)_?(\d*|channel|code|id|value(int)?)"
+)
+_WITH_UNIT = re.compile(r"(.+?)[ _]*[(\[]([mµμun]?V)[)\]]", re.IGNORECASE)
 _COUNTER = re.compile(r"(sample|packet)?_?(index|counter|number)|samples?")
 _LEAST_GAP_S = 0.1
 _LEAST_HZ, _MOST_HZ = 30, 30_000
@@ -22,24 +27,47 @@ _LEAST_HZ, _MOST_HZ = 30, 30_000
 
 def read_text_recording(
     path: Path, sfreq: float | None, marker: str | None
-) -> tuple[mne.io.RawArray, list[Events], list[str]]:
-    """The samples as they are written, the events of each marker column or of the one named, and what to tell."""
-    sheet = read_samples(path)
+) -> tuple[mne.io.RawArray, dict[str, Scale], list[Events], list[str]]:
+    """The samples as written, their scales, the events of each marker column or of the one named, and what to tell."""
+    sheet, inserted = _without_inserted_rows(read_samples(path))
     clocks = [name for name in sheet.cells if _TIME.fullmatch(fold(name))]
-    markers = [name for name in sheet.cells if _MARKER.fullmatch(fold(name))]
+    markers = [name for name in sheet.cells if _MARKER.fullmatch(fold(name)) or name in inserted]
     chosen = markers if marker is None else [sheet.column(marker)]
     others = [name for name in sheet.cells if name not in (*clocks, *markers, *chosen)]
-    channels = [name for name in others if _is_channel(sheet, name)]
-    if not channels or len(sheet.cells) < 2:
+    columns = [name for name in others if _is_channel(sheet, name)]
+    if not columns or len(sheet.cells) < 2:
         raise InputError(f"{path} has no samples of EEG, only {listing(sheet.cells)}. Check that it is a recording.")
     sfreq, gaps, notes = _timing(sheet, clocks, sfreq)
-    if unused := [name for name in others if name not in channels]:
+    if unused := [name for name in others if name not in columns]:
         notes.append(f"Columns that hold no signal are left out: {listing(unused)}.")
+    names, units = zip(*(_name_and_unit(sheet, column) for column in columns), strict=True)
     with quiet_mne():
-        samples = np.array([sheet.numbers(name, gaps=True) for name in channels])
-        raw = mne.io.RawArray(samples, mne.create_info(channels, sfreq, "eeg"))
+        samples = np.array([sheet.numbers(name, gaps=True) for name in columns])
+        kinds = ["misc" if _is_label(row) else "eeg" for row in samples]
+        raw = mne.io.RawArray(samples, mne.create_info(names, sfreq, kinds))
         raw.set_annotations(mne.Annotations(gaps / sfreq, 0, BREAK))
-    return raw, [_marked(sheet, name) for name in chosen], notes
+    scales = {name: Scale(volts_in(unit, VOLTS["uV"]), 1.0) for name, unit in zip(raw.ch_names, units, strict=True)}
+    return raw, scales, [inserted.get(name) or _marked(sheet, name) for name in chosen], notes
+
+
+def _without_inserted_rows(sheet: Sheet) -> tuple[Sheet, dict[str, Events]]:
+    """Mind Monitor writes each event on a row of its own, which is no sample."""
+    if "Elements" not in sheet.cells or sheet.cells["Elements"].dtype.kind in "fiu":
+        return sheet, {}
+    names = sheet.cells["Elements"]
+    events = Events.at("the column Elements", (names == "").cumsum()[names != ""], names[names != ""].tolist())
+    return dataclasses.replace(sheet, cells=sheet.cells[names == ""]), {"Elements": events}
+
+
+def _name_and_unit(sheet: Sheet, column: str) -> tuple[str, str]:
+    match = _WITH_UNIT.fullmatch(column)
+    return (match[1], match[2]) if match else (column, sheet.units.get(column, ""))
+
+
+def _is_label(samples: Float[np.ndarray, " time"]) -> bool:
+    """Whole numbers that seldom change count or label something. As a channel they would give the answer away."""
+    known = samples[np.isfinite(samples)]
+    return bool(0 < np.count_nonzero(np.diff(known)) < len(samples) / 20 and (known % 1 == 0).all())
 
 
 def _is_channel(sheet: Sheet, name: str) -> bool:

@@ -1,5 +1,7 @@
 """Units of voltage, and a check that signals are in volts."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from miirjax.errors import warn
@@ -10,6 +12,19 @@ VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
 # Scalp EEG varies by 1 to 100 µV or so; these bounds leave room for drift and for averages.
 _PLAUSIBLE_V = (1e-9, 2e-3)
 _TRIALS_CHECKED = 50
+
+
+class Scale(NamedTuple):
+    """Volts for each unit of a channel's stored numbers: as the file states it, and as its reader has applied it."""
+
+    stated: float
+    applied: float
+
+
+def volts_in(unit: str, default: float) -> float:
+    """The size of a unit such as `µV` or `[MV]`; `default` if it is not one of voltage."""
+    sizes = {name.casefold(): size for name, size in VOLTS.items()}
+    return sizes.get(unit.strip("[]()").casefold().replace("μ", "u"), default)
 
 
 def check_units(trials: Trials, name: object, remedy: str = "rescale the data") -> Trials:

@@ -51,7 +51,7 @@ def test_samples_and_events_are_those_that_mne_reads(real_data, name, source):
     trials = miirjax.prepare(path, window=(0, 0.04), events="Status" if source == "Status" else None)
     assert trials.table["stimulus"].tolist() == names
     assert trials.sfreq == raw.info["sfreq"]
-    others = {"REOG", "LEOG", "IEOG", "EOG1", "EOG2", "Ergo-Left", "Ergo-Right"}
+    others = {"REOG", "LEOG", "IEOG", "EOG1", "EOG2", "Ergo-Left", "Ergo-Right", "EXG1", "EXG5", "EXG8"}
     assert list(trials.channels) == [name for name in raw.copy().pick("eeg").ch_names if name not in others]
     samples = raw.get_data(list(trials.channels)).astype(np.float32)
     for window, start in zip(trials.signals, events[:, 0] - raw.first_samp, strict=True):

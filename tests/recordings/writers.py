@@ -43,8 +43,8 @@ def write_text(path, samples_uv, times=None, events=EVENTS):
     return path
 
 
-def write_edf(path, samples_uv, status, sfreq=128):
-    """EDF or BDF, by the ending, with a Status channel and records of one second."""
+def write_edf(path, samples_uv, status, sfreq=128, names=NAMES, unit="uV", trigger="Status"):
+    """EDF or BDF, by the ending, with a trigger channel and records of one second."""
     width = 3 if path.suffix == ".bdf" else 2
     rows = np.vstack([samples_uv, status]).astype("<i4")
     n, top = len(rows), 2 ** (8 * width - 1)
@@ -54,8 +54,8 @@ def write_edf(path, samples_uv, status, sfreq=128):
 
     header = b"\xffBIOSEMI" if width == 3 else field(8, 0)
     header += field(80, "X", "X") + field(8, "01.01.20", "00.00.00", 256 * (n + 1)) + field(44, "")
-    header += field(8, rows.shape[1] // sfreq, 1) + field(4, n) + field(16, *NAMES[: n - 1], "Status")
-    header += field(80, "") * n + field(8, "uV") * (n - 1) + field(8, "Boolean")
+    header += field(8, rows.shape[1] // sfreq, 1) + field(4, n) + field(16, *names[: n - 1], trigger)
+    header += field(80, "") * n + field(8, unit) * n
     header += (field(8, -top) * n + field(8, top - 1) * n) * 2 + field(80, "") * n + field(8, sfreq) * n
     records = np.ascontiguousarray(rows.reshape(n, -1, sfreq).transpose(1, 0, 2))
     path.write_bytes(header + field(32, "") * n + records.view(np.uint8).reshape(-1, 4)[:, :width].tobytes())
