@@ -111,5 +111,7 @@ def _pass_on(path: Path, caught: list[warnings.WarningMessage]) -> None:
     for message in (str(warning.message) for warning in caught):
         if omitted := re.match(r"Omitted (\d+) annotation", message):
             warn(f"{path} may be truncated: {omitted[1]} of its events lie outside its samples.")
+        elif re.match("Channel mismatch|The number of channels in the channels.tsv", message):
+            warn(f"{path} and its channels.tsv name other channels. Check which channels were kept and masked.")
         elif re.match("MarkerFile|Channel names are not unique|Scaling factor|Physical range", message):
             warn(f"{path}: {' '.join(message.split())}")

@@ -15,6 +15,7 @@ from miirjax.trials import Stimulus
 # Headings that other parts of miirjax look for, and so need in one spelling.
 _MEANINGFUL = ("subject", "stimulus", "block", "order", "cue_s", "tempo", "meter", "sound", "audio")
 _KEYS = ("recording", "subject", "trial", "stimulus", *NAME_COLUMNS)
+_WHOSE = ", or say whose the files are with --subjects or a column 'recording'"
 
 
 def add_labels(events: pd.DataFrame, path: Path) -> pd.DataFrame:
@@ -36,11 +37,16 @@ def add_labels(events: pd.DataFrame, path: Path) -> pd.DataFrame:
     ours = _rows((events[key].map(str) for key in keys), len(events))
     theirs = _rows((_respelled(sheet, heading, events[key], key) for key, heading in keys.items()), len(sheet.cells))
     lines = _by_position(sheet, trial, ours, theirs) if trial else _by_key(sheet, list(keys), ours, theirs)
-    if trial and name:
-        _require_agreement(sheet, name, events, lines)
+    if trial and (named := name or _stimuli_as_events(sheet, events)):
+        _require_agreement(sheet, named, events, lines)
     spent = {*keys.values(), name}
     columns = {heading: _column(sheet, heading, lines) for heading in sheet.cells if heading not in spent}
-    return overlaid(events, pd.DataFrame(columns, range(len(events))).set_axis(events.index), path)
+    labels = pd.DataFrame(columns, range(len(events))).set_axis(events.index)
+    if (subject := sheet.find("subject")) in labels:
+        labels[subject] = labels[subject].fillna(labels[subject].groupby(events["recording"]).transform("first"))
+        if len(absent := events.loc[labels[subject].isna(), "recording"].unique()):
+            raise InputError(f"{path} does not give the subject of {listing(absent)}. Fill it in.")
+    return overlaid(events, labels, path)
 
 
 def overlaid(table: pd.DataFrame, labels: pd.DataFrame, origin: object) -> pd.DataFrame:
@@ -97,17 +103,24 @@ def _respelled(sheet: Sheet, heading: str, ours: pd.Series, key: str) -> list[st
     known = ours.map(str).unique()
 
     def respell(cell: str) -> str:
-        file = Path(cell.replace("\\", "/").removesuffix(".gz"))
-        is_file = key == "recording" and file.suffix.lower() in (*formats.KINDS, *formats.TEXT)
-        return match_name(cell, known) or (is_file and match_name(file.stem, known)) or cell
+        if (name := match_name(cell, known)) or key != "recording":
+            return name or cell
+        stems, stem = {_without_ending(name): name for name in known}, _without_ending(cell.replace("\\", "/"))
+        name = match_name(stem, stems) or match_name(stem.split("/")[-1], stems)
+        return stems[name] if name and len(stems) == len(known) else cell
 
     spellings = {cell: respell(cell) for cell in sheet.cells[heading].unique()}
     if not set(spellings.values()) & set(known):
         raise InputError(
             f"{sheet.path}: no '{heading}' ({listing(spellings, 6)}) is in the recordings, which have "
-            f"{listing(known)}. Spell them alike."
+            f"{listing(known)}. Spell them alike{_WHOSE if key == 'subject' else ''}."
         )
     return [spellings[cell] for cell in sheet.cells[heading]]
+
+
+def _without_ending(name: str) -> str:
+    is_file = formats.suffix(Path(name)) in (*formats.KINDS, *formats.TEXT)
+    return name.removesuffix(".gz").rpartition(".")[0] if is_file else name
 
 
 def _by_key(sheet: Sheet, keys: list[str], ours: list[tuple], theirs: list[tuple]) -> list[int | None]:
@@ -116,11 +129,9 @@ def _by_key(sheet: Sheet, keys: list[str], ours: list[tuple], theirs: list[tuple
         if all(key) and not sheet.cells.loc[line].equals(sheet.cells.loc[lines.setdefault(key, line)]):
             raise InputError(
                 f"{sheet.path}: lines {lines[key]} and {line} are both about {' '.join(key)}. "
-                "Keep one, or number the rows in a column 'trial' if there is one for each trial."
+                "Keep one, or tell them apart by a column 'subject', 'recording' or 'trial'."
             )
     if absent := [" ".join(key) for key in dict.fromkeys(ours) if key not in lines]:
-        if "recording" in keys and sheet.find("subject") and len(keys) == 1:
-            raise InputError(f"{sheet.path} does not give the subject of {listing(absent)}. Add the missing rows.")
         warn(
             f"{sheet.path} has no row for {' and '.join(keys)} {listing(absent)}, whose labels stay empty. "
             "Choose the events that are trials with --stimuli."
@@ -146,13 +157,19 @@ def _by_position(sheet: Sheet, trial: str, ours: list[tuple], theirs: list[tuple
     return [next(queues[key]) for key in ours]
 
 
+def _stimuli_as_events(sheet: Sheet, events: pd.DataFrame) -> str | None:
+    """The column `stimulus`, if it holds the events' own names rather than new ones."""
+    heading, known = sheet.find("stimulus"), set(events["event"])
+    return heading if heading and {match_name(cell, known) for cell in set(sheet.cells[heading])} == known else None
+
+
 def _require_agreement(sheet: Sheet, heading: str, events: pd.DataFrame, lines: list[int | None]) -> None:
     names = dict(zip(sheet.cells.index, _respelled(sheet, heading, events["event"], "event"), strict=True))
     for line, name, recording in zip(lines, events["event"], events["recording"], strict=True):
         if names[line] != name:
             raise InputError(
                 f"{sheet.path}, line {line}: the event is {names[line]}, but {recording} has {name} there. "
-                "Check the order of the rows."
+                "Check the order of the rows; new names go in 'stimulus', beside a column 'event'."
             )
 
 

@@ -28,6 +28,8 @@ def read_npz(path: Path) -> Trials:
             f"{path}: signals must have the shape (trial, channel, time), not {signals.shape}. "
             "Give a single channel an axis of its own: signals[:, None]."
         )
+    if "channels" not in layout and signals.shape[1] > signals.shape[2]:
+        warn(f"{path} has {signals.shape[1]} channels of {signals.shape[2]} samples. Check that time is the last axis.")
     table = _label_columns(path, arrays, len(signals))
     try:
         trials = Trials(signals, sfreq.flat[0], table, **layout)  # type: ignore[arg-type]
@@ -71,6 +73,8 @@ def _label_columns(path: Path, arrays: dict[str, np.ndarray], n_trials: int) -> 
             table[name] = column.repeat(n_trials)
         elif name == "subject":
             raise InputError(f"{path}: subject has the shape {array.shape}. Give one for each of {n_trials} trials.")
+        elif name in ("start_s", "tmin"):
+            warn(f"{path}: '{name}' is ignored, and trials start at 0 s. Save Trials(..., start_s=) as a folder.")
         elif array.size > 1:
             warn(f"{path}: '{name}' is ignored, since it has the shape {array.shape} and there are {n_trials} trials.")
     return table

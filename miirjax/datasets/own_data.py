@@ -44,7 +44,11 @@ def prepare_recordings(paths: Sequence[Path], options: Options, out: Path | None
     # Each recording's warnings come again, and are recorded, when it is cut.
     with _collected():
         surveys = [_survey(source, options) for source in tracked(sources, "Checking")]
+    digests = [_digest(source.path) for source in sources]
     with _collected() as cautions:
+        for source, digest in zip(sources, digests, strict=True):
+            if (first := sources[digests.index(digest)]) is not source:
+                warn(f"{source.path} is a copy of {first.path}. Leave it out, or models are tested on their training.")
         _compare_channels(sources, surveys, options)
         table, stimuli = _label(pd.concat([survey.events for survey in surveys], ignore_index=True), labels, options)
     for caution in cautions:
@@ -62,7 +66,7 @@ def prepare_recordings(paths: Sequence[Path], options: Options, out: Path | None
         for source in sources
     }
     identity = dataclasses.asdict(options) | {
-        "files": [_digest(source.path) for source in sources],
+        "files": digests,
         "events or labels": hashlib.sha256(table.to_csv().encode()).hexdigest()[:16],
         "audio": {key: _digest(stimulus.audio) for key, stimulus in stimuli.items() if stimulus.audio},
     }

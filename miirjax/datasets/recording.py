@@ -195,8 +195,9 @@ def _clean(recording: Recording, options: Options, quality: Quality) -> Gaps:
         quality.channels = [entry for entry in quality.channels if entry.channel != name]
         quality.channels.append(BadChannel(name, reason, action))
     if options.reference:
-        names = _rereference(raw, options, path)
-        quality.notes.append(f"The reference is the mean of {listing(names)}.")
+        _rereference(raw, options, path)
+    if options.reference == ("average",):
+        quality.notes.append(f"The reference is the average of {len(cleaning.eeg_names(raw))} channels.")
     quality.after = cleaning.spectrum(raw, good, (options.resample or math.inf) / 2)
     return {name: gap for name, gap in gaps.items() if name not in mended}
 
@@ -250,11 +251,10 @@ def _interpolate(raw: mne.io.BaseRaw) -> list[str]:
     return mended
 
 
-def _rereference(raw: mne.io.BaseRaw, options: Options, path: Path) -> list[str]:
+def _rereference(raw: mne.io.BaseRaw, options: Options, path: Path) -> None:
     names = channels.spelled(raw, options.named_reference) or cleaning.eeg_names(raw)
     if bad := [name for name in names if name in raw.info["bads"]]:
         raise InputError(f"{path}: the reference {listing(bad)} is a bad channel. Choose another --reference.")
     reference = sum(raw[name, :][0] for name in names) / len(names)
     for name in cleaning.eeg_names(raw):
         raw[name, :] = raw[name, :][0] - reference
-    return names

@@ -46,7 +46,9 @@ def find_sources(
         tables = {Path(path).expanduser().resolve() for path in (*events, besides) if path}
         files = {file.resolve(): file for path in paths for file in _files(path) if file.resolve() not in tables}
         if not files:
-            raise InputError(f"There is no recording in {listing(paths)}. {_FORMATS}")
+            nested = next((path for path in paths if any(inner.is_dir() for inner in path.glob("*"))), None)
+            advice = f"Folders within it are not searched; name them, as in {nested / '*'}." if nested else _FORMATS
+            raise InputError(f"There is no recording in {listing(paths)}. {advice}")
         sources = [
             Source(path, name, _subject(path, subject))
             for path, name, subject in zip(
@@ -149,8 +151,19 @@ def _bids_sources(root: Path, subjects: Sequence[str], task: str | None) -> list
                 entry.fpath.stem.removesuffix("_eeg"),
                 {name: value for name in ("subject", "session", "task", "run") if (value := getattr(entry, name))},
                 entry.find_matching_sidecar("events", ".tsv", on_error="ignore"),
-                functools.partial(mne_bids.read_raw_bids, entry),
+                functools.partial(_read_bids, entry),
                 root / "stimuli",
             )
             for entry in found
         ]
+
+
+def _read_bids(entry: Any) -> Any:
+    import mne_bids
+
+    try:
+        return mne_bids.read_raw_bids(entry)
+    except RuntimeError as error:
+        if "on_ch_mismatch" not in str(error):
+            raise
+        return mne_bids.read_raw_bids(entry, on_ch_mismatch="warn")

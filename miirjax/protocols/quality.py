@@ -147,7 +147,7 @@ def _spectra(quality: Sequence[Quality]) -> Chart:
 def _class_chart(classes: pd.DataFrame) -> Chart:
     panels = []
     if 1 < len(classes) <= _MOST_BARS:
-        series = {"Kept": classes["trials"], "Lost": classes["lost"]}
+        series = {"Kept": classes["trials"]} | ({"Lost": classes["lost"]} if classes["lost"].any() else {})
         panels = [Bars(categories=list(classes["stimulus"]), series=series, x_label="Stimulus", y_label="Trials")]
     return Chart("classes", "Trials kept and lost", panels)
 

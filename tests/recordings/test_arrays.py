@@ -37,9 +37,17 @@ def test_wrong_units_are_flagged_and_left_alone(tmp_path, scale, message):
     np.testing.assert_array_equal(trials.signals, SIGNALS * scale)
 
 
-def test_an_array_of_another_length_is_named(tmp_path):
-    with pytest.warns(DataWarning, match="'song' is ignored"):
-        assert "song" not in miirjax.load(npz(tmp_path, song=[1, 2])).table
+@pytest.mark.parametrize(
+    ("arrays", "message"),
+    [
+        ({"song": [1, 2]}, "'song' is ignored"),
+        ({"tmin": -0.2}, "trials start at 0 s"),
+        ({"signals": SIGNALS.swapaxes(1, 2)}, "50 channels of 2 samples"),
+    ],
+)
+def test_an_array_that_does_not_fit_is_named(tmp_path, arrays, message):
+    with pytest.warns(DataWarning, match=message):
+        assert list(miirjax.load(npz(tmp_path, **arrays)).table) == ["subject"]
 
 
 @pytest.mark.parametrize(

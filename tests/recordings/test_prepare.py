@@ -173,6 +173,16 @@ def test_labels_by_recording_give_subjects(tmp_path, two):
     assert table["order"].tolist() == [0, 1, 2] * 2
 
 
+def test_a_subject_given_for_some_events_is_that_of_the_whole_recording(tmp_path):
+    for folder in (tmp_path / "x", tmp_path / "y"):
+        folder.mkdir()
+        write_text(folder / "a.csv", SAMPLES)
+    (tmp_path / "labels.txt").write_text("recording,subject,stimulus\nx/a,7,1\ny\\a.csv,8,2\n")
+    with pytest.warns(DataWarning, match="no row for"), pytest.warns(DataWarning, match="a.csv is a copy of"):
+        trials = prepare([tmp_path / "x", tmp_path / "y"], labels=tmp_path / "labels.txt")
+    assert trials.table["subject"].map(str).tolist() == list("777888")
+
+
 def test_labels_by_trial_stay_aligned_when_a_trial_is_lost(tmp_path, text):
     (tmp_path / "labels.txt").write_text("trial,event,rating\n3,1,30\n1,1,10\n2,2,20\n")
     assert prepare(text, labels=tmp_path / "labels.txt", window=(-2, 0)).table["rating"].tolist() == [20, 30]
@@ -192,6 +202,8 @@ def test_an_event_without_labels_is_kept_and_named(tmp_path, text):
         ("stimulus,meter\n1,3\n2,4\n1,4\n", "lines 2 and 4 are both about 1"),
         ("trial,rating\n1,3\n2,4\n", "2 rows for the 3 events"),
         ("trial,event\n1,1\n2,1\n3,2\n", "line 3: the event is 1, but a has 2"),
+        ("trial,stimulus\n1,1\n2,1\n3,2\n", "line 3: the event is 1, but a has 2"),
+        ("recording,subject\na,\n", "does not give the subject of a"),
         ("stimulus,audio\n1,gone.wav\n2,gone.wav\n", "gone.wav does not exist"),
     ],
 )
@@ -223,6 +235,10 @@ def test_a_bids_folder_gives_its_entities_events_bad_channels_and_sounds(tmp_pat
     assert prepare(root, subjects=["sub-02"]).table["task"].tolist() == ["listen"] * 2 + ["rest"] * 2
     with pytest.raises(InputError, match="no subject '03'"):
         prepare(root, subjects=["03"])
+    (sidecar,) = root.glob("sub-01/eeg/*_channels.tsv")
+    sidecar.write_bytes(sidecar.read_bytes().replace(b"Fp1", b"A1"))
+    with pytest.warns(DataWarning, match="channels.tsv name other channels"):
+        assert prepare(root, subjects=["01"]).channels[0] == "Fp1"
 
 
 @pytest.mark.parametrize("name", ["a.edf", "a.bdf", "a.vhdr", "a_raw.fif"])
