@@ -225,6 +225,9 @@ def _as_table(table: Any, n_trials: int) -> pd.DataFrame:
     if not (table.index.is_unique and pd.api.types.is_integer_dtype(table.index)):
         table = table.reset_index(drop=True)
     if "subject" not in table:
+        # A column `Subject` beside our own would leave everyone as one person.
+        if spelled := [name for name in table if name.strip().casefold() == "subject"]:
+            return table.rename(columns={spelled[0]: "subject"})
         table.insert(0, "subject", "S1")
     return table
 

@@ -33,16 +33,25 @@ def set_kinds(raw: mne.io.BaseRaw, eeg: Sequence[str], eog: Sequence[str], trigg
     folded = [name.casefold() for name in raw.ch_names]
     if twins := [name for name in raw.ch_names if folded.count(name.casefold()) > 1]:
         raise InputError(f"Channel names must differ in more than letter case: {listing(twins)}. Rename one.")
-    named = _kinds_by_name(all_eeg(raw))
+    named = kinds_by_name(all_eeg(raw))
     # A channel on the forehead may stand in for the EOG and stay EEG.
     named |= {name: "eog" for name in eog if _electrode(name) not in _NEAR_THE_EYES}
     named |= {name: "stim" for name in raw.ch_names if trigger and name.casefold() == trigger.casefold()}
     with guards.quiet_mne():
         raw.del_proj([number for number, projector in enumerate(raw.info["projs"]) if not projector["active"]])
-        raw.set_channel_types(named | dict.fromkeys(eeg, "eeg"), on_unit_change="ignore")
+        raw.set_channel_types(named, on_unit_change="ignore")
+    make_eeg(raw, eeg)
 
 
-def _kinds_by_name(names: Sequence[str]) -> dict[str, str]:
+def make_eeg(raw: mne.io.BaseRaw, names: Sequence[str]) -> None:
+    """Take channels as EEG whatever their type, unless they would give the labels away."""
+    if triggers := [name for name in names if raw.get_channel_types([raw.ch_names.index(name)]) == ["stim"]]:
+        raise InputError(f"{listing(triggers)} holds triggers, not EEG. Leave it out of --channels and --reference.")
+    with guards.quiet_mne():
+        raw.set_channel_types(dict.fromkeys(names, "eeg"), on_unit_change="ignore")
+
+
+def kinds_by_name(names: Sequence[str]) -> dict[str, str]:
     """The kinds of those channels whose names say that they are not EEG."""
     words = {name: re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name) for name in names}
     kinds = {name: kind for name in names for kind, pattern in reversed(_KINDS.items()) if pattern.search(words[name])}

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from miirjax.datasets import guards
+from miirjax.datasets.channels import kinds_by_name
 from miirjax.datasets.cleaning import positions
 from miirjax.datasets.tables import as_column
 from miirjax.datasets.units import check_units
@@ -34,7 +35,10 @@ def read_epochs(path: Path) -> Trials:
 
 def _open(path: Path) -> mne.BaseEpochs:
     try:
-        return mne.read_epochs_eeglab(path) if path.suffix.lower() == ".set" else mne.read_epochs(path, preload=False)
+        if path.suffix.lower() != ".set":
+            return mne.read_epochs(path, preload=False)
+        epochs = mne.read_epochs_eeglab(path)
+        return epochs.set_channel_types(kinds_by_name(epochs.ch_names), on_unit_change="ignore")
     except ValueError as error:
         if not re.search("Could not find (event|processed|epochs) data|trials less than 2", str(error)):
             raise
@@ -84,6 +88,8 @@ def from_epochs(epochs: Any, name: str = "the epochs") -> Trials:
 def _table(epochs: mne.BaseEpochs, added: bool) -> pd.DataFrame:
     table = pd.DataFrame(index=range(len(epochs))) if epochs.metadata is None else epochs.metadata.copy()
     table = table.reset_index(drop=True)
+    for name in [name for name, column in table.items() if column.dtype == object]:
+        table[name] = table[name].map(lambda cell: cell if pd.api.types.is_scalar(cell) else str(cell))
     if not added:
         return table
     names = {code: name for name, code in epochs.event_id.items()}
@@ -94,7 +100,8 @@ def _table(epochs: mne.BaseEpochs, added: bool) -> pd.DataFrame:
     # EpochsArray numbers its events 0, 1, 2..., and EEGLAB lays epochs end to end: neither gives times.
     steps = np.diff(np.sort(epochs.events[:, 0]))
     if (steps > 1).any() and not isinstance(epochs, mne.io.eeglab.eeglab.EpochsEEGLAB):
-        columns["onset_s"] = epochs.events[:, 0] / float(getattr(epochs, "_raw_sfreq", epochs.info["sfreq"]))
+        # Events count samples at the recording's rate, which a file gives as an array of one number.
+        columns["onset_s"] = epochs.events[:, 0] / np.ravel(getattr(epochs, "_raw_sfreq", epochs.info["sfreq"]))[0]
     return table.assign(**{name: column for name, column in columns.items() if name not in table})
 
 

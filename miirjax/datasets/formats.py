@@ -65,7 +65,10 @@ def _read(path: Path) -> mne.io.BaseRaw:
     try:
         return mne.io.read_raw(path)
     except FileNotFoundError as error:
-        raise InputError(f"{path} needs a file that is missing ({error}). Put it in the same folder.") from None
+        renamed = ", or if it was renamed, correct DataFile= and MarkerFile= in the header" * (suffix(path) == ".vhdr")
+        raise InputError(
+            f"{path} needs a file that is missing ({error.filename or error}). Put it in the same folder{renamed}."
+        ) from None
     except Exception as error:
         if "latin1" in str(error):  # Annotations in a code page, against the EDF+ standard.
             return mne.io.read_raw(path, encoding="latin1")

@@ -105,8 +105,9 @@ def _label(table: pd.DataFrame, labels: Path | None, options: Options) -> tuple[
         table = table[table["event"].isin(wanted.values())]
     if labels:
         table = add_labels(table, labels)
-    names = table["event"]
-    table["event"] = names.astype(int) if names.str.fullmatch(r"0|-?[1-9][0-9]{0,15}").all() else names
+    # EEGLAB's codes come as 1.0, 2.0...
+    if (codes := table["event"].str.removesuffix(".0")).str.fullmatch(r"0|-?[1-9][0-9]{0,15}").all():
+        table["event"] = codes.astype(int)
     if "stimulus" not in table:
         table = table.rename(columns={"event": "stimulus"})
     if "order" not in table:

@@ -84,9 +84,7 @@ def _choose_channels(raw: mne.io.BaseRaw, options: Options, trigger: str | None)
         raise InputError(f"No EEG channel is left among {listing(raw.ch_names)}. Name some with --channels.")
     channels.place(raw, options.montage)
     # A reference must be cleaned like the EEG, or subtracting it would bring back what was filtered out.
-    reference = [name for name in channels.spelled(raw, options.named_reference) if name not in eog]
-    with guards.quiet_mne():
-        raw.set_channel_types(dict.fromkeys(reference, "eeg"), on_unit_change="ignore")
+    channels.make_eeg(raw, [name for name in channels.spelled(raw, options.named_reference) if name not in eog])
     if options.interpolate and cleaning.positions(raw.info, eeg) is None:
         raise InputError("Interpolation needs the channels' positions. Give them with --montage.")
     return kept, (eog or channels.eye_channels(raw)) if options.ica else []

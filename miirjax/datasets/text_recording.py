@@ -43,7 +43,7 @@ def read_text_recording(
     names, units = zip(*(_name_and_unit(sheet, column) for column in columns), strict=True)
     with quiet_mne():
         samples = np.array([sheet.numbers(name, gaps=True) for name in columns])
-        kinds = ["misc" if _is_label(row) else "eeg" for row in samples]
+        kinds = ["misc" if _is_bookkeeping(row) else "eeg" for row in samples]
         raw = mne.io.RawArray(samples, mne.create_info(names, sfreq, kinds))
         raw.set_annotations(mne.Annotations(gaps / sfreq, 0, BREAK))
     scales = {name: Scale(volts_in(unit, VOLTS["uV"]), 1.0) for name, unit in zip(raw.ch_names, units, strict=True)}
@@ -64,10 +64,13 @@ def _name_and_unit(sheet: Sheet, column: str) -> tuple[str, str]:
     return (match[1], match[2]) if match else (column, sheet.units.get(column, ""))
 
 
-def _is_label(samples: Float[np.ndarray, " time"]) -> bool:
-    """Whole numbers that seldom change count or label something. As a channel they would give the answer away."""
+def _is_bookkeeping(samples: Float[np.ndarray, " time"]) -> bool:
+    """Whether a column is a running label, a counter or a clock. As EEG, each could give the answer away."""
     known = samples[np.isfinite(samples)]
-    return bool(0 < np.count_nonzero(np.diff(known)) < len(samples) / 20 and (known % 1 == 0).all())
+    steps = np.diff(known)
+    label = 0 < np.count_nonzero(steps) < len(samples) / 20 and (known % 1 == 0).all()
+    counter = np.count_nonzero(steps == 1) > 0.9 * len(samples)
+    return bool(label or counter or (steps.any() and (steps >= 0).all()))
 
 
 def _is_channel(sheet: Sheet, name: str) -> bool:

@@ -36,7 +36,7 @@ def info(data: Data, *, channels: Sequence[str] | None = None, where: Where | No
     return Result(
         trials.provenance.get("source", "Trials"),
         summary=f"{len(trials)} trials of {length} s at {trials.sfreq:g} Hz, from {trials.start_s:g} s. "
-        f"{len(trials.channels)} channels: {listing(trials.channels, 130)}.",
+        f"{len(trials.channels)} channel{'s' * (len(trials.channels) > 1)}: {listing(trials.channels, 130)}.",
         tables=[
             Table("subjects", "Subjects", subjects.reset_index(), headline=True),
             Table("columns", "Columns", pd.DataFrame(columns), headline=True),

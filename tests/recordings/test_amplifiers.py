@@ -60,6 +60,13 @@ def test_brainvision_takes_a_unit_and_bare_marker_numbers(tmp_path):
 @pytest.mark.parametrize(("name", "events"), [("MARKER", None), ("DC1", "dc1")])
 def test_a_trigger_channel_stored_as_eeg_gives_its_codes_and_stays_out_of_the_trials(tmp_path, name, events):
     assert_signals(prepare(write_edf(tmp_path / "a.edf", SAMPLES, codes(), trigger=name), events=events), SAMPLES)
+    with pytest.raises(InputError, match=f"{name} holds triggers"):
+        prepare(tmp_path, events=events, channels=["F3", name])
+
+
+def test_codes_stored_as_decimals_are_whole_numbers(tmp_path):
+    path = write_fif(tmp_path / "a_raw.fif", SAMPLES, events={200: 1.0, 500: 20.0})
+    assert prepare(path).table["stimulus"].tolist() == [1, 20]
 
 
 @pytest.mark.parametrize(
@@ -113,7 +120,13 @@ EXPORTS = {
         ("MarkerIndex", codes() * 5),
         ("MarkerValueInt", codes()),
     ],
-    "running labels": [*eeg("{}"), ("song", np.arange(1280) // 400), ("Marker", codes())],
+    "running labels": [
+        *eeg("{}"),
+        ("song", np.arange(1280) // 400 % 2),
+        ("n", np.arange(1280) % 256),
+        ("ts", TIMES),
+        ("Marker", codes()),
+    ],
     "units in headings": [*eeg("{} (mV)", 1e-3), ("Marker", codes())],
 }
 

@@ -114,21 +114,24 @@ def test_trials_survive_an_epochs_file(tmp_path):
         assert back.simulated
 
 
-def test_epochs_made_by_mne_give_their_eeg_events_and_metadata():
+def test_epochs_made_by_mne_give_their_eeg_events_and_metadata(tmp_path):
     raw = as_raw(noise_uv()).set_channel_types({"F4": "eog"})
     raw.info["bads"] = ["Fp2"]
     events, _ = mne.events_from_annotations(raw, verbose="error")
-    metadata = pd.DataFrame({"block": [1, 1, 2]})
+    metadata = pd.DataFrame({"Subject": ["a", "a", "b"], "notes": [[1], [2, 3], []]})
     epochs = mne.Epochs(raw, events, {"waltz": 1, "march": 2}, 0, 127 / 128, None, metadata=metadata, verbose="error")
     trials = Trials.from_epochs(epochs)
     np.testing.assert_allclose(trials.signals, windows(noise_uv()[:3]), rtol=1e-6)
     assert trials.mask.tolist() == [[True, False, True]] * 3
-    assert trials.table.drop(columns="subject").to_dict("list") == {
-        "block": [1, 1, 2],
+    assert trials.table.to_dict("list") == {
+        "subject": ["a", "a", "b"],
+        "notes": ["[1]", "[2, 3]", "[]"],
         "stimulus": ["waltz", "march", "waltz"],
         "order": [0, 1, 2],
         "onset_s": [200 / 128, 500 / 128, 800 / 128],
     }
+    epochs.load_data().resample(64).save(tmp_path / "a-epo.fif", verbose="error")
+    pd.testing.assert_frame_equal(miirjax.load(tmp_path / "a-epo.fif").table, trials.table)
 
 
 def test_eeglab_epochs_are_read(tmp_path):
@@ -137,12 +140,12 @@ def test_eeglab_epochs_are_read(tmp_path):
 
     names = ["waltz", "march", "waltz"]
     eeg = {"nbchan": 2, "trials": 3, "pnts": 50, "srate": 100.0, "xmin": -0.1, "xmax": 0.39}
-    eeg["data"], eeg["chanlocs"] = SIGNALS.transpose(1, 2, 0) * 1e6, records(labels=["Cz", "Oz"])
+    eeg["data"], eeg["chanlocs"] = SIGNALS.transpose(1, 2, 0) * 1e6, records(labels=["Cz", "VEOG"])
     eeg["event"] = records(type=names, latency=[11.0, 61.0, 111.0], epoch=[1, 2, 3])
     eeg["epoch"] = records(event=[1, 2, 3], eventtype=names, eventlatency=[0.0] * 3)
     savemat(tmp_path / "a.set", {"EEG": eeg}, appendmat=False)
     trials = miirjax.load(tmp_path / "a.set")
-    np.testing.assert_allclose(trials.signals, SIGNALS, rtol=1e-6)
+    np.testing.assert_allclose(trials.signals, SIGNALS[:, :1], rtol=1e-6)
     assert (trials.table["stimulus"].tolist(), trials.start_s) == (names, -0.1)
     assert "onset_s" not in trials.table
 
