@@ -44,6 +44,9 @@ def run(arguments: Sequence[str]) -> int:
                 file=sys.stderr,
             )
             return 1
+        except MemoryError as error:
+            print(f"Error: Out of memory ({error}). Use fewer or shorter trials, or fewer channels.", file=sys.stderr)
+            return 1
     return 0
 
 

@@ -250,20 +250,33 @@ def _workbook_rows(path: Path) -> list[list[Row]]:
     import openpyxl
 
     guards.open_archive(path, "an Excel workbook", guards.MOST_TABLE_BYTES).close()
-    sheets, n_cells = [], 0
+    sheets, n_cells, uncalculated = [], 0, []
     with guards.reading(path, "an Excel workbook"), path.open("rb") as stream, warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        for sheet in openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets:
+        books = (openpyxl.load_workbook(stream, read_only=True, data_only=only).worksheets for only in (True, False))
+        for sheet, as_typed in zip(*books, strict=True):
             if sheet.sheet_state != "visible":
                 continue
             sheet.reset_dimensions()
+            as_typed.reset_dimensions()
             rows = []
-            for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-                if (n_cells := n_cells + len(values) + 1) > _MOST_CELLS:
+            for line, (shown, typed) in enumerate(zip(sheet.rows, as_typed.rows, strict=True), 1):
+                if (n_cells := n_cells + len(shown) + 1) > _MOST_CELLS:
                     raise InputError(f"{path} has more than {_MOST_CELLS:,} cells. Save only the table, as CSV.")
-                if any(cells := [_cell_text(value) for value in values]):
+                if any(cells := [_cell_text(cell.value) for cell in shown]):
                     rows.append((line, cells))
+                # A formula whose result is empty text has the type of text.
+                uncalculated += [
+                    source.coordinate
+                    for cell, source in zip(shown, typed, strict=True)
+                    if source.data_type == "f" and cell.value is None and cell.data_type == "n"
+                ]
             sheets.append(rows)
+    if uncalculated:
+        warn(
+            f"The formulas in {listing(uncalculated)} of {path} were never calculated, and are read as empty. "
+            "Open the workbook in a spreadsheet program and save it."
+        )
     return sheets
 
 

@@ -85,7 +85,7 @@ def _is_channel(sheet: Sheet, name: str) -> bool:
 
 
 def _marked(sheet: Sheet, column: str) -> Events:
-    """An event wherever the marker changes to something other than nothing or zero."""
+    """An event wherever the marker changes to something other than nothing, zero, or a -1 at which it idles."""
 
     def name(cell: object) -> str:
         text = str(cell)
@@ -96,6 +96,8 @@ def _marked(sheet: Sheet, column: str) -> Events:
 
     codes, cells = pd.factorize(sheet.cells[column], use_na_sentinel=False)
     names = np.array([name(cell) for cell in cells], object)[codes]
+    if np.mean(names == "-1") > 0.9 and not (names == "").any():
+        names[names == "-1"] = ""
     samples = np.flatnonzero((names != "") & (names != np.append("", names[:-1])))
     return Events.at(f"the column {column}", samples, names[samples].tolist())
 

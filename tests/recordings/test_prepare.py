@@ -4,6 +4,7 @@ import json
 import mne
 import mne_bids
 import numpy as np
+import pandas as pd
 import pytest
 import soundfile
 
@@ -113,6 +114,15 @@ def test_a_dropout_costs_one_trial_and_leaves_the_rate(tmp_path):
     with pytest.warns(DataWarning, match="timestamps jump at line 552"):
         trials = prepare(write_text(tmp_path / "a.csv", SAMPLES, STEADY + 3 * (np.arange(1280) >= 550)))
     assert (trials.sfreq, trials.table["stimulus"].tolist()) == (128, [1, 1])
+
+
+@pytest.mark.parametrize(("idle", "stimuli"), [(-1, [2, 1]), (0, [2, -1, 1])])
+def test_a_marker_may_idle_at_minus_one(tmp_path, idle, stimuli):
+    recording = pd.DataFrame(np.random.default_rng(0).normal(0, 20, (400, 2)), columns=["Cz", "Oz"]).assign(marker=idle)
+    recording.loc[[50, 150, 250], "marker"] = 2, -1, 1
+    recording.to_csv(tmp_path / "idle.csv", index=False)
+    trials = miirjax.prepare(tmp_path / "idle.csv", window=(0, 1), sfreq=100, out=tmp_path / "trials")
+    assert list(trials.table["stimulus"]) == stimuli
 
 
 def test_sample_numbers_are_not_taken_for_a_clock(tmp_path):

@@ -84,6 +84,15 @@ def test_a_bad_table_is_refused_with_its_cause(tmp_path, content, message):
         read_sheet(path).numbers("a")
 
 
+def test_formulas_without_a_result_are_named(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["stimulus", "tempo", "meter"], [1, 90, 3], [2, "=2*B2", 4]):
+        book.active.append(row)
+    book.save(tmp_path / "table.xlsx")
+    with pytest.warns(DataWarning, match="formulas in B3 of"):
+        assert read_sheet(tmp_path / "table.xlsx").cells["tempo"].tolist() == ["90", ""]
+
+
 def test_a_list_in_one_cell_does_not_turn_points_into_thousands(tmp_path):
     (path := tmp_path / "table.csv").write_text('onset,keys\n1.250,"1,2"\n')
     assert read_sheet(path).numbers("onset").tolist() == [1.25]
