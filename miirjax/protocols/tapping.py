@@ -12,7 +12,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from miirjax.datasets.nmedt.behaviour import QUESTIONS
-from miirjax.datasets.taps import read_taps
+from miirjax.datasets.taps import TRIAL_KEYS, read_taps
 from miirjax.dsp.taps import instantaneous_rate, mean_rate
 from miirjax.errors import InputError, listing, unknown, warn
 from miirjax.evaluation.findings import Finding
@@ -27,6 +27,7 @@ _LEVELS = {"half": 0.5, "once": 1.0, "twice": 2.0}
 _GRID_HZ = 2
 _NMEDT_WINDOW_S = (15.0, 32.0)
 _SLOWEST_INTERVAL_S = 10.0
+_LONGEST_TRIAL_S = 86400
 _MOST_PANELS = 36
 _CAPTION = (
     "Medians over trials. A trial's median rate is that of its instantaneous rate; its mean rate is one over its mean "
@@ -71,7 +72,8 @@ def tapping(
         medians = [known_median(row) for row in np.where((grid_s >= start_s) & (grid_s <= stop_s), rates_hz, np.nan)]
         inside = np.where((times_s >= start_s) & (times_s <= stop_s), times_s - zero_s, np.nan)
         rates = trials.assign(median_hz=medians, mean_hz=np.asarray(jax.vmap(mean_rate)(inside), float))
-        return _result(rates, grid_s, rates_hz, chosen)
+        on_a_clock = chosen.window_s is None and zero_s.max() > steps_s[-1]
+        return _result(rates, grid_s - zero_s * on_a_clock, rates_hz, chosen)
 
     fingerprint = hashlib.sha256(taps.to_csv(index=False).encode()).hexdigest()[:16]
     described = {"source": origin.get("source"), "fingerprint": fingerprint, "simulated": bool(origin.get("simulated"))}
@@ -90,6 +92,9 @@ def _checked(taps: pd.DataFrame, where: Where | None, source: str) -> pd.DataFra
         raise unknown("column", "time_s", taps.columns, source)
     if taps.empty or not pd.api.types.is_numeric_dtype(taps["time_s"]) or not np.isfinite(taps["time_s"]).all():
         raise InputError(f"The column time_s of {source} must hold a number of seconds in every row.")
+    if "stimulus" not in taps and "tempo" in taps and taps["tempo"].notna().all():
+        # A metronome has no name but its tempo.
+        taps = taps.assign(stimulus=taps["tempo"].convert_dtypes())
     taps = taps.assign(**{name: "all" for name in ("subject", "stimulus") if name not in taps})
     taps = taps.iloc[matching_rows(taps, where, source)]
     for column in _keys(taps):
@@ -99,8 +104,9 @@ def _checked(taps: pd.DataFrame, where: Where | None, source: str) -> pd.DataFra
 
 
 def _keys(taps: pd.DataFrame) -> list[str]:
-    """The columns that tell trials apart."""
-    return [name for name in ("stimulus", "subject", "condition", "block", "trial") if name in taps]
+    return [
+        name for name in TRIAL_KEYS if name in taps and (name in ("stimulus", "subject") or taps[name].notna().any())
+    ]
 
 
 def _trials(
@@ -122,6 +128,11 @@ def _trials(
             continue
         if np.median(np.diff(times_s)) > _SLOWEST_INTERVAL_S:
             raise InputError(f"The taps of {name} in {source} are too far apart to be in seconds. Convert them.")
+        if np.ptp(times_s) > _LONGEST_TRIAL_S:
+            raise InputError(
+                f"The taps of {name} in {source} span more than a day, from {times_s[0]:g} to {times_s[-1]:g} s. "
+                "Correct the times, or tell repetitions apart with a column 'trial'."
+            )
         labels = own.iloc[:1][[*keys, "tempo", *(question for question in QUESTIONS if question in own)]]
         rows.append(labels.assign(tempo=known_median(own["tempo"].to_numpy()), taps=count))
         series.append(times_s)
@@ -143,24 +154,26 @@ def _result(
 ) -> Result:
     ratio = trials[f"{chosen.estimate}_hz"] / (trials["tempo"] / 60)
     near = pd.DataFrame({name: (ratio / factor - 1).abs() <= chosen.tolerance for name, factor in _LEVELS.items()})
-    groups = trials.groupby("stimulus")
+    keys = ["stimulus", *(["condition"] if "condition" in trials and trials["condition"].nunique() > 1 else [])]
+    groups = trials.groupby(keys)
+    sets = {" / ".join(map(str, key)): own for key, own in groups}
     songs = groups.agg(trials=("taps", "size"), tempo=("tempo", "median"))
     songs = songs.assign(beat_hz=songs["tempo"] / 60).join(groups[["median_hz", "mean_hz"]].median())
-    summary, findings = f"{len(trials)} trials of tapping to {len(songs)} stimuli.", []
+    summary, findings = f"{len(trials)} trials of tapping to {trials['stimulus'].nunique()} stimuli.", []
     if (known := ratio.notna()).any():
-        songs = songs.join(near.groupby(trials["stimulus"]).sum())
+        songs = songs.join(near.groupby([trials[key] for key in keys]).sum())
         shares = ", ".join(f"{share:.1%} at {name}" for name, share in near[known].mean().items())
         summary += f" Within {chosen.tolerance:.0%}: {shares} the tempo."
         trials = trials.assign(level=near.idxmax(axis=1).where(near.any(axis=1), "other").where(known))
     else:
         findings = [Finding("no-true-tempo", "No stimulus has a tempo.", "Add a column 'tempo' in BPM.", "note")]
     tables = [Table("rates", "Tap rates", songs.reset_index(), _CAPTION, headline=True)]
-    charts = _rate_charts(trials, grid_s, rates_hz, chosen)
+    charts = _rate_charts(trials, sets, grid_s, rates_hz, chosen)
     if questions := [question for question in QUESTIONS if question in trials]:
         tables.append(Table("ratings", "Mean ratings", groups[questions].mean().reset_index()))
         boxes = [
             Boxes(
-                groups={str(name): own[question].to_numpy(float) for name, own in groups},
+                groups={name: own[question].to_numpy(float) for name, own in sets.items()},
                 x_label="Stimulus",
                 y_label=f"{question.capitalize()} (rating)",
             )
@@ -173,6 +186,7 @@ def _result(
 
 def _rate_charts(
     trials: pd.DataFrame,
+    sets: dict[str, pd.DataFrame],
     grid_s: Float[np.ndarray, "trial time"],
     rates_hz: Float[np.ndarray, "trial time"],
     chosen: TappingSettings,
@@ -180,8 +194,8 @@ def _rate_charts(
     rates = trials[f"{chosen.estimate}_hz"].to_numpy()
     edges = np.arange(0, 1.1 * np.nanmax(rates) + 0.1, 0.1)
     courses, histograms = [], []
-    for name, rows in list(trials.groupby("stimulus").indices.items())[:_MOST_PANELS]:
-        beat_hz, title = known_median(trials["tempo"].to_numpy()[rows]) / 60, f"Stimulus {name}"
+    for name, own in list(sets.items())[:_MOST_PANELS]:
+        rows, beat_hz, title = own.index, known_median(own["tempo"].to_numpy()) / 60, f"Stimulus {name}"
         points = pd.Series(rates_hz[rows].ravel(), grid_s[rows].ravel()).dropna().groupby(level=0)
         label = "Median and quartiles over trials"
         courses.append(

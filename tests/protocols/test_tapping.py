@@ -21,6 +21,18 @@ def test_a_spreadsheet_of_taps_gives_rates_and_levels(taps, cli):
     assert trials["level"].tolist() == ["half", "once", "once", "twice", "other"]
 
 
+def test_a_metronome_log_in_milliseconds_keeps_its_conditions_apart(tmp_path):
+    rows = [(name, 120, n, 1000 * n / hz) for name, hz in (("heard", 2), ("silent", 1)) for n in range(1, 9)]
+    log = pd.DataFrame([*rows, ("silent", 120, 9, None)], columns=["Condition", "BPM", "Tap", "Time (ms)"])
+    log.to_csv(tmp_path / "log.csv", index=False)
+    with pytest.warns(miirjax.DataWarning, match="lines 18 have no time"):
+        rates = miirjax.tapping(tmp_path / "log.csv").tables["rates"]
+    assert rates[["stimulus", "condition", "median_hz"]].values.tolist() == [[120, "heard", 2], [120, "silent", 1]]
+    log.rename(columns={"Time (ms)": "Zeit"}).to_csv(tmp_path / "log.csv", index=False)
+    with pytest.raises(miirjax.InputError, match="seems to count taps"):
+        miirjax.tapping(tmp_path / "log.csv")
+
+
 def test_clock_times_without_labels_are_enough(taps):
     rates = miirjax.tapping(taps.query("subject == 'C'")[["time_s"]] + 1.7e9).tables["rates"]
     np.testing.assert_allclose(rates[["median_hz", "mean_hz"]], 2.05, rtol=1e-4)
@@ -36,6 +48,8 @@ def test_too_few_taps_name_the_trial(taps):
 def test_milliseconds_and_merged_trials_are_refused(taps):
     with pytest.raises(miirjax.InputError, match="in seconds"):
         miirjax.tapping(taps.assign(time_s=1000 * taps["time_s"]))
+    with pytest.raises(miirjax.InputError, match="more than a day"):
+        miirjax.tapping(taps.assign(time_s=taps["time_s"] + 1e6 * (taps.index > 0)))
     with pytest.raises(miirjax.InputError, match="go back in time"):
         miirjax.tapping(taps.drop(columns="subject"))
 
