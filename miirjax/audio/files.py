@@ -1,7 +1,9 @@
 """Finding, reading and writing audio files."""
 
 import re
-from pathlib import Path
+import unicodedata
+from collections.abc import Sequence
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 import soundfile
@@ -51,11 +53,37 @@ def audio_files(folder: Path) -> list[Path]:
     return files
 
 
-def match_file(label: str, files: list[Path]) -> Path | None:
-    """The file named after a label. A whole number also matches the first number in a name, as in `S01_title`."""
-    found = [path for path in files if label.casefold() in (path.stem.casefold(), path.name.casefold())]
-    if not found and re.fullmatch(r"\d+(\.0)?", label):
-        found = [path for path in files if (m := re.search(r"\d+", path.stem)) and int(m[0]) == float(label)]
-    if len(found) > 1:
-        raise InputError(f"Several files could be the audio of '{label}': {listing(found)}. Keep one, or rename them.")
-    return found[0] if found else None
+def match_files(labels: Sequence[str], files: Sequence[Path]) -> dict[str, Path]:
+    """The file named after each label that has one. A whole number also matches a name's first, as in `S01_title`."""
+    matched: dict[str, Path] = {}
+    for spelling in (_composed, _bare, _number):
+        # A looser spelling never takes a file that another label names more exactly.
+        free = [path for path in files if path not in matched.values()]
+        for label in dict.fromkeys(labels):
+            if label in matched or (spelling is _number and not re.fullmatch(r"\d+(\.0)?", label)):
+                continue
+            found = [path for path in free if spelling(label) in (spelling(path.stem), _composed(path.name))]
+            if len(found) > 1:
+                raise InputError(
+                    f"Several files could be the audio of '{label}': {listing(found)}. Keep one, or rename them."
+                )
+            if found:
+                matched[label] = found[0]
+    return matched
+
+
+def _composed(name: str) -> str:
+    """macOS stores an accent apart from its letter."""
+    return unicodedata.normalize("NFC", name)
+
+
+def _bare(name: str) -> str:
+    """Without letter case, and without the folder and suffix of a playlist's entry."""
+    name = _composed(name).strip().casefold()
+    return PureWindowsPath(name).stem if name.endswith(_SUFFIXES) else name
+
+
+def _number(name: str) -> int | None:
+    """The first number that is no version, as in `title.v2`."""
+    found = re.search(r"\d+", re.sub(r"[\W_]v\d+", "", name.lower()))
+    return int(found[0]) if found else None

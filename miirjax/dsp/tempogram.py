@@ -9,6 +9,10 @@ from jaxtyping import Array, Float, Int
 
 from miirjax.dsp.lags import sliding, within
 
+# Levels above the trend by more than this logarithm are peaks, which must not bend it.
+_PEAK_HEIGHT = 0.2
+_HARMONIC_DECAY = 0.8
+
 
 @partial(jax.jit, static_argnames="size")
 def novelty(signal: Float[Array, " time"], size: int) -> Float[Array, " time"]:
@@ -57,7 +61,25 @@ def levelled(histograms: Float[Array, "... tempo"], tempi: range) -> Float[Array
     """Histograms over their trend, a parabola on logarithmic axes. The novelty curve alone favours fast tempi."""
     powers = np.vander(np.log(tempi), 3)
     smoother = (powers @ np.linalg.pinv(powers)).astype(np.float32)
-    return histograms * jnp.exp(-jnp.matmul(jnp.log(histograms + 1e-12), smoother, precision="highest"))
+    trend = levels = jnp.log(histograms + 1e-12)
+    for _ in range(4):
+        trend = jnp.matmul(jnp.minimum(levels, trend + _PEAK_HEIGHT), smoother, precision="highest")
+    return histograms * jnp.exp(-trend)
+
+
+@partial(jax.jit, static_argnames=("tempi", "count", "window_s"))
+def with_harmonics(
+    histograms: Float[Array, "... tempo"], tempi: range, count: int, window_s: float
+) -> Float[Array, "... tempo"]:
+    """Add to each tempo the peaks at its multiples, where the response to a train of beats has most of its power."""
+    excess = histograms - jnp.median(histograms, axis=-1, keepdims=True)
+    peaks = (excess - 2 * jnp.median(jnp.abs(excess), axis=-1, keepdims=True)).clip(0)
+    # With under three beats in a window, neighbouring multiples would share one peak.
+    resolved = np.array(tempi) * window_s >= 3 * 60
+    for multiple in range(2, count + 1):
+        above = jnp.take(peaks, multiple * np.array(tempi) - tempi[0], axis=-1, fill_value=0)
+        histograms += _HARMONIC_DECAY ** (multiple - 1) * resolved * above
+    return histograms
 
 
 @partial(jax.jit, static_argnames=("count", "reach"))

@@ -153,7 +153,7 @@ def _compare(
             if (analysis, number) == (_CONCATENATED, charted) and len(names) > 1:
                 axes: dict[str, Any] = {"x_label": f"Stimulus, {by} {group}", "y_label": f"Stimulus, {by} {first}"}
                 matrices.append(
-                    Heatmap(values=r, rows=names, columns=names, colour_label="Correlation", centre=0, **axes)
+                    Heatmap(values=r.round(2), rows=names, columns=names, colour_label="Correlation", centre=0, **axes)
                 )
     columns = ["analysis", "group", "component", "map_r", "same_stimulus_r", "other_stimuli_r"]
     return pd.DataFrame(table, columns=columns), matrices

@@ -15,7 +15,7 @@ from miirjax.progress import tracked
 from miirjax.protocols import tempo_errors
 from miirjax.protocols.columns import fusions, positive_numbers, require_duration
 from miirjax.protocols.inputs import MUSIC_BAND_HZ, Data, filtered, open_trials
-from miirjax.protocols.mixing import Spatial, amplitude_unit, one_signal
+from miirjax.protocols.mixing import Spatial, amplitude_unit, default_band, one_signal
 from miirjax.protocols.sounds import Audio, Sound, audio_fingerprint, find_sounds, require_audio
 from miirjax.protocols.tempo_errors import Estimates
 from miirjax.report.content import Chart, Lines, Table
@@ -70,9 +70,10 @@ def erp(
     """
     require_choice("recipe", recipe, RECIPES)
     trials = open_trials(data, channels, where)
-    band_hz = None if trials.provenance.get("band_hz") else MUSIC_BAND_HZ
-    chosen = override(ErpSettings(spatial="mean" if recipe == "published" else "correlated", band_hz=band_hz), settings)
-    sounds, heard = find_sounds(trials, target, audio, "skip")
+    spatial: Spatial = "mean" if recipe == "published" else "correlated"
+    chosen = override(ErpSettings(spatial=spatial, band_hz=default_band(trials)), settings)
+    # Bars count from the music's first beat, also where the trials start later.
+    sounds, heard = find_sounds(trials.replace(start_s=0.0), target, audio, "skip")
     if audio is not None:
         require_audio(sounds, trials, audio)
     require_duration(trials, chosen.before_s + chosen.after_s, "Leave them out with --where, or lower after_s.")
@@ -101,6 +102,8 @@ def erp(
             tables.append(Table(f"per_{fusion.level}", title, frame, headline=fusion is sets[-1]))
         octaves = tempo_errors.octave_table(levels, chosen.tempi, _UNIT)
         summary, cautions = tempo_errors.verdict(octaves.frame, _UNIT)
+        findings += tempo_errors.mixed_tempi(sets[-1].titles(), [tempi[rows] for rows in sets[-1].rows])
+        findings += tempo_errors.at_the_beat(levels[-1], tempi)
         if even := [sound.label for sound in sounds if len(sound.beats_s) < 2 and sound.path is None]:
             evidence = f"Without audio or beats, {listing(even)} are taken to keep strict time from their onset."
             findings.append(Finding("even-beats", evidence, "Give --audio to track the beats.", "note"))
@@ -144,7 +147,8 @@ def _beats(sound: Sound, tempi: Float[np.ndarray, " trial"], trials: Trials) -> 
             f"{trials.source} has neither beats nor a tempo for {sound.label}. Add a column 'tempo' in BPM."
         )
     elif sound.path is None:
-        beats_s = np.arange(0, trials.lengths.max() / trials.sfreq + 60 / np.nanmin(tempi), 60 / np.nanmedian(tempi))
+        end_s = max(trials.start_s, 0) + trials.lengths.max() / trials.sfreq
+        beats_s = np.arange(0, end_s + 60 / np.nanmin(tempi), 60 / np.nanmedian(tempi))
     elif len(beats_s := track_beats(sound.wave(), np.nanmedian(tempi))) < 2:
         raise InputError(f"No beats were found in {sound.path}. Check the file and the column 'tempo'.")
     return beats_s + sound.offset_s - trials.start_s
@@ -162,7 +166,7 @@ def _events(
     events = np.full((len(kept), max(map(len, kept))), -1)
     for row, samples in zip(events, kept, strict=True):
         row[: len(samples)] = samples
-    return events, np.array([len(times) for times in bars])
+    return events, np.array([(times >= 0).sum() for times in bars])
 
 
 def _charts(

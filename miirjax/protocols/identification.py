@@ -15,6 +15,7 @@ from miirjax.evaluation.splits import Fold, Rows, describe_group, rows_by_value
 from miirjax.progress import tracked
 from miirjax.protocols.columns import require_duration
 from miirjax.protocols.inputs import Cue, cut, filtered, from_onset
+from miirjax.protocols.mixing import short_window
 from miirjax.protocols.sounds import Audio, Sound, find_sounds, require_audio
 from miirjax.trials import Trials
 
@@ -60,13 +61,14 @@ def open_listening(trials: Trials, target: str, audio: Audio, cue: Cue, duration
             f"of trial {trials.table.index[row]}. Give the whole file, or use the trials' start: --set duration_s=N."
         )
     trials = cut(trials, 0, (np.minimum(trials_s, audio_s) * trials.sfreq + 1e-6).astype(int))
-    window_s = trials.lengths.min() / trials.sfreq
-    findings = []
-    if window_s < 0.5 * np.median(trials.lengths) / trials.sfreq:
-        evidence = f"Trial {trials.table.index[trials.lengths.argmin()]} limits every comparison to {window_s:.3g} s."
-        findings.append(Finding("short-window", evidence, "Leave short trials out with --where.", "note"))
+    window_s, findings = trials.lengths.min() / trials.sfreq, short_window(trials)
     for sound in _unheard(sounds, audio):
-        if len(wave := sound.wave()) >= window_s * RATE_HZ:
+        try:
+            wave = sound.wave()
+        except InputError as error:
+            findings.append(Finding("unreadable-candidate", f"A file that no trial heard is no candidate: {error}"))
+            continue
+        if len(wave) >= window_s * RATE_HZ:
             sounds, waves = [*sounds, sound], [*waves, wave]
         else:
             evidence = f"{sound.path} is shorter than the {window_s:.3g} s that are compared, and is no candidate."
@@ -108,7 +110,10 @@ def lag_range(first_s: float, last_s: float, listening: Listening) -> range:
 
 def song_column(listening: Listening) -> str:
     """The column that versions of one piece share, so that they are held out together."""
-    return "song" if listening.target == "stimulus" and "song" in listening.trials.table else listening.target
+    table, target = listening.trials.table, listening.target
+    if "song" in table and table["song"].nunique() > 1 and (table.groupby(target)["song"].nunique() <= 1).all():
+        return "song"
+    return target
 
 
 def jobs(listening: Listening, folds: Sequence[Fold]) -> list[dict[str, np.ndarray]]:
@@ -121,7 +126,7 @@ def jobs(listening: Listening, folds: Sequence[Fold]) -> list[dict[str, np.ndarr
         if len(fold.train) < 2:
             raise InputError(
                 f"{describe_group(fold.group)} of {listening.trials.source} has fewer than two trials to train on in "
-                f"fold '{fold.name}'. Choose another --split, or add --pool."
+                f"fold '{fold.name}'. Give more trials, or choose a --split and add --pool."
             )
         parts = list(rows_by_value(songs, fold.train).values())
         parts = parts if len(parts) > 1 else list(fold.train[:, None])

@@ -54,6 +54,7 @@ def ranking_result(
     assessment = assess(predictions, seen, listening.target, folds, listening.cue)
     pooled = _pooled(values, true, trials.labels("subject"), seed)
     every_score = pd.concat([predictions["trial"], candidates.add_prefix("r ")], axis=1)
+    files = [(str(sound.label), sound.path and sound.path.name, sound.offset_s) for sound in listening.sounds]
     window = f"Every trial meets {values.shape[1]} candidates over the same {listening.window / SFREQ:.3g} s."
     return Result(
         title,
@@ -63,6 +64,7 @@ def ranking_result(
             *_rank_tables(predictions, values),
             Table("pooled", "Accuracy with trials pooled", pooled, _POOLED),
             *tables,
+            Table("audio", "The file of each candidate", pd.DataFrame(files, columns=["candidate", "file", "from_s"])),
             Table("scores", "Correlation of each trial with each candidate", every_score),
         ],
         charts=[*assessment.charts, _pooled_chart(pooled, 100 / len(set(true))), *charts],

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Int
 
-from miirjax.audio.files import RATE_HZ, Wave, audio_files, match_file, read_audio
+from miirjax.audio.files import RATE_HZ, Wave, audio_files, match_files, read_audio
 from miirjax.errors import InputError, listing
 from miirjax.protocols.columns import stimulus_labels
 from miirjax.protocols.inputs import Cue, cue_seconds
@@ -40,12 +40,13 @@ def find_sounds(trials: Trials, target: str, audio: Audio, cue: Cue) -> tuple[li
     labels = stimulus_labels(trials, target)
     keys = stimulus_keys(trials) if target == "stimulus" else [str(label) for label in labels]
     offsets_s = np.maximum(cue_seconds(trials) * (cue == "skip"), trials.start_s)
-    files = None if audio is None else audio_files(Path(audio).expanduser())
+    files = [] if audio is None else audio_files(Path(audio).expanduser())
+    by_key, by_label = match_files(keys, files), match_files(list(map(str, labels)), files)
     sounds: dict[Sound, int] = {}
     heard = []
     for label, key, offset_s in zip(labels, keys, offsets_s.round(4), strict=True):
         known = trials.stimuli.get(key, Stimulus())
-        path = known.audio if files is None else match_file(key, files) or match_file(str(label), files)
+        path = known.audio if audio is None else by_key.get(key) or by_label.get(str(label))
         beats_s = tuple(beat - offset_s for beat in known.beats_s if beat >= offset_s - 1e-3)
         heard.append(sounds.setdefault(Sound(label, path, offset_s, beats_s), len(sounds)))
     return list(sounds), np.array(heard)
@@ -55,7 +56,7 @@ def require_audio(sounds: Sequence[Sound], trials: Trials, audio: Audio) -> None
     if missing := list(dict.fromkeys(sound.label for sound in sounds if sound.path is None)):
         raise InputError(
             f"{trials.source if audio is None else audio} has no audio for {listing(missing)}. Give --audio a "
-            f"folder with a file named after each stimulus, such as {missing[0]}.wav."
+            f"folder with a WAV, FLAC, Ogg, MP3 or AIFF file named after each stimulus, such as {missing[0]}.wav."
         )
 
 

@@ -7,11 +7,11 @@ from typing import Any, Literal
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from miirjax.audio.features import onset_strength
 from miirjax.dsp.autocorrelation import elected_tempo, sliding_votes
-from miirjax.dsp.tempogram import levelled, novelty, tempo_histograms, tempogram, top_peaks
+from miirjax.dsp.tempogram import levelled, novelty, tempo_histograms, tempogram, top_peaks, with_harmonics
 from miirjax.errors import InputError, require_choice
 from miirjax.evaluation.findings import Finding
 from miirjax.progress import tracked
@@ -27,7 +27,7 @@ from miirjax.protocols.inputs import (
     open_trials,
     resolve_cue,
 )
-from miirjax.protocols.mixing import Spatial, one_signal
+from miirjax.protocols.mixing import Spatial, default_band, one_signal, short_window
 from miirjax.protocols.sounds import Audio, Sound, audio_fingerprint, find_sounds, require_audio
 from miirjax.protocols.tempo_errors import Estimates
 from miirjax.report.content import Chart, Heatmap, Table
@@ -39,6 +39,7 @@ from miirjax.trials import Trials, Where
 _LONGEST_WINDOW_S = 8.0
 _AVERAGE_S = 0.5
 _BLANK_BPM = 10
+_CONTEXT_BPM = (30, 480)
 _AUDIO_SFREQ = 64.0
 
 
@@ -48,6 +49,7 @@ class TempoSettings:
     window_s: float | None = setting(None, above=0)
     hop_s: float = setting(0.2, above=0)
     level: bool = True
+    harmonics: int = setting(8, least=1, below=17)
     spatial: Spatial = "correlated"
     band_hz: tuple[float, float] | None = setting(MUSIC_BAND_HZ, above=0)
     sfreq: float | None = setting(64.0, least=16)
@@ -61,7 +63,9 @@ class TempoSettings:
 _BARS = TempoSettings((24, 120), window_s=2.5, hop_s=5 / 64)
 _RECIPES = {
     ("tempogram", "default"): TempoSettings(),
-    ("tempogram", "published"): TempoSettings(window_s=8.0, level=False, spatial="mean", band_hz=None, sfreq=None),
+    ("tempogram", "published"): TempoSettings(
+        window_s=8.0, level=False, harmonics=1, spatial="mean", band_hz=None, sfreq=None
+    ),
     ("autocorrelation", "default"): _BARS,
     ("autocorrelation", "published"): dataclasses.replace(_BARS, spatial="mean"),
 }
@@ -98,14 +102,20 @@ def tempo(
     sets = [single]
     if target != "stimulus" or target in trials.table:
         sets += fusions(trials, target)
-    true = positive_numbers(trials.table, "tempo", trials.source)
+    true = written = positive_numbers(trials.table, "tempo", trials.source)
+    doubts = tempo_errors.mixed_tempi(sets[-1].titles(), [written[rows] for rows in sets[-1].rows])
+    if method == "tempogram" and trials.lengths.min() < _LONGEST_WINDOW_S * trials.sfreq:
+        doubts += short_window(trials)
     sounds: list[Sound] = []
     if chosen.reference == "audio":
         sounds, heard = find_sounds(opened, target, audio, cue)
         require_audio(sounds, trials, audio)
-        true = np.array([_audio_tempo(sound) for sound in tracked(sounds, "Tempo of the audio")])[heard]
-    meter = positive_numbers(trials.table, "meter", trials.source) if method == "autocorrelation" else np.ones(1)
-    true, unit = (true / meter, "bars a minute") if "meter" in trials.table and method != "tempogram" else (true, "BPM")
+        measured = [_audio_tempo(sound, chosen.harmonics) for sound in tracked(sounds, "Tempo of the audio")]
+        true = np.array(measured)[heard]
+        doubts += tempo_errors.other_tempi(opened.labels(target), written, true)
+    meters = np.ones(len(trials))
+    if method == "autocorrelation":
+        meters = np.nan_to_num(positive_numbers(trials.table, "meter", trials.source), nan=1)
 
     def work(run: Run) -> Result:
         ready = filtered(trials, chosen.band_hz, chosen.sfreq)
@@ -114,11 +124,12 @@ def tempo(
         signals /= np.abs(signals).max(axis=1, keepdims=True).clip(1e-30)
         estimate = _by_tempogram if method == "tempogram" else _by_autocorrelation
         ranked, charts = estimate(signals, ready, sets, chosen)
-        levels = [Estimates(fusion, peaks, fusion.medians(true)) for fusion, peaks in zip(sets, ranked, strict=True)]
+        levels = [Estimates(one, peaks, one.medians(true / meters)) for one, peaks in zip(sets, ranked, strict=True)]
+        findings += tempo_errors.at_the_beat(levels[-1], true)
         if cue == "keep" and cue_seconds(trials).any():
             evidence = "The trials include their cue, whose clicks are at the true tempo."
             findings.append(Finding("cue-included", evidence, "Use --cue skip to measure the music alone."))
-        return _result(method, levels, chosen.tempi, unit, charts, findings)
+        return _result(method, levels, chosen.tempi, meters, charts, [*doubts, *findings])
 
     arguments = {"method": method, "audio": audio, "target": target, "channels": channels, "where": where}
     return execute(
@@ -135,7 +146,7 @@ def _resolve(
     base: TempoSettings, changes: Overrides | None, trials: Trials, method: str, audio: Audio
 ) -> TempoSettings:
     """Fill in what depends on the data, and check that the window suits the trials and the tempi."""
-    band_hz = None if trials.provenance.get("band_hz") else base.band_hz
+    band_hz = base.band_hz and default_band(trials)
     chosen = override(dataclasses.replace(base, band_hz=band_hz, reference="audio" if audio else "table"), changes)
     slowest, fastest = chosen.tempi_bpm
     sfreq = chosen.sfreq or trials.sfreq
@@ -168,20 +179,33 @@ def _average_size(sfreq: float) -> int:
     return max(3, math.ceil(_AVERAGE_S * sfreq))
 
 
-def _audio_tempo(sound: Sound) -> float:
+def _histograms(
+    signals: Float[np.ndarray, "trial time"], lengths: Int[np.ndarray, " trial"], sfreq: float, chosen: TempoSettings
+) -> Float[np.ndarray, "trial tempo"]:
+    tempi = wide = chosen.tempi
+    if chosen.level or chosen.harmonics > 1:
+        # The trend and the harmonics must not depend on how narrow a range is searched.
+        stop = min(max(_CONTEXT_BPM[1], 2 * tempi[-1]) + 1, math.ceil(30 * sfreq))
+        wide = range(min(_CONTEXT_BPM[0], tempi[0]), max(stop, tempi.stop))
+    sizes = _tempogram_sizes(chosen, sfreq) | {"tempi": wide}
+    found = tempo_histograms(signals, lengths, **sizes, average_size=_average_size(sfreq))
+    found = levelled(found, wide) if chosen.level else found
+    return np.asarray(with_harmonics(found, wide, chosen.harmonics, sizes["size"] / sfreq))[
+        :, np.array(tempi) - wide[0]
+    ]
+
+
+def _audio_tempo(sound: Sound, harmonics: int) -> float:
     """The highest peak in the tempo histogram of the onset strength."""
-    curve, chosen = onset_strength(sound.wave(), _AUDIO_SFREQ), TempoSettings()
-    sizes = _tempogram_sizes(chosen, _AUDIO_SFREQ) | {"average_size": _average_size(_AUDIO_SFREQ)}
-    return chosen.tempi[tempo_histograms(curve, np.array([curve.shape[1]]), **sizes).argmax()]
+    curve, chosen = onset_strength(sound.wave(), _AUDIO_SFREQ), TempoSettings(level=False, harmonics=harmonics)
+    return chosen.tempi[_histograms(curve, np.array([curve.shape[1]]), _AUDIO_SFREQ, chosen).argmax()]
 
 
 def _by_tempogram(
     signals: Float[np.ndarray, "trial time"], trials: Trials, sets: list[Fusion], chosen: TempoSettings
 ) -> tuple[list[np.ndarray], list[Chart]]:
     sizes, average_size = _tempogram_sizes(chosen, trials.sfreq), _average_size(trials.sfreq)
-    histograms = np.asarray(tempo_histograms(signals, trials.lengths, **sizes, average_size=average_size))
-    if chosen.level:
-        histograms = np.asarray(levelled(histograms, chosen.tempi))
+    histograms = _histograms(signals, trials.lengths, trials.sfreq, chosen)
     ranked = [chosen.tempi[0] + np.asarray(top_peaks(fusion.sums(histograms), 3, _BLANK_BPM)) for fusion in sets]
     steps = np.asarray(tempogram(novelty(signals[0, : trials.lengths[0]], average_size), **sizes))
     shown = np.arange(0, len(steps), -(-len(steps) // 100))
@@ -224,8 +248,14 @@ def _profile_chart(
 
 
 def _result(
-    method: str, levels: list[Estimates], tempi: range, unit: str, charts: list[Chart], findings: list[Finding]
+    method: str,
+    levels: list[Estimates],
+    tempi: range,
+    meters: Float[np.ndarray, " trial"],
+    charts: list[Chart],
+    findings: list[Finding],
 ) -> Result:
+    unit = "BPM" if (meters == 1).all() else "bars a minute"
     scored = np.isfinite(levels[0].true).any()
     tables = [
         Table(f"per_{level.fusion.level}", f"Tempo per {level.fusion.level} ({unit})", level.frame())
@@ -244,6 +274,8 @@ def _result(
         cautions = [Finding("no-true-tempo", "No trial has a true tempo, so no error is measured.", remedy, "note")]
         tables[-1:] = [dataclasses.replace(table, headline=True) for table in tables[-1:]]
     predictions = levels[0].frame()
+    if unit != "BPM":
+        predictions = predictions.assign(true=predictions["true"] * meters, predicted=predictions["predicted"] * meters)
     for place, (column, value) in enumerate({"model": method, "seed": 0, "fold": "all"}.items()):
         predictions.insert(place, column, value)
     return Result(

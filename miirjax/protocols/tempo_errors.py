@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from miirjax.errors import listing
 from miirjax.evaluation.findings import Finding
 from miirjax.protocols.columns import Fusion
 from miirjax.report.content import Chart, Points, Table
 
 TOLERANCES_BPM = (3, 5, 7)
+_SAME_TEMPO = 1.05
 _CONSTANT = "The constant is the guess that scores best on these very items; it needs no EEG."
 
 
@@ -73,6 +75,34 @@ def verdict(octaves: pd.DataFrame, unit: str) -> tuple[str, list[Finding]]:
     evidence = f"A constant guess has no larger mean error than the estimate from EEG (per {beaten})."
     remedy = "Quote the constant's error beside the estimate's."
     return summary, [Finding("constant-guess", evidence, remedy)] if beaten else []
+
+
+def mixed_tempi(names: Sequence[str], tempi: Sequence[Float[np.ndarray, " trial"]]) -> list[Finding]:
+    """A caution about the stimuli whose trials do not share a tempo."""
+    spans = [pd.Series(own).max() / pd.Series(own).min() for own in tempi]
+    mixed = [name for name, span in zip(names, spans, strict=True) if span > _SAME_TEMPO]
+    evidence = f"The trials of {listing(mixed)} differ in tempo, yet are combined and compared with their median."
+    remedy = "Name a column that tells the tempi apart with --target, such as --target tempo."
+    return [Finding("mixed-tempi", evidence, remedy)] if mixed else []
+
+
+def other_tempi(
+    labels: np.ndarray, written: Float[np.ndarray, " trial"], measured: Float[np.ndarray, " trial"]
+) -> list[Finding]:
+    """A caution about the stimuli whose audio contradicts the table."""
+    differs = np.abs(np.log(measured / written)) > np.log(_SAME_TEMPO)
+    pairs = zip(labels[differs], measured[differs], written[differs], strict=True)
+    names = list(dict.fromkeys(f"{label} ({audio:g}, not {table:g})" for label, audio, table in pairs))
+    evidence = f"The audio's tempo is taken for the truth, and differs from the column's for {listing(names)}."
+    return [Finding("audio-tempo", evidence, "Score against the column with --set reference=table.")] if names else []
+
+
+def at_the_beat(bars: Estimates, beat_bpm: Float[np.ndarray, " trial"]) -> list[Finding]:
+    """A note where a search for bars has found the beat, which its error does not show."""
+    estimates, beats = bars.ranked[:, 0], bars.fusion.medians(beat_bpm)
+    count = int(((np.abs(np.log(estimates / beats)) < np.log(_SAME_TEMPO)) & (beats > 2 * bars.true)).sum())
+    evidence = f"{count} of {len(beats)} estimates per {bars.fusion.level} are the tempo of the beat, not of the bar."
+    return [Finding("beat-not-bar", f"{evidence} They count as errors.", level="note")] if count else []
 
 
 def scatter_chart(levels: Sequence[Estimates], unit: str) -> Chart:

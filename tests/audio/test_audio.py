@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import soundfile
@@ -5,7 +7,7 @@ import soundfile
 import miirjax
 from miirjax.audio.beats import track_beats
 from miirjax.audio.features import beat_envelope, envelope, envelope_spectrum, onset_strength, shaped_noise
-from miirjax.audio.files import RATE_HZ, audio_files, match_file, read_audio, write_audio
+from miirjax.audio.files import RATE_HZ, audio_files, match_files, read_audio, write_audio
 from miirjax.protocols.sounds import find_sounds
 
 TIME = np.arange(4 * RATE_HZ) / RATE_HZ
@@ -45,11 +47,27 @@ def test_files_match_by_name_or_first_number(tmp_path):
     ):
         (tmp_path / name).touch()
     files = audio_files(tmp_path)
-    names = [match_file(label, files).name for label in ("1", "11", "waltz", "2")]
-    assert names == ["S01_Chim.wav", "11.FLAC", "Waltz.mp3", "2.wav"]
-    assert match_file("4", files) is None
+    names = {label: path.name for label, path in match_files(["1", "11", "waltz", "2", "4"], files).items()}
+    assert names == {"1": "S01_Chim.wav", "11": "11.FLAC", "waltz": "Waltz.mp3", "2": "2.wav"}
     with pytest.raises(miirjax.InputError, match=r"3a\.wav"):
-        match_file("3", files)
+        match_files(["3"], files)
+
+
+def test_other_spellings_match_but_take_no_other_label_s_file():
+    wanted = {
+        "\u00c9lise": "E\u0301lise.ogg",
+        "stimuli/march.wav": "March.flac",
+        "a": "a.wav",
+        "A": "A.wav",
+        "7": "7.wav",
+    }
+    files = [Path(name) for name in (*wanted.values(), "Song A.v2.wav")]
+    assert {label: path.name for label, path in match_files([*wanted, "07", "2"], files).items()} == wanted
+
+
+def test_no_beat_is_tracked_in_leading_silence():
+    clicks = TONE * (TIME > 1.3) * np.exp(-15 * ((TIME - 1.3) % 0.625))
+    np.testing.assert_allclose(track_beats(clicks, 96), 1.3 + 0.625 * np.arange(5), atol=0.04)
 
 
 def test_bad_audio_is_named(tmp_path):

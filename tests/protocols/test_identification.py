@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 import miirjax
 from miirjax.audio.features import envelope
 from miirjax.audio.files import RATE_HZ, read_audio, write_audio
-from miirjax.protocols.identification import candidate_scores, jobs, open_listening
+from miirjax.protocols.identification import candidate_scores, jobs, open_listening, song_column
 from miirjax.protocols.retrieve import _unseen_folds
 
 SECONDS = {"a": 4, "b": 5, "c": 6, "d": 7}
@@ -70,6 +70,16 @@ def test_twins_are_held_out_together_in_outer_and_inner_folds(audio):
     for fold, job in zip(folds, jobs(listening, folds), strict=True):
         inner = [song for rows in job["inner"] for song in set(songs[rows[rows >= 0]])]
         assert sorted([*inner, songs[fold.test[0]]]) == ["a", "c", "d"]
+
+
+def test_twins_count_under_any_target_and_an_unreadable_distractor_is_only_named(audio, tmp_path):
+    shutil.copytree(audio, tmp_path / "audio")
+    (tmp_path / "audio/rest.wav").touch()
+    trials = listeners(audio, 0)
+    table = trials.table.rename(columns={"stimulus": "piece"}).assign(song=trials.table["stimulus"].replace("b", "a"))
+    listening = open_listening(trials.replace(table=table), "piece", tmp_path / "audio", "skip", None)
+    assert (song_column(listening), len(listening.sounds)) == ("song", 4)
+    assert "rest.wav is not readable" in listening.findings[0].evidence
 
 
 def test_a_listener_meets_the_version_they_heard(audio):

@@ -37,6 +37,19 @@ def test_noise_raises_few_false_alarms(locked):
     assert sum(table["stimulus"].nunique() for table in found) <= 5
 
 
+def test_a_broad_alpha_peak_is_no_steady_state_response():
+    gain = 1 + 2 * np.exp(-0.5 * (np.fft.rfftfreq(512, 1 / 128) - 10) ** 2)
+    alpha = np.fft.irfft(gain * np.fft.rfft(np.random.default_rng(0).normal(size=(60, 1, 512))))
+    tone = 0.3 * np.sin(2 * np.pi * 21.1 * np.arange(512) / 128)
+    found = miirjax.ssep(miirjax.Trials(1e-6 * (alpha + tone), 128), phase_locked=False).tables["found"]
+    assert found[["stimulus", "peak_hz"]].values.tolist() == [["all", 21]]
+
+
+def test_a_trial_that_shortens_the_window_is_named():
+    result = miirjax.ssep(tones(True).replace(lengths=np.where(np.arange(24) == 5, 128, 512)), phase_locked=True)
+    assert [finding.evidence for finding in result.findings] == ["Trial 5 limits the window to 1 s."]
+
+
 def test_inter_subject_correlation_matches_all_pairs():
     trials = tones(True, 1).select(channels=["ch1"])
     trials = trials.replace(table=trials.table.assign(subject=np.tile(np.arange(6), 4)))

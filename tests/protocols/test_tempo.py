@@ -7,6 +7,8 @@ from miirjax.audio.beats import downbeats
 from miirjax.audio.files import RATE_HZ, write_audio
 from miirjax.datasets.openmiir.events import trial_table
 from miirjax.dsp.epochs import spaced
+from miirjax.protocols.mixing import default_band
+from miirjax.protocols.tempo_errors import octave_error
 
 TEMPI = {"a": 132, "b": 160, "c": 200}
 
@@ -42,6 +44,40 @@ def test_autocorrelation_is_scored_against_the_bar_tempo(lab):
     result = miirjax.tempo(lab, method="autocorrelation")
     assert result.tables["per_stimulus"]["true"].tolist() == [33, 40, 50]
     assert result.tables["per_stimulus"]["octave_error"].max() <= 1
+    assert result.predictions["true"].tolist() == lab.table["tempo"].tolist()
+    assert octave_error(result.predictions["predicted"], lab.table["tempo"]).max() <= 8
+
+
+def pulses(tempi, phases, start_s=0.0):
+    """A short wave after each beat, twice as high after downbeats, in one of three noisy channels."""
+    beat = (start_s + np.arange(1024) / 64) * np.c_[tempi] / 60 + np.c_[phases]
+    signals = 0.2 * np.random.default_rng(0).normal(size=(len(tempi), 3, 1024))
+    signals[:, 0] += 2 * np.exp(-(((beat % 1 * 60 / np.c_[tempi] - 0.125) / 0.04) ** 2)) * (1 + (beat % 4 < 1))
+    return miirjax.Trials(1e-5 * signals, 64, {"stimulus": tempi, "tempo": tempi}, start_s=start_s)
+
+
+@pytest.mark.parametrize("tempi_bpm", [(30, 240), (66, 100)])
+def test_slow_beats_out_of_phase_are_found_rather_than_their_harmonics(tempi_bpm):
+    result = miirjax.tempo(pulses([72, 72, 96, 96], [0, 0.5, 0.2, 0.6]), settings={"tempi_bpm": tempi_bpm})
+    np.testing.assert_allclose(result.predictions["predicted"], [72, 72, 96, 96], atol=1)
+    assert "no-correlation" in [finding.id for finding in result.findings]
+
+
+def test_bars_count_from_the_onset_in_trials_that_start_later():
+    result = miirjax.erp(pulses([96, 96], [0, 0], start_s=1.0), settings={"meter": 4})
+    # Of the downbeats at 0, 2.5, ... seconds, six lie between 1 and 17 s.
+    assert result.tables["per_stimulus"]["downbeats"].tolist() == [12]
+    assert "beat-not-bar" in [finding.id for finding in result.findings]
+
+
+def test_drift_is_removed_from_data_that_were_only_low_passed(lab):
+    assert default_band(lab.replace(provenance={"band_hz": [None, 40]})) == (0.5, 30)
+    assert default_band(lab.replace(provenance={"band_hz": [1, 40]})) is None
+
+
+def test_a_stimulus_with_several_tempi_is_flagged(lab):
+    result = miirjax.tempo(lab.replace(table=lab.table.replace({"stimulus": {"b": "a"}})))
+    assert [f.evidence[:25] for f in result.findings if f.id == "mixed-tempi"] == ["The trials of stimulus a "]
 
 
 def test_the_mean_of_average_referenced_channels_is_flagged(lab):
@@ -57,10 +93,12 @@ def test_bare_trials_still_get_estimates(lab):
 
 def test_audio_gives_the_true_tempo(lab, tmp_path):
     time = np.arange(10 * RATE_HZ) / RATE_HZ
-    for name, bpm in TEMPI.items():
+    played = TEMPI | {"a": 72}
+    for name, bpm in played.items():
         write_audio(tmp_path / f"{name}.wav", np.sin(3000 * time) * np.exp(-6 * (time * bpm / 60 % 1)))
-    result = miirjax.tempo(without(lab, "tempo"), audio=tmp_path)
-    np.testing.assert_allclose(result.tables["per_stimulus"]["true"], list(TEMPI.values()), atol=1)
+    result = miirjax.tempo(lab, audio=tmp_path)
+    np.testing.assert_allclose(result.tables["per_stimulus"]["true"], list(played.values()), atol=1)
+    assert any("a (72, not 132)." in finding.evidence for finding in result.findings)
 
 
 def test_erp_counts_epochs_and_finds_the_bar(lab):

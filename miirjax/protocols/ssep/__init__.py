@@ -10,9 +10,9 @@ import numpy as np
 
 from miirjax.errors import InputError
 from miirjax.progress import tracked
-from miirjax.protocols.columns import known_median, positive_numbers, without_samples
+from miirjax.protocols.columns import positive_numbers, without_samples
 from miirjax.protocols.inputs import Cue, Data, filtered, from_onset, resolve_cue
-from miirjax.protocols.mixing import centred_trial
+from miirjax.protocols.mixing import centred_trial, short_window
 from miirjax.protocols.sounds import Audio, audio_fingerprint, find_sounds, require_audio
 from miirjax.protocols.ssep import spectra
 from miirjax.protocols.ssep.report import Heard, Outcome, ssep_result
@@ -115,7 +115,7 @@ def _hear(
                 f"{hz:g} Hz cannot be tested in {target} {name} of {trials.source}: only {low:.3g} to {high:.3g} Hz "
                 "have neighbouring bins on both sides. Change --frequencies, or lower neighbours with --set."
             )
-    return Heard(name, without_samples(trials), known_median(tempi), sounds[0], average)
+    return Heard(name, without_samples(trials), tempi, sounds[0], average, short_window(trials))
 
 
 def _locked(heard: list[Heard], chosen: SsepSettings) -> list[Spectra]:

@@ -11,10 +11,12 @@ from miirjax.audio.features import envelope_spectrum
 from miirjax.errors import listing
 from miirjax.evaluation.findings import Finding
 from miirjax.linear.components import forward_model
-from miirjax.protocols.mixing import amplitude_unit, correlated_filter
+from miirjax.protocols.columns import known_median
+from miirjax.protocols.mixing import amplitude_unit, correlated_filter, correlation
 from miirjax.protocols.sounds import Sound
 from miirjax.protocols.ssep import spectra
 from miirjax.protocols.ssep.spectra import CORRELATED, MEAN, PRINCIPAL, Average, Spectra, SsepSettings
+from miirjax.protocols.tempo_errors import mixed_tempi
 from miirjax.report.content import Chart, Lines, Scalp, Table
 from miirjax.runs.result import Result
 from miirjax.trials import Trials
@@ -37,9 +39,14 @@ class Heard:
 
     name: str
     layout: Trials
-    tempo_bpm: float
+    tempi_bpm: Float[np.ndarray, " trial"]
     sound: Sound
     average: Average
+    findings: list[Finding]
+
+    @property
+    def tempo_bpm(self) -> float:
+        return known_median(self.tempi_bpm)
 
     def expected_hz(self, named: list[float]) -> list[float]:
         return named or [factor * self.tempo_bpm / 60 for factor in _MULTIPLES if np.isfinite(self.tempo_bpm)]
@@ -82,7 +89,11 @@ def ssep_result(heard: list[Heard], outcome: Outcome, target: str, named: list[f
         summary=summary,
         tables=tables,
         charts=[*_spectrum_charts(heard, outcome, target, named), *_scalp_charts(heard, outcome.locked, chosen)],
-        findings=_findings(found, outcome),
+        findings=[
+            *mixed_tempi([f"{target} {one.name}" for one in heard], [one.tempi_bpm for one in heard]),
+            *(finding for one in heard for finding in one.findings),
+            *_findings(found, outcome),
+        ],
     )
 
 
@@ -125,7 +136,7 @@ def _correlations(heard: list[Heard], chosen: SsepSettings) -> Table:
     groups, rows = [one.average.repeats for one in heard], []
     for place, one in enumerate(heard):
         filters = spectra.locked_filters(groups, place, chosen)
-        values = {name: spectra.correlation(groups[place], weights) for name, weights in filters.items()}
+        values = {name: correlation(groups[place], weights) for name, weights in filters.items()}
         seconds = one.average.signal.shape[1] / one.layout.sfreq
         head = {"name": one.name, "between": one.average.between, "count": groups[place].size, "seconds": seconds}
         rows.append(head | values)

@@ -23,6 +23,7 @@ Filters = dict[str, Float[np.ndarray, " channel"]]
 _SONG_START_S, _SONG_DURATION_S = 15.0, 240.0
 _NEIGHBOURHOOD_HZ = 0.1
 _NEIGHBOURS = (5, 20)
+_MANY_TRIALS = 10
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,12 +49,16 @@ class Average:
 
 @dataclasses.dataclass(frozen=True)
 class Spectra:
-    """Mean power under each filter, and the summed `surprise` of the `count` spectra behind it."""
+    """Mean power under each filter, and the summed `surprise` of the `count` spectra behind it.
+
+    `lenient` is the surprise without the demand that a peak be narrow.
+    """
 
     filters: list[str]
     hz: Float[np.ndarray, " bin"]
     power: Float[np.ndarray, "filter bin"]
     surprise: Float[np.ndarray, "filter bin"]
+    lenient: Float[np.ndarray, "filter bin"]
     count: int
     neighbours: int
 
@@ -70,7 +75,7 @@ class Spectra:
         """The uncorrected p-value of the nearest bin under one filter; 1 where there is no test."""
         if name not in self.filters or not len(bins := self.near(hz, 0)):
             return 1.0
-        return float(gammaincc(self.count, float(self.surprise[self.filters.index(name), bins[0]])))
+        return float(gammaincc(self.count, float(self.lenient[self.filters.index(name), bins[0]])))
 
     def peaks(self, windows: Sequence[np.ndarray], tests: int) -> pd.DataFrame:
         """The strongest peak in each window of bins, with its p-value corrected for `tests` under every filter."""
@@ -149,14 +154,11 @@ def spectra_of(
         hz = np.fft.rfftfreq(signal.shape[1], 1 / sfreq)
         neighbours = chosen.neighbours or int(np.clip(_NEIGHBOURHOOD_HZ / hz[1], *_NEIGHBOURS))
         own = power_spectrum(weights @ signal, chosen.taper)
-        count, power, evidence = count + 1, power + np.asarray(own), evidence + np.asarray(surprise(own, neighbours))
-    return Spectra(list(filters), hz, power / count, evidence, count, neighbours)
-
-
-def correlation(repeats: Repeats, weights: Float[np.ndarray, " channel"]) -> float:
-    """The mean covariance between different responses over the mean variance, under a filter."""
-    variance = weights @ repeats.within @ weights
-    return float(weights @ repeats.between @ weights / variance) if repeats.size > 1 and variance else np.nan
+        wide_and_near = np.stack([surprise(own, neighbours), surprise(own, 1)])
+        count, power, evidence = count + 1, power + np.asarray(own), evidence + wide_and_near
+    # Over many trials the top of a broad hill, such as alpha, also beats its neighbours, but not the nearest two.
+    least = evidence.min(axis=0) if count >= _MANY_TRIALS else evidence[0]
+    return Spectra(list(filters), hz, power / count, least, evidence[0], count, neighbours)
 
 
 def _shared_filters(groups: Sequence[Repeats]) -> Filters:

@@ -23,13 +23,19 @@ def stimulus_readers(data: Data, target: str, channels: Sequence[str] | None, wh
     stored = path is not None and (path / "dataset.json").is_file()
     if path is not None and not stored and target in ("stimulus", "song") and path.exists() and song_shapes(path):
         return _song_readers(path, target, channels, where or {})
-    trials = data if isinstance(data, Trials) else load(data)
+
+    def labelled(trials: Trials) -> Trials:
+        """Trials without any label all heard the same."""
+        bare = target == "stimulus" and set(trials.table) <= {"subject", "block", "order"}
+        return trials.replace(table=trials.table.assign(stimulus="all")) if bare else trials
+
+    trials = labelled(data if isinstance(data, Trials) else load(data))
     rows = matching_rows(trials.table, where, trials.source)
     stimuli = fusions(without_samples(trials).select(rows), target)[-1]
 
     def read(own: Rows) -> Trials:
         # A new memory map each time, since the pages that one has read stay with it.
-        return open_trials((load(path) if path and stored else trials).select(own), channels)
+        return open_trials((labelled(load(path)) if path and stored else trials).select(own), channels)
 
     return {name: partial(read, rows[own]) for name, own in zip(stimuli.labels(), stimuli.rows, strict=True)}
 
