@@ -11,6 +11,7 @@ from miirjax.trials import Trials
 
 _KIND = "an .npz file"
 _MEANINGFUL = ("signals", "sfreq", "channels", "lengths", "subject")
+_FOR_ALL_TRIALS = ("subject", "stimulus", "condition", "tempo", "meter", "cue_s")
 
 
 def read_npz(path: Path) -> Trials:
@@ -69,7 +70,7 @@ def _label_columns(path: Path, arrays: dict[str, np.ndarray], n_trials: int) -> 
         column = _vector(array)
         if column.shape == (n_trials,) and column.dtype.kind != "V":
             table[name] = column.astype(column.dtype.newbyteorder("="))
-        elif name == "subject" and array.size == 1:
+        elif name in _FOR_ALL_TRIALS and array.size == 1:
             table[name] = column.repeat(n_trials)
         elif name == "subject":
             raise InputError(f"{path}: subject has the shape {array.shape}. Give one for each of {n_trials} trials.")

@@ -45,7 +45,7 @@ def trace_round(fit_one: FitOne, shared: PyTree, job: PyTree, width: int, mesh: 
 
     def described(tree: PyTree, leading: tuple[int, ...], spec: PartitionSpec) -> PyTree:
         def describe(leaf: Any) -> jax.ShapeDtypeStruct:
-            dtype = jax.dtypes.canonicalize_dtype(np.result_type(leaf))
+            dtype = jax.dtypes.result_type(leaf)
             return jax.ShapeDtypeStruct((*leading, *np.shape(leaf)), dtype, sharding=NamedSharding(mesh, spec))
 
         return jax.tree.map(describe, tree)

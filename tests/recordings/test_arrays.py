@@ -26,6 +26,7 @@ def test_an_archive_gives_signals_and_labels(tmp_path):
     trials = miirjax.load(path)
     assert trials.table.to_dict("list") == {"song": ["01", "2", "x"], "subject": ["P1"] * 3}
     assert trials.lengths.tolist() == [50, 49, 50]
+    assert miirjax.load(npz(tmp_path, tempo=90)).table["tempo"].tolist() == [90] * 3
     np.testing.assert_array_equal(trials.select(channels=["CZ", "FP1"]).signals, SIGNALS[:, ::-1])
 
 
