@@ -1,5 +1,6 @@
 """Options that commands share, and the one way a command calls its Python twin."""
 
+import csv
 import dataclasses
 import hashlib
 import os
@@ -18,7 +19,7 @@ Pool = Annotated[bool, Parameter(help="Fit one model on all subjects instead of 
 Seed = Annotated[int, Parameter(help="The first random seed.")]
 Seeds = Annotated[int, Parameter(help="How many seeds to run. All are reported; none is selected.")]
 Out = Annotated[Path | None, Parameter(help="The run folder. By default, one under runs/ named for the command.")]
-Where = Annotated[tuple[str, ...], Parameter(help="Use only these trials: COLUMN=V1,V2. Repeatable.")]
+Where = Annotated[tuple[str, ...], Parameter(help='Use only these trials: COLUMN=V1,V2 or COLUMN="A, B". Repeatable.')]
 Cue = Annotated[
     Literal["skip", "keep"] | None,
     Parameter(help="Whether cued trials keep their cue. The recipe decides by default."),
@@ -99,7 +100,9 @@ def launch(
 
 
 def comma_list(text: str) -> list[str]:
-    return [item.strip() for item in text.split(",") if item.strip()]
+    """Items between commas. Double quotes keep together one that has a comma of its own."""
+    items = next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True))
+    return [item.strip() for item in items if item.strip()]
 
 
 def assignments(flag: str, texts: tuple[str, ...]) -> dict[str, list[str]]:

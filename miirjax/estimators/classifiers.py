@@ -1,4 +1,4 @@
-"""Classifiers of time courses. They divide by one factor learned in `fit`, so the data's unit does not matter."""
+"""Classifiers of time courses. `fit` learns each channel's offset and one scale, so that neither matters."""
 
 from collections.abc import Sequence
 from typing import Any, Literal, Self
@@ -22,12 +22,16 @@ class _Classifier(ClassifierMixin, EpochEstimator):
         signals = self._epochs(X, fitting=False)
         if signals.shape[1:] != self._shape:
             raise InputError(f"The classifier was fitted on trials of shape {self._shape}, not {signals.shape[1:]}.")
-        return self.classes_[np.asarray(self._classifier.decide(self.params_, jnp.asarray(signals / self._scale)))]
+        scaled = jnp.asarray((signals - self._offsets) / self._scale)
+        return self.classes_[np.asarray(self._classifier.decide(self.params_, scaled))]
 
     def _fit(self, X: ArrayLike, y: ArrayLike, kind: str, settings: dict[str, Any], seed: int = 0) -> Any:
         """Fit, and return what the inner folds chose."""
         signals = self._epochs(X, fitting=True)
         self._shape = signals.shape[1:]
+        # An amplifier's offset can dwarf the signal, and would then set the scale.
+        self._offsets = signals.mean(axis=(0, 2), dtype=float).astype(signals.dtype)[:, None]
+        signals = signals - self._offsets
         # An SVM gets trials of unit length, and the others get samples of unit power.
         power = np.square(signals, dtype=float).mean() * (signals[0].size if kind == "svm" else 1)
         self._scale = float(np.sqrt(power)) or 1.0

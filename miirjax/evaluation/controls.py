@@ -1,14 +1,25 @@
 """The labels and folds of an audit's controls. A control that the design does not allow raises `InputError`."""
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Int
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from miirjax.errors import InputError
-from miirjax.evaluation.design import Labelings, determines, in_recording_order, shuffle_within
+from miirjax.evaluation.design import (
+    SESSIONS,
+    Labelings,
+    determines,
+    in_recording_order,
+    labelled_units,
+    shuffle_within,
+)
 from miirjax.evaluation.splits import Fold, Rows, model_groups, rows_by_value
 from miirjax.trials import Trials
 
+SIGNIFICANCE = 0.05
+
+_PROBES = 999
 _FOLDS = 5
 _DRIFT_TRIALS = 8
 
@@ -19,9 +30,16 @@ def shuffled_labels(trials: Trials, target: str, held_out: str | None, count: in
     level, units, strata = _assignment(trials, target, held_out)
     _, first, unit_of = np.unique(units, return_index=True, return_inverse=True)
     groups = list(rows_by_value(strata[first]).values())
-    if level != "trial" and all(len(set(codes[first][rows])) == len(rows) for rows in groups) and len(groups) == 1:
-        raise InputError(f"Each class is a single {level}, so a shuffle only renames the classes.")
-    return level, shuffle_within(codes[first], groups, count, np.random.default_rng(seed))[:, unit_of]
+    labels = codes[first]
+    # A shuffle that only renames the classes scores what the true labels do, and so puts a floor under p.
+    probes = shuffle_within(labels, groups, _PROBES, np.random.default_rng(0))[1:]
+    renames = (probes == probes[:, np.unique(labels, return_index=True)[1][labels]]).all(axis=1)
+    if renames.mean() > SIGNIFICANCE:
+        raise InputError(
+            f"Labels were assigned by {level}, and with so few ({len(labels)}) a shuffle too often only renames the "
+            f"classes for p to reach {SIGNIFICANCE}."
+        )
+    return level, shuffle_within(labels, groups, count, np.random.default_rng(seed))[:, unit_of]
 
 
 def _assignment(trials: Trials, target: str, held_out: str | None) -> tuple[str, np.ndarray, np.ndarray]:
@@ -31,17 +49,16 @@ def _assignment(trials: Trials, target: str, held_out: str | None) -> tuple[str,
     def numbered(columns: list[str]) -> Int[np.ndarray, " trial"]:
         return table.groupby(columns, dropna=False).ngroup().to_numpy()
 
+    subjects = numbered(["subject"])
     if determines(trials, ["subject"], target):
-        return "subject", numbered(["subject"]), np.zeros(len(table))
+        return "subject", subjects, np.zeros(len(table))
     for column in ("song", "stimulus"):
-        if determines(trials, [column], target) and table[column].nunique() > table[target].nunique():
-            # A stimulus keeps one label for everyone, and trades it only with stimuli that the same people heard.
-            listeners = table.groupby(column)["subject"].agg(lambda names: repr(sorted(names.unique())))
-            if listeners.nunique() < len(listeners):
-                return column, numbered([column]), pd.factorize(table[column].map(listeners))[0]
-    for column in ("recording", "block"):
-        if determines(trials, ["subject", column], target) and numbered(["subject", column]).max() + 1 < len(table):
-            return column, numbered(["subject", column]), numbered(["subject"])
+        if determines(trials, [column], target) and table[target].nunique() < table[column].nunique() < len(table):
+            # A stimulus keeps one label for everyone, and trades it only with stimuli that share listeners with it.
+            heard = coo_array((np.ones(len(table)), (subjects, numbered([column]))))
+            return column, numbered([column]), connected_components(heard @ heard.T)[1][subjects]
+    if units := labelled_units(trials, target, [*SESSIONS, held_out] if held_out else SESSIONS):
+        return units.name, units.codes, subjects
     # Labels stay in their block and fold where they vary there, which keeps a balanced design balanced.
     varied = [c for c in ("block", held_out) if c in table and not determines(trials, ["subject", c], target)]  # type: ignore[list-item]
     return "trial", np.arange(len(table)), numbered(list(dict.fromkeys(["subject", *varied])))  # type: ignore[list-item]
@@ -74,7 +91,9 @@ def drift_task(trials: Trials, target: str) -> tuple[Rows, np.ndarray, np.ndarra
     for subject, rows in model_groups(trials, pool=False).items():
         timeline = in_recording_order(trials, rows)
         if timeline is None:
-            raise InputError("The table has no numbers under `order` or `block` to say when each trial was recorded.")
+            raise InputError(
+                "The table has no numbers under `order`, `onset_s` or `block` to say when each trial was recorded."
+            )
         classes = rows_by_value(labels, timeline)
         large = {name: members for name, members in classes.items() if len(members) >= _DRIFT_TRIALS}
         for name, members in (large or classes).items():

@@ -1,5 +1,8 @@
 """Checks of the label table and the split: could something other than the music predict the label?"""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
@@ -13,24 +16,53 @@ from miirjax.trials import Trials
 ALPHA = 0.01
 """How often each check raises a false alarm on a randomised design."""
 
+SESSIONS = ("session", "recording", "run", "block")
+"""Columns that name a stretch of time in which trials were recorded together, usually from long to short."""
+
 _SHUFFLES = 499
+# With fewer blocks than this, even the most lopsided order cannot reach ALPHA.
+_BLOCKS_TO_TEST = 12
 
 Labelings = Int[np.ndarray, "labeling trial"]
 
 
+class Units(NamedTuple):
+    """Sets of trials, such as recordings: what they are called, and each trial's."""
+
+    name: str
+    codes: Int[np.ndarray, " trial"]
+
+    def straddle(self, folds: list[Fold]) -> bool:
+        """Whether some fold both trains and tests on one unit."""
+        return any(np.isin(self.codes[fold.test], self.codes[fold.train]).any() for fold in folds)
+
+
 def check_design(trials: Trials, target: str, folds: list[Fold], cue_s: Float[np.ndarray, " trial"]) -> list[Finding]:
     """Every finding about a design. `cue_s` is the cue that the models saw in each trial."""
-    codes = np.unique(trials.labels(target), return_inverse=True)[1]
-    subjects = list(rows_by_value(trials.labels("subject")).values())
-    within = shuffle_within(codes, subjects, _SHUFFLES, np.random.default_rng(0))
+    order = _order_confound(trials, target, folds)
     found = [
-        _shared_trial(trials, target, folds),
-        _order_confound(trials, target, within, subjects),
-        _subject_confound(target, codes, subjects),
-        _length_confound(target, within, subjects, {"trial": trials.lengths / trials.sfreq, "cue": cue_s}),
+        # Blocks of one class are streaks, which the finding about order has named already.
+        _shared_trial(trials, target, folds, ("recording",) if order else SESSIONS),
+        order,
+        _subject_confound(trials, target),
+        length_confound(trials, target, {"trial": trials.lengths / trials.sfreq, "cue": cue_s}),
         _cue_included(cue_s),
     ]
     return [finding for finding in found if finding]
+
+
+def labelled_units(trials: Trials, target: str, columns: Sequence[str] = SESSIONS) -> Units | None:
+    """The largest stretches, such as blocks, that hold several trials and always a single label."""
+    present = [name for name in dict.fromkeys(columns) if name in trials.table]
+    found = [
+        Units(names[-1], trials.table.groupby(["subject", *names]).ngroup().to_numpy())
+        # Together too, since the numbers of blocks may start again in each session.
+        for names in [*([name] for name in present), present]
+        if names and determines(trials, ["subject", *names], target)
+    ]
+    return min(
+        (one for one in found if one.codes.max() + 1 < len(trials)), key=lambda one: one.codes.max(), default=None
+    )
 
 
 def shuffle_within(
@@ -51,7 +83,7 @@ def determines(trials: Trials, columns: list[str], target: str) -> bool:
 
 
 def in_recording_order(trials: Trials, rows: Rows) -> Rows | None:
-    """One subject's rows as they were recorded (by `order`, or else `block`), or None if the table does not say."""
+    """One subject's rows as they were recorded (by `order`, `onset_s` or `block`), if the table says."""
     # Rows are often sorted by class, so their own order must not break ties.
     return _timeline(trials, np.random.RandomState(0).permutation(rows))
 
@@ -66,18 +98,19 @@ def recording_ranks(trials: Trials) -> Rows:
 
 
 def _timeline(trials: Trials, rows: Rows) -> Rows | None:
-    column = "order" if "order" in trials.table else "block"
-    if column not in trials.table:
+    column = next((name for name in ("order", "onset_s", "block") if name in trials.table), None)
+    if column is None:
         return None
     table = trials.table.iloc[rows].assign(_row=rows, order=lambda t: pd.to_numeric(t[column], errors="coerce"))
     if table["order"].isna().any():
         return None
-    # An order that starts again in each recording or block counts within it.
-    sessions = [name for name in ("recording", "block") if name in table and not table["order"].is_unique]
+    # An order that starts again in each recording or block counts within it, as onsets do.
+    restarts = column == "onset_s" or not table["order"].is_unique
+    sessions = [name for name in SESSIONS if name in table and restarts]
     return table.sort_values([*sessions, "order"], kind="stable")["_row"].to_numpy()
 
 
-def _shared_trial(trials: Trials, target: str, folds: list[Fold]) -> Finding | None:
+def _shared_trial(trials: Trials, target: str, folds: list[Fold], columns: Sequence[str]) -> Finding | None:
     if any(fold.within_trial for fold in folds):
         return Finding(
             "shared-trial",
@@ -85,21 +118,27 @@ def _shared_trial(trials: Trials, target: str, folds: list[Fold]) -> Finding | N
             f"trial, such as electrode noise, gives away its {target}.",
             "Test on whole trials: use --split leave-out:COLUMN, or miirjax cross-trial.",
         )
-    if target != "recording" and determines(trials, ["subject", "recording"], target):
-        recordings = trials.table.groupby(["subject", "recording"]).ngroup().to_numpy()
-        if any(np.isin(recordings[fold.test], recordings[fold.train]).any() for fold in folds):
-            return Finding(
-                "shared-trial",
-                f"Each recording has a single {target}, and pieces of one recording are on both sides of the split, "
-                "so anything that identifies a recording gives away the label.",
-                "Use --split leave-out:recording or --split leave-out:subject.",
-            )
+    units = labelled_units(trials, target, [name for name in columns if name != target])
+    if units and units.straddle(folds):
+        return Finding(
+            "shared-trial",
+            f"Each {units.name} has a single {target}, and pieces of one {units.name} are on both sides of the split, "
+            f"so anything that identifies a {units.name} gives away the label.",
+            f"Use --split leave-out:{units.name} or --split leave-out:subject.",
+        )
     return None
 
 
-def _order_confound(trials: Trials, target: str, labelings: Labelings, subjects: list[Rows]) -> Finding | None:
+def _order_confound(trials: Trials, target: str, folds: list[Fold]) -> Finding | None:
     """Classes that come in streaks, or that lean towards the start or the end."""
+    codes, subjects = _classes_and_subjects(trials, target)
     timelines = [rows for rows in (in_recording_order(trials, rows) for rows in subjects) if rows is not None]
+    what, units = "trial", labelled_units(trials, target)
+    if units and units.codes.max() + 1 >= _BLOCKS_TO_TEST * len(subjects) and not units.straddle(folds):
+        # Many blocks of one class each, held out whole: it is their order that had to be random.
+        timelines = [rows[np.sort(np.unique(units.codes[rows], return_index=True)[1])] for rows in timelines]
+        what, subjects = units.name, timelines
+    labelings = shuffle_within(codes, subjects, _SHUFFLES, np.random.default_rng(0))
     pairs = sum(len(rows) - 1 for rows in timelines)
     if not pairs:
         return None
@@ -111,7 +150,7 @@ def _order_confound(trials: Trials, target: str, labelings: Labelings, subjects:
         return None
     return Finding(
         "order-confound",
-        f"{target} is predictable from recording order (p = {p:.3f}): {repeats[0] / pairs:.0%} of trials follow one "
+        f"{target} is predictable from recording order (p = {p:.3f}): {repeats[0] / pairs:.0%} of {what}s follow one "
         f"of their own class ({repeats[1:].mean() / pairs:.0%} if shuffled), and class explains {trend[0]:.0%} of the "
         f"variance in order ({trend[1:].mean():.0%} if shuffled). Slow drift can pass for {target}.",
         "Holding out trials does not remove this. Run miirjax audit for the drift control, and interleave the "
@@ -119,7 +158,8 @@ def _order_confound(trials: Trials, target: str, labelings: Labelings, subjects:
     )
 
 
-def _subject_confound(target: str, codes: Int[np.ndarray, " trial"], subjects: list[Rows]) -> Finding | None:
+def _subject_confound(trials: Trials, target: str) -> Finding | None:
+    codes, subjects = _classes_and_subjects(trials, target)
     if len(subjects) < 2:
         return None
     labelings = shuffle_within(codes, [np.arange(len(codes))], _SHUFFLES, np.random.default_rng(0))
@@ -135,9 +175,9 @@ def _subject_confound(target: str, codes: Int[np.ndarray, " trial"], subjects: l
     )
 
 
-def _length_confound(
-    target: str, labelings: Labelings, subjects: list[Rows], lengths_s: dict[str, Float[np.ndarray, " trial"]]
-) -> Finding | None:
+def length_confound(trials: Trials, target: str, lengths_s: dict[str, Float[np.ndarray, " trial"]]) -> Finding | None:
+    codes, subjects = _classes_and_subjects(trials, target)
+    labelings = shuffle_within(codes, subjects, _SHUFFLES, np.random.default_rng(0))
     shares = {
         name: np.mean([_explained(labelings[:, rows], rankdata(values[rows])) for rows in subjects], axis=0)
         for name, values in lengths_s.items()
@@ -163,6 +203,11 @@ def _cue_included(cue_s: Float[np.ndarray, " trial"]) -> Finding | None:
         "response to the cue, and the time at which it ends, can identify a stimulus without its music.",
         "Use --cue skip, or run miirjax audit to compare the cue alone with the music alone.",
     )
+
+
+def _classes_and_subjects(trials: Trials, target: str) -> tuple[Int[np.ndarray, " trial"], list[Rows]]:
+    codes = np.unique(trials.labels(target), return_inverse=True)[1]
+    return codes, list(rows_by_value(trials.labels("subject")).values())
 
 
 def _class_sums(

@@ -61,17 +61,18 @@ def _accuracies(predictions: pd.DataFrame, keys: list[str], n_classes: int) -> p
 
 def _confusion_chart(predictions: pd.DataFrame, classes: np.ndarray, target: str) -> Chart:
     names = [str(name) for name in classes]
+    shares = {model: 100 * confusion(rows, classes) for model, rows in predictions.groupby("model", sort=False)}
     panels = [
         Heatmap(
             title=str(model),
-            values=100 * confusion(rows, classes),
+            values=values,
             rows=names,
             columns=names,
             x_label=f"Predicted {target}",
             y_label=f"True {target}",
             colour_label="Trials of the true class (%)",
-            limits=(0, 100) if len(classes) <= 4 else None,
+            limits=(0, 100 if len(classes) <= 4 else float(np.nanmax(list(shares.values())))),
         )
-        for model, rows in predictions.groupby("model", sort=False)
+        for model, values in shares.items()
     ]
     return Chart("confusion", "Confusion", panels, columns=3 if len(classes) <= 6 else 2)

@@ -7,7 +7,7 @@ from typing import Literal
 
 import jax
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from miirjax.datasets.load import load
 from miirjax.dsp.filters import band_pass, mirror, resample
@@ -20,12 +20,14 @@ Cue = Literal["skip", "keep"]
 
 MUSIC_BAND_HZ = (0.5, 30.0)
 _SAMPLES_AT_ONCE = 1 << 22
+_LEAST_PADDING = 8
 
 
 def open_trials(data: Data, channels: Sequence[str] | None = None, where: Where | None = None) -> Trials:
     """The selected trials, with flat channels masked. Samples that are not finite are refused."""
     trials = (data if isinstance(data, Trials) else load(data)).select(channels=channels, where=where)
     trials.labels("subject")
+    trials = _without_padding(trials)
     spans = np.stack([np.ptp(s[:, :length], axis=1) for s, length in zip(trials.signals, trials.lengths, strict=True)])
     if (broken := ~np.isfinite(spans) & trials.mask).any():
         raise InputError(
@@ -33,15 +35,12 @@ def open_trials(data: Data, channels: Sequence[str] | None = None, where: Where 
             "Repair them, or leave them out with --channels or --where."
         )
     if (flat := (spans == 0) & trials.mask).any():
-        message = f"Flat signal is masked: {_places(trials, flat)}."
-        warn(message)
-        warnings = [*trials.provenance.get("warnings", []), message]
-        trials = trials.replace(mask=trials.mask & ~flat, provenance=trials.provenance | {"warnings": warnings})
+        trials = _amended(trials, f"Flat signal is masked: {_places(trials, flat)}.", mask=trials.mask & ~flat)
     if not (usable := trials.mask.any(axis=1)).all():
         if not usable.any():
             raise InputError(f"Every selected channel of {trials.source} is flat or masked. Choose other --channels.")
-        warn(f"Trials without a usable channel are left out: {listing(trials.table.index[~usable])}.")
-        trials = trials.select(usable)
+        message = f"Trials without a usable channel are left out: {listing(trials.table.index[~usable])}."
+        trials = _amended(trials, message).select(usable)
     return trials
 
 
@@ -80,10 +79,14 @@ def cue_seconds(trials: Trials) -> np.ndarray:
         raise InputError(f"The column cue_s of {trials.source} must hold seconds as numbers.") from None
 
 
+def onset_seconds(trials: Trials, cue: Cue) -> Float[np.ndarray, " trial"]:
+    """Where the models start to look, counted from the start of the sound."""
+    return cue_seconds(trials) if cue == "skip" else np.zeros(len(trials))
+
+
 def from_onset(trials: Trials, cue: Cue) -> Trials:
     """Trials from the start of the sound, or of the music if the cue is skipped. `cue_s` keeps its values."""
-    onset_s = cue_seconds(trials) if cue == "skip" else np.zeros(len(trials))
-    starts = np.floor((onset_s - trials.start_s) * trials.sfreq + 1e-6).astype(int).clip(0)
+    starts = np.floor((onset_seconds(trials, cue) - trials.start_s) * trials.sfreq + 1e-6).astype(int).clip(0)
     if not starts.any():
         return trials
     return cut(trials, starts, trials.lengths).replace(start_s=0.0)
@@ -137,6 +140,28 @@ def _filter(
 ) -> jax.Array:
     cycle = mirror(block, length, n_in)
     return resample(band_pass(cycle, sfreq, low_hz, high_hz) if low_hz or high_hz else cycle, n_out)
+
+
+def _without_padding(trials: Trials) -> Trials:
+    """Zeros that fill up short trials would give their length away, and with it often their label."""
+    lengths = trials.lengths.copy()
+    for row, (signal, length) in enumerate(zip(trials.signals, trials.lengths, strict=True)):
+        if not signal[:, max(length - _LEAST_PADDING, 0) : length].any():
+            live = np.flatnonzero(signal[:, :length].any(axis=0))
+            # In a signal that is often zero, such as a train of clicks, the last zeros are no padding.
+            if len(live) and len(live) > 0.9 * live[-1]:
+                lengths[row] = live[-1] + 1
+    if not (padded := lengths < trials.lengths).any():
+        return trials
+    message = f"Zeros in every channel at the end of trials {listing(trials.table.index[padded], 6)} count as padding."
+    return _amended(trials, message, lengths=lengths)
+
+
+def _amended(trials: Trials, message: str, **changes: np.ndarray) -> Trials:
+    """Change trials, and say so both now and in the report."""
+    warn(message)
+    warnings = [*trials.provenance.get("warnings", []), message]
+    return trials.replace(**changes, provenance=trials.provenance | {"warnings": warnings})
 
 
 def _places(trials: Trials, where: np.ndarray) -> str:

@@ -1,6 +1,7 @@
 """Apply a finished run's saved models to new trials."""
 
 import os
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -75,10 +76,16 @@ def _result(source: Result, answers: pd.DataFrame, trials: Trials, described: Ma
     votes = votes.assign(true=known[votes["trial"]].to_numpy()).reset_index(drop=True)
     shares = pd.crosstab(votes["predicted"], votes["model"]).rename_axis(columns=None)
     tables = [Table("classes", "Trials given to each class", shares.reset_index(), headline=True)]
-    if len(labelled := votes.dropna(subset="true")):
-        as_text = labelled.assign(true=labelled["true"].map(_text), predicted=labelled["predicted"].map(_text))
-        n_classes = len({*as_text["true"], *as_text["predicted"]})
-        rows = [{"model": model} | accuracy_row(own, max(n_classes, 2)) for model, own in as_text.groupby("model")]
+    labelled, classes = votes.dropna(subset="true"), [_text(name) for name in source.record["classes"]]
+    labelled = labelled.assign(true=labelled["true"].map(_text), predicted=labelled["predicted"].map(_text))
+    learned = labelled["true"].isin(classes)
+    if len(others := labelled[~learned]):
+        evidence = (
+            f"{others['trial'].nunique()} trials have a {target} that the models never learned "
+            f"({listing(others['true'].unique(), 6)}), and count towards no accuracy."
+        )
+        findings.append(Finding("new-class", evidence, f"The models know {listing(classes)}.", "note"))
+    if rows := [{"model": name} | accuracy_row(own, len(classes)) for name, own in labelled[learned].groupby("model")]:
         tables.append(Table("accuracy", "Accuracy of the majority", pd.DataFrame(rows), headline=True))
     bars = Bars(
         categories=[str(name) for name in shares.index], series=dict(shares.items()), x_label=target, y_label="Trials"
@@ -95,8 +102,8 @@ def _result(source: Result, answers: pd.DataFrame, trials: Trials, described: Ma
 
 def _own_models(answers: pd.DataFrame, trials: Trials, pool: bool | str) -> tuple[pd.DataFrame, list[Finding]]:
     column = pool if isinstance(pool, str) and pool in trials.table else "subject"
-    wanted = trials.table[column].astype(str)[answers["trial"]].to_numpy()
-    groups = answers["group"].astype(str)
+    wanted = trials.table[column].map(_text)[answers["trial"]].to_numpy()
+    groups = answers["group"].map(_text)
     strangers = ~np.isin(wanted, groups.unique())
     findings = []
     if strangers.any() and groups.nunique() > 1:
@@ -107,4 +114,4 @@ def _own_models(answers: pd.DataFrame, trials: Trials, pool: bool | str) -> tupl
 
 def _text(label: object) -> str:
     """An empty cell turns a column of whole numbers into floats, which must still match."""
-    return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
+    return re.sub(r"^(-?\d+)\.0$", r"\1", str(label))

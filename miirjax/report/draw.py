@@ -3,6 +3,7 @@
 import functools
 import io
 import itertools
+import textwrap
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -47,7 +48,7 @@ def draw_chart(chart: Chart, simulated: bool = False) -> Figure:
         for place, panel in enumerate(chart.panels, 1):
             axes = figure.add_subplot(rows, columns, place)
             _draw(panel, axes)
-            _decorate(panel, axes)
+            _decorate(panel, axes, width)
             handles, labels = axes.get_legend_handles_labels()
             legend.update(zip(labels, handles, strict=True))
         if len(legend) > 1 or any(panel.levels or panel.marks for panel in chart.panels):
@@ -66,15 +67,16 @@ def as_png(figure: Figure) -> bytes:
     return stream.getvalue()
 
 
-def _decorate(panel: Panel, axes: Axes) -> None:
+def _decorate(panel: Panel, axes: Axes, width_in: float) -> None:
     dashes = itertools.cycle(_DASHES)
     for label, level in panel.levels.items():
         axes.axhline(level, color="0.3", linestyle=next(dashes), linewidth=0.9, label=label)
     for label, places in panel.marks.items():
         style: dict[str, Any] = {"color": "0.4", "linestyle": next(dashes), "linewidth": 0.8, "label": label}
         axes.vlines(_numbers(places), 0, 1, transform=axes.get_xaxis_transform(), **style)
+    letters = int(12 * width_in)
     axes.set(
-        title=panel.title,
+        title=textwrap.fill(_short(panel.title, 3 * letters), letters, break_on_hyphens=False),
         xlabel=panel.x_label or axes.get_xlabel(),
         ylabel=panel.y_label or axes.get_ylabel(),
     )
@@ -192,8 +194,10 @@ def _name_columns(axes: Axes, names: Sequence[str]) -> None:
     axes.set_xticks(range(0, len(names), step), shown, rotation=90 if crowded else 0, fontsize=size)
 
 
-def _short(name: object) -> str:
-    return str(name) if len(str(name)) <= 24 else str(name)[:23] + "…"
+def _short(name: object, most: int = 24) -> str:
+    """Long names tend to differ at one of their ends, so the middle goes."""
+    text = str(name)
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
 
 
 def _numbers(values: Values) -> np.ndarray:

@@ -76,7 +76,7 @@ class Result:
 
     def save(self, folder: str | os.PathLike) -> Path:
         """Write the report, figures, predictions and `results.json` to a new or empty folder."""
-        path = Path(folder)
+        path = Path(folder).expanduser()
         if path.exists() and (path.is_file() or any(path.iterdir())):
             raise InputError(f"{path} already exists and is not empty. Choose another folder.")
         write_result(self, path)
@@ -160,7 +160,8 @@ def write_result(result: Result, folder: Path) -> None:
             "charts": {name: content.chart_to_json(chart) for name, chart in result._charts.items()},
         },
     )
-    result.folder = folder
+    # A copy has no checkpoints, so a result stays with the folder that does.
+    result.folder = result.folder or folder
 
 
 def read_stored(path: Path) -> dict[str, Any]:

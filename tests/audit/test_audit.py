@@ -83,6 +83,27 @@ def test_shuffles_of_a_cross_trial_run_get_their_own_pairs():
     assert row["chance_pct"] < 70 < row["accuracy_pct"]
 
 
+@pytest.mark.slow
+def test_controls_run_whatever_the_duration_and_the_constraints(tmp_path):
+    trials = tones(subjects=1, seconds=2)
+    trials.replace(start_s=-0.5, table={"stimulus": trials.labels("tone"), "order": range(16)}).save(tmp_path / "data")
+    likeness = pd.DataFrame(np.eye(2), ["8Hz", "20Hz"], ["8Hz", "20Hz"])
+    settings = {"duration_s": 1, "epochs": 1, "triplets": 20, "batch_size": 20, "inner_folds": 2}
+    options = {"method": "sce+template", "similarity": likeness, "settings": settings}
+    run = miirjax.decode(tmp_path / "data", target="stimulus", **options)
+    moved = (tmp_path / "data").rename(tmp_path / "moved")
+    with pytest.raises(InputError, match=r"no longer at.*--data"):
+        miirjax.audit(run)
+    p = miirjax.audit(run, data=moved, permutations=19).tables["controls"].set_index("control")["p"]
+    assert p[["before the stimulus", "early against late"]].notna().all()
+
+
+def test_a_control_clears_only_the_confound_that_it_tests():
+    controls = pd.DataFrame({"control": ["shuffled labels", "music only", "new block"], "p": 0.01, "accuracy_pct": 0})
+    assert verdict(controls, {"cue-included", "shared-trial"}, "tone", False)[0] == "supported"
+    assert verdict(controls, {"cue-included", "length-confound"}, "tone", False)[0] == "confounded"
+
+
 @pytest.mark.parametrize(
     ("p", "findings", "word"),
     [

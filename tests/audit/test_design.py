@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import zscore
 
 import miirjax
 from miirjax import InputError, Trials
@@ -16,6 +17,10 @@ def found(trials, target, split="leave-out:trial", cue_s=0.0):
     findings = check_design(trials, target, make_folds(trials, split), np.broadcast_to(cue_s, len(trials)))
     assert all(finding.evidence and finding.remedy for finding in findings)
     return {finding.id for finding in findings}
+
+
+def labelled(**table):
+    return Trials(np.zeros((len(table["y"]), 1, 1)), 10, table)
 
 
 def rhythm(*confounds, subjects=4, order="random"):
@@ -47,6 +52,22 @@ def test_pieces_of_one_recording_count_as_one_trial():
     trials = trials.replace(table=trials.table.assign(recording=trials.table["tone"]))
     assert "shared-trial" in found(trials, "tone", "leave-out:block")
     assert "shared-trial" not in found(trials, "tone", "leave-out:subject")
+
+
+@pytest.mark.parametrize("column", ["session", "run", "block"])
+def test_a_class_for_each_session_is_found_however_the_table_says_so(column):
+    y = np.repeat([0, 1], 20)
+    names = {column: np.array(["first", "second"])[y]}
+    assert found(labelled(y=y, **names), "y") == {"shared-trial"}
+    assert found(labelled(y=y, order=np.arange(40) % 20, **names), "y") == {"order-confound"}
+    assert found(labelled(y=y, onset_s=np.arange(40) % 20 * 2.5, **names), "y") == {"order-confound"}
+
+
+def test_many_blocks_in_a_random_order_pass_if_they_are_held_out_whole():
+    block, shuffled = np.arange(96) // 6, np.random.default_rng(0).permutation(16) % 2
+    assert found(labelled(y=shuffled[block], block=block), "y", "leave-out:block") == set()
+    assert found(labelled(y=shuffled[block], block=block), "y") == {"order-confound"}
+    assert found(labelled(y=block // 8, block=block), "y", "leave-out:block") == {"order-confound"}
 
 
 def test_rows_sorted_by_class_are_no_evidence_of_order():
@@ -83,11 +104,17 @@ def test_overlapping_windows_are_refused_by_their_times_or_their_samples():
 
     overlapping = windows(60)
     without_times = overlapping.replace(table=overlapping.table[["block"]])
-    without_copies = overlapping.replace(signals=overlapping.signals - overlapping.signals.mean(axis=2, keepdims=True))
-    for trials in (without_times, without_copies):
+    without_copies = overlapping.replace(signals=overlapping.signals.cumsum(axis=2))
+    z_scored = without_times.replace(signals=zscore(overlapping.signals, axis=2))
+    for trials in (without_times, without_copies, z_scored):
         for split in ("leave-out:block", "within-trial"):
             with pytest.raises(InputError, match="share samples"):
                 require_separate(trials, make_folds(trials, split))
+        # What no model sees may be shared.
+        folds = make_folds(trials, "leave-out:block")
+        require_separate(trials.replace(start_s=-0.4), folds)
+        require_separate(trials, folds, start_s=0.4)
+        require_separate(trials, folds, duration_s=0.6)
     require_separate(windows(100), make_folds(windows(100), "leave-out:block"))
 
 
@@ -103,7 +130,7 @@ def test_labels_are_shuffled_at_the_level_where_they_were_assigned():
         level, labelings = shuffled_labels(trials, target, None, 30, 0)
         table = pd.DataFrame(labelings.T)
         assert len(np.unique(labelings, axis=0)) > 3
-        assert (table.groupby([trials.table[name] for name in constant_in]).nunique() == 1).all(axis=None)
+        assert (table.groupby([trials.labels(name) for name in constant_in]).nunique() == 1).all(axis=None)
         return level, table
 
     trials = tones(subjects=4)
@@ -116,12 +143,25 @@ def test_labels_are_shuffled_at_the_level_where_they_were_assigned():
     assert (table.groupby(study.table["subject"]).sum() == 12).all(axis=None)
     blocked = trials.table.assign(block=lambda t: t["order"] // 4, tone=lambda t: t["block"] % 2)
     assert shuffles(trials.replace(table=blocked), "tone", "subject", "block")[0] == "block"
+    many = tones(subjects=8)
     assert (
-        shuffles(study.replace(table=study.table.assign(odd=study.table["subject"] < "S03")), "odd", "subject")[0]
-        == "subject"
+        shuffles(many.replace(table=many.table.assign(y=many.table["subject"] < "P5")), "y", "subject")[0] == "subject"
     )
-    with pytest.raises(InputError, match="only renames"):
-        shuffled_labels(tones(subjects=1), "block", None, 30, 0)
+    # Rejected trials give every stimulus other listeners, and it must still trade its label whole.
+    y, (subject, stimulus) = np.arange(64) % 2, np.indices((8, 8)).reshape(2, -1)
+    gappy = labelled(y=y, subject=subject, stimulus=stimulus).select(subject != stimulus)
+    assert shuffles(gappy, "y", "stimulus")[0] == "stimulus"
+    # Blocks are numbered anew in each session, and no stimulus is heard twice.
+    session, block = np.indices((2, 4, 8)).reshape(3, -1)[:2]
+    nested = labelled(y=(session + block) % 2, session=session, block=block, stimulus=range(64))
+    assert shuffles(nested, "y", "session", "block")[0] == "block"
+    assert shuffled_labels(labelled(y=y, take=stimulus), "y", "take", 30, 0)[0] == "take"
+
+
+@pytest.mark.parametrize("column", ["subject", "stimulus", "run"])
+def test_too_few_shuffles_for_significance_are_no_test(column):
+    with pytest.raises(InputError, match=f"assigned by {column}.*only renames"):
+        shuffled_labels(labelled(y=np.arange(40) % 2, **{column: np.arange(40) % 4}), "y", None, 999, 0)
 
 
 def test_the_drift_control_stays_within_one_class():

@@ -53,6 +53,12 @@ def test_a_fitted_pipeline_survives_pickling_and_a_change_of_unit(epochs):
     assert list(restored.predict(1e6 * epochs[12:])) == list(LABELS[12:])
 
 
+def test_an_amplifiers_offset_changes_no_answer(epochs):
+    shifted = epochs + 1000 * epochs.std() * np.arange(1.0, 5)[:, None]
+    plain, other = (estimators.TemplateClassifier().fit(x[:12], LABELS[:12]).predict(x) for x in (epochs, shifted))
+    assert list(plain) == list(other)
+
+
 def test_mistakes_are_named(epochs):
     classifier = estimators.TemplateClassifier()
     with pytest.raises(NotFittedError):

@@ -171,6 +171,26 @@ def test_a_similarity_matrix_gives_the_encoder_its_constraints():
     assert "not-trained" in [finding.id for finding in flat.findings]
 
 
+def test_zeros_that_pad_short_trials_do_not_give_the_label_away():
+    trials = planted(effect=0)
+    signals = trials.signals + 1e-4
+    signals[trials.labels("meter") == 3, :, 150:] = 0
+    with pytest.warns(miirjax.DataWarning, match="count as padding"):
+        result = miirjax.decode(trials.replace(signals=signals), target="meter", method="raw+template")
+    assert accuracies(result).item() < 75
+    assert ("length-confound", "note") in [(finding.id, finding.level) for finding in result.findings]
+    clicks = trials.replace(signals=np.broadcast_to(np.arange(192) % 64 == 0, signals.shape).astype(float))
+    assert (open_trials(clicks).lengths == 192).all()
+
+
+def test_a_classifier_that_only_names_the_commonest_class_is_flagged():
+    trials = planted(effect=0.5)
+    rare = trials.replace(table=trials.table.assign(rare=trials.table["stimulus"] == "a"))
+    result = miirjax.decode(rare, target="rare", method="raw+svm,raw+template", settings={"costs": (1e-3,)})
+    (flag,) = [finding for finding in result.findings if finding.id == "one-class"]
+    assert flag.evidence.startswith("8 of 8 fits of raw+svm")
+
+
 class Smoothing(nn.Module):
     """Its output is shorter than its input, and has no axis of filters."""
 

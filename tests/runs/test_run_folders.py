@@ -7,6 +7,7 @@ import pytest
 
 import miirjax
 from miirjax import Finding, InputError, Result
+from miirjax.cli.options import assignments
 from miirjax.report.content import Bars, Boxes, Chart, Heatmap, Histogram, Lines, Points, Scalp, Table
 from miirjax.runs.run import describe_data, execute
 from tests.toys import tones
@@ -114,3 +115,17 @@ def test_simulated_data_are_labelled_in_every_output(tmp_path):
     assert result.figure("all").get_suptitle() == "Simulated data"
     assert pd.read_csv(tmp_path / "predictions.csv")["simulated"].all()
     assert "Simulated data." in (tmp_path / "report.html").read_text()
+
+
+def test_long_names_stay_apart_and_inside_their_panel():
+    names = [f"The second movement of the symphony in a minor key, take {number}" for number in range(3)]
+    panels = [Bars(title=name, categories=names, series={"a": [1, 2, 3]}) for name in names]
+    figure = Result("", charts=[Chart("long", "", panels)]).figure("long")
+    figure.draw_without_rendering()
+    first, second, _ = (axes.title.get_window_extent() for axes in figure.axes)
+    assert not first.overlaps(second)
+    assert len({label.get_text() for label in figure.axes[0].get_xticklabels()}) == 3
+
+
+def test_a_quoted_value_may_hold_a_comma():
+    assert assignments("--where", ('song="Help, Help", Yesterday',)) == {"song": ["Help, Help", "Yesterday"]}

@@ -172,6 +172,10 @@ def test_predict_resamples_down_and_refuses_by_name(run):
     result = miirjax.predict(run, faster)
     assert result.tables["accuracy"]["accuracy_pct"][0] > 95
     assert finding_ids(result) == {"new-subject"}
+    wider = faster.replace(table=faster.table.assign(tone=["3Hz"] * 8 + list(faster.table["tone"][8:])))
+    result = miirjax.predict(run, wider)
+    assert "new-class" in finding_ids(result)
+    assert result.tables["accuracy"]["trials"][0] == 40
     unlabelled = miirjax.predict(run, faster.replace(table=None))
     assert unlabelled.predictions["true"].isna().all()
     with pytest.raises(InputError, match=r"32 Hz.*64 Hz"):

@@ -1,15 +1,17 @@
 """`audit`: check that the run can be repeated, run the controls, and report."""
 
 import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from miirjax.errors import InputError, listing
+from miirjax.evaluation.controls import SIGNIFICANCE
 from miirjax.evaluation.splits import WITHIN_TRIAL
 from miirjax.protocols.audit.refits import Refits
-from miirjax.protocols.audit.verdict import SIGNIFICANCE, verdict
+from miirjax.protocols.audit.verdict import verdict
 from miirjax.protocols.inputs import Data, open_trials
 from miirjax.protocols.pipelines import module_argument, pipeline_of
 from miirjax.report.content import Bars, Chart, Histogram, Table
@@ -47,6 +49,8 @@ def audit(
         raise InputError("--permutations must be at least 19 for p to reach 0.05, and --seed must not be negative.")
     if data is None and not recorded["source"]:
         raise InputError("The run's data were not loaded from a path. Pass them as data=.")
+    if data is None and not Path(recorded["source"]).exists():
+        raise InputError(f"The run's data are no longer at {recorded['source']}. Say where they are with --data.")
     trials = open_trials(recorded["source"] if data is None else data, arguments["channels"], arguments["where"])
     described = describe_data(trials)
     if differences := data_differences(recorded, described):
@@ -54,7 +58,7 @@ def audit(
 
     def work(current: Run) -> Result:
         refits = Refits(pipeline, trials, arguments, extras, permutations, seed, current.fleet)
-        return _result(audited, pd.DataFrame(list(refits.rows()), columns=_COLUMNS), refits.null)
+        return _result(audited, pd.DataFrame(list(refits.rows()), columns=_COLUMNS), refits)
 
     return execute(
         work,
@@ -68,8 +72,11 @@ def audit(
     )
 
 
-def _result(audited: Result, rows: pd.DataFrame, null: dict[str, np.ndarray]) -> Result:
+def _result(audited: Result, rows: pd.DataFrame, refits: Refits) -> Result:
     arguments, found = audited.record["arguments"], {finding.id for finding in audited.findings}
+    if not np.ptp(refits.prepared.lengths):
+        # Then only the cues differ in length, and the control without them answers for that.
+        found.discard("length-confound")
     models = audited.tables["accuracy"]["model"]
     by_model = {model: rows[rows["model"].isna() | (rows["model"] == model)].assign(model=model) for model in models}
     within_trial = arguments.get("split") == WITHIN_TRIAL
@@ -87,7 +94,7 @@ def _result(audited: Result, rows: pd.DataFrame, null: dict[str, np.ndarray]) ->
             Table("controls", "Controls", controls, caption, headline=True),
             Table("verdict", "Verdict", pd.DataFrame(verdicts, columns=["model", "verdict", "reasons"]), headline=True),
         ],
-        charts=[*_controls_chart(by_model), *_null_chart(null)],
+        charts=[*_controls_chart(by_model), *_null_chart(refits.null)],
         findings=[finding for finding in audited.findings if finding.id != "data-warning"],
     )
 

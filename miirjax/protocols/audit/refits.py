@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property, partial
+from functools import cached_property
 from types import ModuleType
 from typing import Any
 
@@ -12,7 +12,7 @@ import pandas as pd
 from miirjax.errors import InputError
 from miirjax.evaluation.accuracy import accuracy_row
 from miirjax.evaluation.controls import drift_task, shuffled_labels, stratified_folds
-from miirjax.evaluation.design import Labelings
+from miirjax.evaluation.design import Labelings, Units, labelled_units
 from miirjax.evaluation.overlap import require_separate
 from miirjax.evaluation.splits import (
     Fold,
@@ -25,7 +25,7 @@ from miirjax.evaluation.splits import (
 )
 from miirjax.evaluation.statistics import permutation_p
 from miirjax.progress import say, tracked
-from miirjax.protocols.inputs import cue_seconds, cut
+from miirjax.protocols.inputs import cue_seconds, cut, onset_seconds
 from miirjax.training.fleet import Fleet
 from miirjax.trials import Trials
 
@@ -59,8 +59,8 @@ class Refits:
         controls: dict[str, Callable[[Fleet], list[dict[str, Any]]]] = {
             PERMUTATION: self.permutation,
             NEW_TRIAL: self._new_trial,
-            NEW_BLOCK: partial(self._new_unit, ("block", "recording")),
-            NEW_STIMULUS: partial(self._new_unit, ("song", "stimulus")),
+            NEW_BLOCK: self._new_block,
+            NEW_STIMULUS: self._new_stimulus,
             NEW_SUBJECT: self._new_subject,
             BEFORE: self._before,
             **({CUE_ONLY: self._cue_only, MUSIC_ONLY: self._music_only} if cue_seconds(self.trials).any() else {}),
@@ -79,7 +79,7 @@ class Refits:
         return self.arguments["target"]
 
     @cached_property
-    def _prepared(self) -> Trials:
+    def prepared(self) -> Trials:
         return self.pipeline.prepared(self.trials, self.arguments)
 
     @property
@@ -106,7 +106,7 @@ class Refits:
         return [{"model": model, "note": note} | accuracy_row(rows, len(classes)) for model, rows in by_model]
 
     def permutation(self, fleet: Fleet) -> list[dict[str, Any]]:
-        trials = self._prepared
+        trials = self.prepared
         level, labelings = shuffled_labels(trials, self._target, self._held_out, self.permutations, self.seed)
         if "split" in self.arguments:
             predictions = self._refit(trials, self._own_folds(trials), labelings, fleet)
@@ -137,37 +137,56 @@ class Refits:
         return rows
 
     def _stricter(self, folds: list[Fold], fleet: Fleet, note: str = "") -> list[dict[str, Any]]:
-        require_separate(self.trials, folds)
-        return self._score(self._prepared, folds, fleet, note)
+        seen_s = self.prepared.lengths / self.prepared.sfreq
+        require_separate(self.trials, folds, onset_seconds(self.trials, self.arguments["cue"]), seen_s)
+        return self._score(self.prepared, folds, fleet, note)
 
     def _new_trial(self, fleet: Fleet) -> list[dict[str, Any]]:
         units, labels = np.arange(len(self.trials)), self.trials.labels(self._target)
         return self._stricter(stratified_folds(self._groups, units, labels, "trial"), fleet)
 
-    def _new_unit(self, columns: tuple[str, ...], fleet: Fleet) -> list[dict[str, Any]]:
+    def _new_block(self, fleet: Fleet) -> list[dict[str, Any]]:
+        labelled = labelled_units(self.trials, self._target)
+        return self._new_unit(("block", "recording", "run", "session"), fleet, labelled)
+
+    def _new_stimulus(self, fleet: Fleet) -> list[dict[str, Any]]:
         # `song` joins versions of one piece, but cannot be held out when the versions are the classes.
-        errors = []
+        return self._new_unit(("song", "stimulus"), fleet)
+
+    def _new_unit(self, columns: tuple[str, ...], fleet: Fleet, whole: Units | None = None) -> list[dict[str, Any]]:
+        """Hold out the first column that allows it, and never a part of one of the units to keep `whole`."""
+        error = InputError(f"The table has no column {', '.join(columns[:-1])} or {columns[-1]}.")
+        labels = self.trials.labels(self._target)
         for column in (column for column in columns if column in self.trials.table):
             try:
-                folds = stratified_folds(
-                    self._groups, self.trials.labels(column), self.trials.labels(self._target), column
-                )
+                folds = stratified_folds(self._groups, self.trials.labels(column), labels, column)
+                if whole and whole.straddle(folds):
+                    folds, column = stratified_folds(self._groups, whole.codes, labels, whole.name), whole.name
                 return self._stricter(folds, fleet.within(column), f"By {column}.")
-            except InputError as error:
-                errors.append(error)
-        raise errors[-1] if errors else InputError(f"The table has no column {' or '.join(columns)}.")
+            except InputError as refusal:
+                error = refusal
+        raise error
 
     def _new_subject(self, fleet: Fleet) -> list[dict[str, Any]]:
         if self.trials.table["subject"].nunique() < 2:
             raise InputError("There is only one subject.")
         return self._stricter(make_folds(self.trials, "leave-out:subject"), fleet)
 
+    def _shorter(self, trials: Trials, **changes: Any) -> Trials:
+        """Prepare a part of the trials, whole if it does not fill the run's `duration_s`."""
+        arguments = dict(self.arguments) | changes
+        try:
+            return self.pipeline.prepared(trials, arguments)
+        except InputError:
+            settings = {name: value for name, value in (arguments["settings"] or {}).items() if name != "duration_s"}
+            return self.pipeline.prepared(trials, arguments | {"settings": settings})
+
     def _window(self, start_s: float, stop_s: float, fleet: Fleet) -> list[dict[str, Any]]:
         """The same stretch of every trial, cut before any filter can smear later samples into it."""
         start, stop = (int(np.floor((s - self.trials.start_s) * self.trials.sfreq + 1e-6)) for s in (start_s, stop_s))
         window = cut(self.trials, max(start, 0), stop)
         window = window.replace(table=window.table.drop(columns="cue_s", errors="ignore"), start_s=0.0)
-        trials = self.pipeline.prepared(window, self.arguments)
+        trials = self._shorter(window)
         return self._score(trials, self._own_folds(trials), fleet, f"From {start_s:.2f} to {stop_s:.2f} s.")
 
     def _before(self, fleet: Fleet) -> list[dict[str, Any]]:
@@ -181,12 +200,13 @@ class Refits:
         return self._window(0, shortest_s, fleet)
 
     def _music_only(self, fleet: Fleet) -> list[dict[str, Any]]:
-        trials = self.pipeline.prepared(self.trials, dict(self.arguments) | {"cue": "skip"})
+        trials = self._shorter(self.trials, cue="skip")
         return self._score(trials, self._own_folds(trials), fleet, "From the end of the cue.", cue="skip")
 
     def _drift(self, fleet: Fleet) -> list[dict[str, Any]]:
-        rows, halves, groups = drift_task(self._prepared, self._target)
-        trials = self._prepared.select(rows)
+        rows, halves, groups = drift_task(self.prepared, self._target)
+        trials = self.prepared.select(rows)
         trials = trials.replace(table=trials.table.assign(**{self._target: halves}))
         folds = stratified_folds(rows_by_value(groups), np.arange(len(rows)), halves, "early trial")
-        return self._score(trials, folds, fleet, "Within each class.")
+        # Filters that learned from the stimuli would not be looking for drift.
+        return self._score(trials, folds, fleet, "Within each class.", similarity=None, features_from=None)

@@ -3,9 +3,8 @@
 import pandas as pd
 
 from miirjax.errors import listing
+from miirjax.evaluation.controls import SIGNIFICANCE
 from miirjax.protocols.audit import refits
-
-SIGNIFICANCE = 0.05
 
 _SPLITS = {
     refits.NEW_TRIAL: "trials",
@@ -57,14 +56,14 @@ def _doubts(above: set[str], missing: set[str], findings: set[str], target: str,
         )
         seen = "drift could not be measured" if refits.DRIFT in missing else seen
         doubts.append(f"{apart} slow drift, because the classes were not interleaved; {seen}.")
-    cleared_by = {refits.NEW_TRIAL} if within_trial else {refits.NEW_SUBJECT}
+    cleared_by = {refits.NEW_TRIAL} if within_trial else {refits.NEW_BLOCK, refits.NEW_SUBJECT}
     if "shared-trial" in findings and not above & cleared_by:
         doubts.append(f"{apart} the identity of a trial or recording, which training and test share.")
     if "subject-confound" in findings and refits.NEW_SUBJECT not in above:
         doubts.append(f"{apart} the identity of the subject.")
     if "cue-included" in findings and refits.MUSIC_ONLY not in above:
         doubts.append(f"{apart} the cue: the music alone is not shown to be above chance.")
-    if "length-confound" in findings and "cue-included" not in findings:
+    if "length-confound" in findings:
         doubts.append(f"{apart} the length of the trial.")
     return doubts
 

@@ -7,6 +7,7 @@ import flax.linen as nn
 import numpy as np
 
 from miirjax.errors import InputError
+from miirjax.evaluation.design import length_confound
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.overlap import require_separate
 from miirjax.evaluation.splits import encode_classes
@@ -16,7 +17,7 @@ from miirjax.protocols.decode.preparation import prepare
 from miirjax.protocols.decode.report import fit_and_report
 from miirjax.protocols.decode.settings import DEFAULT_METHOD, named_models, settings_grid
 from miirjax.protocols.decode.similarity import SimilarityTable, recorded_table
-from miirjax.protocols.inputs import Cue, Data, cue_seconds, open_trials, resolve_cue
+from miirjax.protocols.inputs import Cue, Data, cue_seconds, onset_seconds, open_trials, resolve_cue
 from miirjax.protocols.own_module import described
 from miirjax.runs.result import Result
 from miirjax.runs.run import Out, Run, describe_data, execute
@@ -94,7 +95,6 @@ def decode(
     arguments |= {"similarity": similarity, "ratings": recorded_table(ratings, classes)}
     arguments["split"] = split or default_split(selected, arguments)
     folds = run_folds(selected, arguments)
-    require_separate(selected, folds)
     for option, kinds in (("features_from", {"sce", "corrca"}), ("similarity", {"sce"})):
         if arguments[option] and not kinds & {model.features for model in models}:
             raise InputError(
@@ -103,6 +103,7 @@ def decode(
     for model in models:
         check_model(model, selected, arguments, folds)
     trials, used = prepare(selected, arguments, grid[0])
+    require_separate(selected, folds, onset_seconds(selected, arguments["cue"]), trials.lengths / trials.sfreq)
     if module is not None:
         if "sce" not in {model.features for model in models}:
             raise InputError("module= is the encoder of sce features, so it needs a method such as sce+svm.")
@@ -110,7 +111,8 @@ def decode(
 
     def work(run: Run) -> Result:
         pipeline = Pipeline(trials, arguments, folds, codes[None], run.fleet, module)
-        return fit_and_report(pipeline, classes, [] if grid[0].duration_s else _short_trials(selected, trials))
+        notes = [] if grid[0].duration_s else _short_trials(selected, trials) + _unequal_lengths(selected, target)
+        return fit_and_report(pipeline, classes, notes)
 
     filled = {"band_hz": used.band_hz, "sfreq": used.sfreq, "duration_s": used.duration_s}
     return execute(
@@ -123,6 +125,13 @@ def decode(
         devices=devices,
         in_flight=in_flight,
     )
+
+
+def _unequal_lengths(selected: Trials, target: str) -> list[Finding]:
+    """The design has the confound, although these models cannot use it."""
+    found = length_confound(selected, target, {"trial": selected.lengths / selected.sfreq})
+    remedy = "These models cannot use it, because every trial was cut to the shortest."
+    return [Finding(found.id, found.evidence, remedy, "note")] if found else []
 
 
 def _short_trials(selected: Trials, prepared: Trials) -> list[Finding]:

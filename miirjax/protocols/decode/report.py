@@ -44,7 +44,7 @@ def fit_and_report(pipeline: Pipeline, classes: np.ndarray, findings: list[Findi
         tables=[*tables, Table("fits", "What the inner folds chose", pd.concat(choices, ignore_index=True)), *maps],
         charts=[*charts, *pictures, *learned],
         predictions=predictions,
-        findings=[*assessment.findings, *findings],
+        findings=assessment.findings + [one for one in findings if one.id not in {f.id for f in assessment.findings}],
         record={"classes": classes, "folds": [(fold.group, fold.name) for fold in pipeline.folds]},
     )
 
@@ -82,6 +82,13 @@ def _troubles(pipeline: Pipeline, model: Model, fitted: Fitted) -> list[Finding]
     ):
         evidence = f"{untrained} fits of {model.name} learned nothing: they diverged, or had no triplets."
         found.append(Finding("not-trained", evidence, "Lower --set learning_rate, or add repetitions."))
+    elif stuck := sum(
+        not np.ptp(predicted[pipeline.layout.slots(task.fold, task.fold.train)])
+        for task, predicted in zip(fitted.tasks, fitted.arrays["predicted"], strict=True)
+    ):
+        evidence = f"{stuck} of {len(fitted.tasks)} fits of {model.name} give all their training trials one class."
+        remedy = "Uneven classes can cause this. Try the classifier template, or larger --set costs for an SVM."
+        found.append(Finding("one-class", evidence, remedy))
     return found
 
 

@@ -12,7 +12,16 @@ from miirjax.errors import InputError
 from miirjax.evaluation.overlap import require_separate
 from miirjax.evaluation.splits import WITHIN_TRIAL, Fold, encode_classes, make_folds, pair_folds, require_learnable
 from miirjax.protocols.assessment import assess
-from miirjax.protocols.inputs import Cue, Data, filtered, from_onset, missing_band, open_trials, resolve_cue
+from miirjax.protocols.inputs import (
+    Cue,
+    Data,
+    filtered,
+    from_onset,
+    missing_band,
+    onset_seconds,
+    open_trials,
+    resolve_cue,
+)
 from miirjax.protocols.own_module import described, output_of, require_module
 from miirjax.protocols.sweep import report
 from miirjax.protocols.sweep.classifier import Classifier
@@ -146,9 +155,10 @@ def _run(
     selected, target = open_trials(data, arguments["channels"], arguments["where"]), arguments["target"]
     classes, codes = encode_classes(selected, target)
     folds = run_folds(selected, arguments)
-    require_separate(selected, folds)
     trials = prepared(selected, arguments)
     fittings = _fittings(trials, arguments, folds, codes[None], module)
+    seen_s = _seen(trials, fittings) / trials.sfreq
+    require_separate(selected, folds, onset_seconds(selected, arguments["cue"]), seen_s)
 
     def work(run: Run) -> Result:
         outcomes = [fit_and_decide(fitting, run.fleet) for fitting in fittings]
@@ -186,6 +196,11 @@ def _require_scores(module: nn.Module, settings: Settings, n_classes: int) -> No
         )
 
 
+def _seen(trials: Trials, models: Sequence[Fitting | Outcome]) -> Int[np.ndarray, " trial"]:
+    """The samples of each trial that some model reads."""
+    return np.max([part_bounds(trials, "whole", one)[1] for model in models for one in model.grid], axis=0)
+
+
 def _in_use(grid: list[Settings]) -> dict[str, Any]:
     idle = set.intersection(*(set(idle_settings(settings)) for settings in grid))
     return {name: value for name, value in resolved(grid).items() if name not in idle}
@@ -214,8 +229,7 @@ def _result(
         group=decisions["group"],
     )
     predictions = predictions.join(pd.DataFrame(scores, columns=[f"score_{name}" for name in classes]))
-    seen = np.max([part_bounds(trials, "whole", one)[1] for outcome in outcomes for one in outcome.grid], axis=0)
-    assessment = assess(predictions, trials.replace(lengths=seen), target, folds, arguments["cue"])
+    assessment = assess(predictions, trials.replace(lengths=_seen(trials, outcomes)), target, folds, arguments["cue"])
     like_paper = trials.provenance.get("dataset") == "rhythm" and target == "culture" and not trials.simulated
     pairs = [report.pair_map(decisions, trials, target, folds)] if command == "cross-trial" else []
     how = "held-out pairs" if pairs else arguments["split"]
