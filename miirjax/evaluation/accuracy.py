@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from miirjax.evaluation.splits import Fold
 from miirjax.evaluation.statistics import binomial_interval, binomial_p, binomial_threshold
 
 
@@ -17,7 +18,15 @@ def accuracy(predictions: pd.DataFrame) -> float:
     return float(per_trial(predictions)["correct"].mean())
 
 
-def accuracy_row(predictions: pd.DataFrame, n_classes: int) -> dict[str, float]:
+def choices(labels: np.ndarray, folds: list[Fold]) -> float:
+    """Among how many classes a guess is made. Subjects with models of their own may each have only some."""
+    guess = np.full(len(labels), np.nan)
+    for fold in folds:
+        guess[fold.test] = 1 / len(pd.unique(labels[np.r_[fold.train, fold.test]]))
+    return round(1 / float(np.nanmean(guess)), 9)
+
+
+def accuracy_row(predictions: pd.DataFrame, n_classes: float) -> dict[str, float]:
     """Accuracy with its interval, chance and thresholds. Chance is what always naming the commonest class scores."""
     trials = per_trial(predictions)
     count, correct = len(trials), float(trials["correct"].sum())

@@ -83,7 +83,7 @@ def determines(trials: Trials, columns: list[str], target: str) -> bool:
 
 
 def in_recording_order(trials: Trials, rows: Rows) -> Rows | None:
-    """One subject's rows as they were recorded (by `order`, `onset_s` or `block`), if the table says."""
+    """One subject's rows as they were recorded (by `order`, `onset_s` or `block`), where the table says."""
     # Rows are often sorted by class, so their own order must not break ties.
     return _timeline(trials, np.random.RandomState(0).permutation(rows))
 
@@ -93,7 +93,7 @@ def recording_ranks(trials: Trials) -> Rows:
     ranks = np.empty(len(trials), int)
     for rows in pd.Series(ranks).groupby(trials.labels("subject")).indices.values():
         timeline = _timeline(trials, rows)
-        ranks[rows if timeline is None else timeline] = np.arange(len(rows))
+        ranks[rows if timeline is None or len(timeline) < len(rows) else timeline] = np.arange(len(rows))
     return ranks
 
 
@@ -102,7 +102,7 @@ def _timeline(trials: Trials, rows: Rows) -> Rows | None:
     if column is None:
         return None
     table = trials.table.iloc[rows].assign(_row=rows, order=lambda t: pd.to_numeric(t[column], errors="coerce"))
-    if table["order"].isna().any():
+    if (table := table.dropna(subset="order")).empty:
         return None
     # An order that starts again in each recording or block counts within it, as onsets do.
     restarts = column == "onset_s" or not table["order"].is_unique
@@ -137,8 +137,8 @@ def _order_confound(trials: Trials, target: str, folds: list[Fold]) -> Finding |
     if units and units.codes.max() + 1 >= _BLOCKS_TO_TEST * len(subjects) and not units.straddle(folds):
         # Many blocks of one class each, held out whole: it is their order that had to be random.
         timelines = [rows[np.sort(np.unique(units.codes[rows], return_index=True)[1])] for rows in timelines]
-        what, subjects = units.name, timelines
-    labelings = shuffle_within(codes, subjects, _SHUFFLES, np.random.default_rng(0))
+        what = units.name
+    labelings = shuffle_within(codes, [np.sort(rows) for rows in timelines], _SHUFFLES, np.random.default_rng(0))
     pairs = sum(len(rows) - 1 for rows in timelines)
     if not pairs:
         return None

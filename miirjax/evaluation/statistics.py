@@ -45,14 +45,15 @@ def matrix_correlation(
 ) -> tuple[float, float]:
     """Pearson's r over the pairs of different items, and its one-sided p from shuffling the items (Mantel's test).
 
-    Each matrix is averaged with its transpose. Both results are NaN if either matrix is constant over the pairs.
+    Each matrix is averaged with its transpose, and pairs that are NaN in the first are left out. Both results are NaN
+    if either matrix is constant over the pairs.
     """
-    rows, columns = np.triu_indices(len(first), 1)
     first, second = first + first.T, second + second.T
+    rows, columns = np.nonzero(np.triu(np.isfinite(first), 1))
     if len(rows) < 3 or not (np.ptp(first[rows, columns]) > 0 and np.ptp(second[rows, columns]) > 0):
         return np.nan, np.nan
     rng = np.random.default_rng(0)
     orders = [np.arange(len(first)), *(rng.permutation(len(first)) for _ in range(shuffles))]
-    fixed, spread = stats.zscore(first[rows, columns]), second[rows, columns].std()
-    r = np.array([fixed @ second[order[rows], order[columns]] for order in orders]) / (len(rows) * spread)
+    fixed, shuffled = stats.zscore(first[rows, columns]), (second[order[rows], order[columns]] for order in orders)
+    r = np.array([fixed @ values / (values.std() or 1) for values in shuffled]) / len(rows)
     return float(r[0]), permutation_p(r[0], r[1:])

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
-from miirjax.evaluation.accuracy import accuracy_row, confusion
+from miirjax.evaluation.accuracy import accuracy_row, choices, confusion
 from miirjax.evaluation.design import check_design
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.splits import Fold
@@ -15,7 +15,8 @@ from miirjax.trials import Trials
 
 _CAPTION = (
     "Each trial counts once, however many folds or seeds tested it. Low and high bound the 95% interval. Chance is "
-    "the share of the commonest class, and guessing exceeds the threshold one time in twenty (binomial test)."
+    "the share of the commonest class, or more if subjects each have only some classes. Guessing exceeds the "
+    "threshold one time in twenty (binomial test)."
 )
 
 
@@ -29,13 +30,23 @@ class Assessment:
     findings: list[Finding]
 
 
-def assess(predictions: pd.DataFrame, trials: Trials, target: str, folds: list[Fold], cue: Cue) -> Assessment:
+def assess(
+    predictions: pd.DataFrame,
+    trials: Trials,
+    target: str,
+    folds: list[Fold],
+    cue: Cue,
+    *,
+    trained_on_classes: bool = False,
+) -> Assessment:
     """Assess predictions with the columns `model`, `trial`, `subject`, `true` and `predicted`.
 
-    `trials` are the ones that the folds' rows refer to, with the lengths that the models saw.
+    `trials` are the ones that the folds' rows refer to, with the lengths that the models saw. Models that are
+    `trained_on_classes` choose only among those of their own fold.
     """
     classes = np.unique(trials.labels(target))
-    overall = _accuracies(predictions, ["model"], len(classes))
+    n_choices = choices(trials.labels(target), folds) if trained_on_classes else len(classes)
+    overall = _accuracies(predictions, ["model"], n_choices)
     subjects = _accuracies(predictions, ["model", "subject"], len(classes))
     if predictions.drop_duplicates("trial")["true"].value_counts().nunique() == 1:
         overall, subjects = overall.drop(columns="balanced_pct"), subjects.drop(columns="balanced_pct")
@@ -54,7 +65,7 @@ def assess(predictions: pd.DataFrame, trials: Trials, target: str, folds: list[F
     )
 
 
-def _accuracies(predictions: pd.DataFrame, keys: list[str], n_classes: int) -> pd.DataFrame:
+def _accuracies(predictions: pd.DataFrame, keys: list[str], n_classes: float) -> pd.DataFrame:
     groups = predictions.groupby(keys, sort=False)
     return pd.DataFrame([dict(zip(keys, key, strict=True)) | accuracy_row(rows, n_classes) for key, rows in groups])
 

@@ -8,6 +8,7 @@ from typing import Literal
 import jax
 import numpy as np
 from jaxtyping import Float, Int
+from pandas.api.types import infer_dtype
 
 from miirjax.datasets.load import load
 from miirjax.dsp.filters import band_pass, mirror, resample
@@ -27,6 +28,10 @@ def open_trials(data: Data, channels: Sequence[str] | None = None, where: Where 
     """The selected trials, with flat channels masked. Samples that are not finite are refused."""
     trials = (data if isinstance(data, Trials) else load(data)).select(channels=channels, where=where)
     trials.labels("subject")
+    # Numbers among words, as pandas reads them from a spreadsheet, cannot be sorted into classes.
+    if mixed := [name for name, column in trials.table.items() if infer_dtype(column) in ("mixed", "mixed-integer")]:
+        texts = {name: trials.table[name].map(str, na_action="ignore") for name in mixed}
+        trials = trials.replace(table=trials.table.assign(**texts))
     trials = _without_padding(trials)
     spans = np.stack([np.ptp(s[:, :length], axis=1) for s, length in zip(trials.signals, trials.lengths, strict=True)])
     if (broken := ~np.isfinite(spans) & trials.mask).any():

@@ -63,6 +63,10 @@ def test_a_class_for_each_session_is_found_however_the_table_says_so(column):
     assert found(labelled(y=y, onset_s=np.arange(40) % 20 * 2.5, **names), "y") == {"order-confound"}
 
 
+def test_one_empty_cell_does_not_hide_the_order():
+    assert found(labelled(y=np.arange(40) // 20, order=[np.nan, *range(39)]), "y") == {"order-confound"}
+
+
 def test_many_blocks_in_a_random_order_pass_if_they_are_held_out_whole():
     block, shuffled = np.arange(96) // 6, np.random.default_rng(0).permutation(16) % 2
     assert found(labelled(y=shuffled[block], block=block), "y", "leave-out:block") == set()

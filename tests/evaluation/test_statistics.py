@@ -57,6 +57,9 @@ def test_matrix_correlation_ignores_the_diagonal_and_tests_by_shuffling():
     assert p == 1 / 200
     assert statistics.matrix_correlation(first, unrelated, 199)[1] > 0.05
     assert np.isnan(statistics.matrix_correlation(first, np.eye(8))).all()
+    first[7] = np.nan
+    seven = statistics.matrix_correlation(first[:7, :7], second[:7, :7], 1)[0]
+    assert statistics.matrix_correlation(first, second, 1)[0] == pytest.approx(seven)
 
 
 def test_inner_folds_are_repetitions_in_recording_order():

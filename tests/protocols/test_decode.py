@@ -163,6 +163,22 @@ def test_pairs_and_ratings_show_which_stimuli_are_alike(cli, tmp_path):
     assert list(tables["ratings"]["r"]) == pytest.approx([1, 1], abs=0.02)
 
 
+def test_a_subject_who_lacks_a_class_counts_towards_none_of_its_pairs():
+    trials = planted()
+    trials = trials.select((trials.labels("subject") == "S1") | (trials.labels("stimulus") != "a"))
+    pairs = miirjax.decode(trials, target="stimulus", method="raw+template", pairs=True).tables["pairs"]
+    assert list(pairs["trials"]) == [8, 8, 8, 16, 16, 16]
+
+
+def test_chance_is_higher_where_each_subject_has_classes_of_their_own():
+    trials = planted(effect=0)
+    own = pd.Series([1, 2, "rest", "task"])[2 * (trials.labels("subject") == "S1") + trials.labels("meter") - 3]
+    trials = trials.replace(table=trials.table.assign(own=own.to_numpy(), rating=range(32)))
+    assert miirjax.decode(trials, target="own", method="raw+template").tables["accuracy"]["chance_pct"][0] == 50
+    with pytest.raises(miirjax.InputError, match="No two trials"):
+        miirjax.decode(trials, target="rating")
+
+
 def test_a_similarity_matrix_gives_the_encoder_its_constraints():
     likeness = pd.DataFrame(np.eye(4), [*"abcd"], [*"abcd"])
     options = {"method": "sce+svm", "settings": SMALL, "seeds": 2}

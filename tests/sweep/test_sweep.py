@@ -92,10 +92,19 @@ def test_altering_the_test_side_changes_no_model(tmp_path, model, settings):
         miirjax.sweep(
             TRIALS.replace(signals=signals), target="tone", model=model, settings=settings, out=tmp_path / name
         )
-        ((_, arrays),) = saved_models(tmp_path / name / "checkpoints" / f"{model}-0")
-        saved.append(arrays)
-    changed = {name for name in saved[0] if not np.array_equal(saved[0][name], saved[1][name])}
-    assert {name.split(":")[0] for name in changed} == {"test"}
+        # How the models are grouped on disk depends on when each finished.
+        groups = saved_models(tmp_path / name / "checkpoints" / f"{model}-0")
+        saved.append(
+            {
+                (key, n): a[i]
+                for index, arrays in groups
+                for key, a in arrays.items()
+                for i, n in enumerate(index)
+                if len(a)
+            }
+        )
+    changed = {key for key in saved[0] if not np.array_equal(saved[0][key], saved[1][key])}
+    assert {name.split(":")[0] for name, _ in changed} == {"test"}
 
 
 def test_a_grid_is_chosen_on_validation_data_and_bad_fits_are_flagged(run):

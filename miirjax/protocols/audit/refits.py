@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from miirjax.errors import InputError
-from miirjax.evaluation.accuracy import accuracy_row
+from miirjax.evaluation.accuracy import accuracy_row, choices
 from miirjax.evaluation.controls import drift_task, shuffled_labels, stratified_folds
 from miirjax.evaluation.design import Labelings, Units, labelled_units
 from miirjax.evaluation.overlap import require_separate
@@ -100,10 +100,10 @@ class Refits:
 
     def _score(self, trials: Trials, folds: list[Fold], fleet: Fleet, note: str = "", **changes: Any) -> list[dict]:
         target = changes.get("target", self._target)
-        classes, codes = encode_classes(trials, target)
+        codes = encode_classes(trials, target)[1]
         require_learnable(trials, target, folds)
         by_model = self._refit(trials, folds, codes[None], fleet, **changes).groupby("model", sort=False)
-        return [{"model": model, "note": note} | accuracy_row(rows, len(classes)) for model, rows in by_model]
+        return [{"model": model, "note": note} | accuracy_row(rows, choices(codes, folds)) for model, rows in by_model]
 
     def permutation(self, fleet: Fleet) -> list[dict[str, Any]]:
         trials = self.prepared
@@ -208,5 +208,6 @@ class Refits:
         trials = self.prepared.select(rows)
         trials = trials.replace(table=trials.table.assign(**{self._target: halves}))
         folds = stratified_folds(rows_by_value(groups), np.arange(len(rows)), halves, "early trial")
-        # Filters that learned from the stimuli would not be looking for drift.
-        return self._score(trials, folds, fleet, "Within each class.", similarity=None, features_from=None)
+        # Filters that learned from the stimuli would not be looking for drift, and a condition may be all early.
+        without = dict.fromkeys(("similarity", "features_from", "train", "test"))
+        return self._score(trials, folds, fleet, "Within each class.", **without)

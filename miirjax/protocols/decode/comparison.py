@@ -52,12 +52,18 @@ def pair_labelings(codes: np.ndarray) -> Labelings:
 def pair_accuracies(pipeline: Pipeline, classes: np.ndarray) -> Table:
     """Fit a two-class classifier for every pair of classes, behind the features learned on all of them."""
     labelings, pairs = pair_labelings(pipeline.labelings[0]), list(itertools.combinations(classes, 2))
+    # A fit that trained on only one class of a pair, as in a subject who lacks the other, says nothing about it.
+    counted = labelings >= 0
+    for fold in pipeline.folds:
+        for side in (0, 1):
+            counted[:, fold.test] &= (labelings[:, fold.train] == side).any(axis=1, keepdims=True)
     parts = []
     for model in pipeline.models:
         answers = pipeline.predictions(model, pipeline.classify(model, keep=False, pairs=labelings), labelings)
+        answers = answers[counted[answers["labeling"], pipeline.trials.table.index.get_indexer(answers["trial"])]]
         rows = [
             {"model": model.name, "first": pairs[number][0], "second": pairs[number][1]} | accuracy_row(own, 2)
-            for number, own in answers[answers["true"] >= 0].groupby("labeling")
+            for number, own in answers.groupby("labeling")
         ]
         part = pd.DataFrame(rows)[["model", "first", "second", "trials", "accuracy_pct", "chance_pct", "p"]]
         parts.append(part.assign(p_bonferroni=bonferroni(part["p"].to_numpy())))

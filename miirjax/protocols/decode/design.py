@@ -44,6 +44,11 @@ def run_folds(trials: Trials, arguments: Arguments) -> list[Fold]:
 
 def default_split(trials: Trials, arguments: Arguments) -> str:
     """Hold out whole blocks or recordings where the design allows it; else repetitions; else subjects."""
+    if trials.table[arguments["target"]].is_unique:
+        raise InputError(
+            f"No two trials of {trials.source} have the same '{arguments['target']}', so no class can be both "
+            "learned and tested. Choose another --target, or group its values in a new column."
+        )
     columns = [name for name in ("block", "recording", "run", "session") if name in trials.table]
     for column in [*columns, "repetition", "subject"]:
         with contextlib.suppress(InputError):

@@ -27,7 +27,7 @@ def fit_and_report(pipeline: Pipeline, classes: np.ndarray, findings: list[Findi
     predictions = pd.concat(frames, ignore_index=True).drop(columns="labeling")
     predictions = predictions.assign(true=classes[predictions["true"]], predicted=classes[predictions["predicted"]])
 
-    assessment = assess(predictions, trials, target, list(pipeline.folds), arguments["cue"])
+    assessment = assess(predictions, trials, target, list(pipeline.folds), arguments["cue"], trained_on_classes=True)
     tables = [*assessment.tables, *comparison.method_comparisons(predictions)]
     charts = [comparison.accuracy_chart(assessment.tables[0].frame), *assessment.charts]
     pairs = None

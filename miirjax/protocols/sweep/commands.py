@@ -229,7 +229,14 @@ def _result(
         group=decisions["group"],
     )
     predictions = predictions.join(pd.DataFrame(scores, columns=[f"score_{name}" for name in classes]))
-    assessment = assess(predictions, trials.replace(lengths=_seen(trials, outcomes)), target, folds, arguments["cue"])
+    assessment = assess(
+        predictions,
+        trials.replace(lengths=_seen(trials, outcomes)),
+        target,
+        folds,
+        arguments["cue"],
+        trained_on_classes=True,
+    )
     like_paper = trials.provenance.get("dataset") == "rhythm" and target == "culture" and not trials.simulated
     pairs = [report.pair_map(decisions, trials, target, folds)] if command == "cross-trial" else []
     how = "held-out pairs" if pairs else arguments["split"]
