@@ -15,6 +15,8 @@ Multiclass = Literal["ovo", "ovr"]
 Columns = Float[Array, "member problem"]
 
 TOLERANCE = 1e-3
+# Weighing classes fully alike favours the smaller, which a held-out trial's own class is: noise would beat chance.
+_BALANCE = 0.75
 _MOST_CHECKS = 2000
 _STEPS_A_CHECK = 5
 _MOST_PROJECTION_STEPS = 40
@@ -45,6 +47,7 @@ def search(
     n_inner: int,
     class_size: int,
     multiclass: Multiclass = "ovo",
+    balanced: bool = False,
 ) -> Search:
     """Choose the first C with the best mean accuracy over the inner folds, and refit with it.
 
@@ -52,8 +55,12 @@ def search(
         labels: Classes from 0, and -1 for trials that are only to be predicted.
         inner: The inner fold that holds each trial out, or -1 for none.
         class_size: An upper bound on the training trials of a class.
+        balanced: Scale each trial's C so that uneven classes weigh nearly the same.
     """
     members, signs = _machines(labels, n_classes, class_size, multiclass)
+    if balanced:
+        sizes = (labels == jnp.arange(n_classes)[:, None]).sum(axis=1)
+        signs *= (sizes.sum() / (sizes > 0).sum() / sizes.clip(1))[labels[members]][..., None] ** _BALANCE
     # The last fold holds nothing out: it is the refit. With one C there is nothing to choose, and no other fold.
     folds = jnp.arange(n_inner + 1) if len(costs) > 1 else jnp.array([n_inner])
     trains = inner[members][..., None] != folds

@@ -10,7 +10,7 @@ from miirjax.linear import svm
 from miirjax.linear.centroids import fit_centroids
 
 TRAIN, COSTS = 120, [0.01, 0.1, 1.0]
-search = jax.jit(svm.search, static_argnames=("n_classes", "n_inner", "class_size", "multiclass"))
+search = jax.jit(svm.search, static_argnames=("n_classes", "n_inner", "class_size", "multiclass", "balanced"))
 
 
 def problem(features, seed=0):
@@ -21,11 +21,11 @@ def problem(features, seed=0):
     return np.float32(x / features**0.25), labels
 
 
-def run(x, labels, multiclass, n_classes=4):
+def run(x, labels, multiclass, n_classes=4, **options):
     trains = np.arange(len(x)) < TRAIN
     known, inner = np.where(trains, labels, -1), np.where(trains, np.arange(len(x)) % 3, -1)
     sizes = {"n_classes": n_classes, "n_inner": 3, "class_size": 60, "multiclass": multiclass}
-    return search(x @ x.T, known, inner, np.float32(COSTS), **sizes)
+    return search(x @ x.T, known, inner, np.float32(COSTS), **sizes, **options)
 
 
 @pytest.mark.parametrize("features", [3, 300])
@@ -42,6 +42,27 @@ def test_the_search_agrees_with_scikit_learn(features, multiclass):
     assert np.mean(ours.predicted[TRAIN:] == theirs.predict(x[TRAIN:])) >= 0.99
     from_weights = svm.decide(x[TRAIN:] @ (ours.duals @ x).T + ours.biases, 4, multiclass)
     assert np.mean(from_weights == ours.predicted[TRAIN:]) >= 0.995
+
+
+def test_balancing_agrees_with_scikit_learns_class_weights():
+    x, labels = problem(300)
+    ours = run(x, labels, "ovo", balanced=True)
+    weights = dict(enumerate((TRAIN / 4 / np.bincount(labels[:TRAIN])) ** 0.75))
+    theirs = SVC(kernel="linear", C=float(ours.cost), class_weight=weights).fit(x[:TRAIN], labels[:TRAIN])
+    assert np.mean(ours.predicted[TRAIN:] == theirs.predict(x[TRAIN:])) >= 0.99
+
+
+def test_noise_does_not_beat_chance_in_the_class_that_lacks_its_held_out_trial():
+    labels, guesses = np.r_[np.arange(1, 36) % 12, [-1] * 40], []
+    sizes = {"n_classes": 12, "n_inner": 3, "class_size": 3, "multiclass": "ovr", "balanced": True}
+    for seed in range(200):
+        x = np.random.default_rng(seed).normal(0, 1000**-0.5, (75, 1000)).astype(np.float32)
+        weights, biases = fit_centroids(x, labels, 12)
+        machine = search(x @ x.T, labels, np.full(75, -1), np.float32([0.3]), **sizes)
+        guesses.append([(x[35:] @ weights.T + biases).argmax(axis=1), machine.predicted[35:]])
+    templates, machines = np.equal(guesses, 0).mean(axis=(0, 2))
+    assert templates == pytest.approx(1 / 12, abs=0.02)
+    assert machines < 1 / 12 + 0.02
 
 
 @pytest.mark.parametrize("multiclass", ["ovo", "ovr"])

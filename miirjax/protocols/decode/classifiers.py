@@ -86,8 +86,8 @@ class FitClassifier:
             params, predicted, notes = self._svm(gram, flat, job)
         else:
             if classifier.kind == "template":
-                means, biases = fit_centroids(flat, job["labels"], classifier.n_classes)
-                params, notes = {"weights": means, "biases": biases}, {}
+                weights, biases = fit_centroids(flat, job["labels"], classifier.n_classes)
+                params, notes = {"weights": weights, "biases": biases}, {}
             else:
                 params, notes = self._network(features, job)
             predicted = classifier.decide(params, features)
@@ -107,6 +107,7 @@ class FitClassifier:
             n_inner=self.n_inner,
             class_size=self.class_size,
             multiclass=settings.multiclass,
+            balanced=settings.balanced,
         )
         params = {"weights": jnp.matmul(found.duals * scale, flat, precision="highest"), "biases": found.biases}
         return params, found.predicted, {"cost": found.cost, "violation": found.violation}

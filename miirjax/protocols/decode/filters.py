@@ -128,7 +128,7 @@ class FitCorrelated:
     def _margins(self, weights: Weights, signals: Signals, known: Array, labels: Array) -> Float[Array, " trial"]:
         """How much nearer each trial is to its class's mean than to the average class's."""
         features = learned_features("corrca", weights, signals, self.settings).reshape(len(signals), -1)
-        means, biases = fit_centroids(features, known, self.n_classes)
+        templates, biases = fit_centroids(features, known, self.n_classes)
         seen = jnp.isfinite(biases)
-        scores = jnp.where(seen, jnp.matmul(features, means.T, precision="highest") + biases, 0)
+        scores = jnp.where(seen, jnp.matmul(features, templates.T, precision="highest") + biases, 0)
         return jnp.where(seen[labels], scores[jnp.arange(len(labels)), labels] - scores.sum(axis=1) / seen.sum(), 0)

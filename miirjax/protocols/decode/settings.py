@@ -59,6 +59,7 @@ class Settings:
 
     costs: tuple[float, ...] = setting((0.3, 1.0), above=0)
     multiclass: Multiclass = "ovr"
+    balanced: bool = True
 
     nn_loss: Literal["cross-entropy", "softmax-hinge"] = "cross-entropy"
     classifier_epochs: int = setting(100, least=1)
@@ -90,6 +91,7 @@ PUBLISHED = Settings(
     polarity_channel="T7",
     costs=(0.01, 0.05, 0.1, 0.005, 0.001, 0.0005, 0.0001, 0.5, 1.0, 2.0),
     multiclass="ovo",
+    balanced=False,
     nn_loss="softmax-hinge",
 )
 
