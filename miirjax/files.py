@@ -5,7 +5,7 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set, ValuesView
 from pathlib import Path
 from typing import IO, Any
 
@@ -45,7 +45,9 @@ def plain(value: Any) -> Any:
         return value if math.isfinite(value) else None
     if value is None or isinstance(value, str | int):
         return value
-    if isinstance(value, list | tuple | range):
+    if isinstance(value, Set):
+        value = sorted(value, key=str)
+    if isinstance(value, list | tuple | range | ValuesView):
         return [plain(item) for item in value]
     if hasattr(value, "__array__"):
         return plain(np.asarray(value).tolist())

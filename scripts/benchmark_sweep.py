@@ -55,7 +55,7 @@ def measurements(settings: Settings, seconds: float) -> Iterator[tuple[str, str,
     if settings.run_frames == 1:
         yield "JAX", "plain vmap", *plain_jax.measure(vars(settings), params, load.steps)
     ours = measure_fits(load, Fleet())
-    yield "miirjax", "a device a core", ours["frames_per_s"], ours["compile_s"]
+    yield "miirjax", "a model a core", ours["frames_per_s"], ours["compile_s"]
 
 
 def main() -> None:

@@ -48,8 +48,8 @@ def confusion(predictions: pd.DataFrame, classes: np.ndarray) -> Float[np.ndarra
     """The share of each true class's trials given to each class; NaN for a class that was never tested."""
     weights = 1 / predictions.groupby("trial")["trial"].transform("size").to_numpy()
     true, predicted = (pd.Index(classes).get_indexer(predictions[column]) for column in ("true", "predicted"))
-    counts = np.zeros((len(classes), len(classes)))
-    known = (true >= 0) & (predicted >= 0)
-    np.add.at(counts, (true[known], predicted[known]), weights[known])
-    totals = counts.sum(axis=1, keepdims=True)
-    return counts / np.where(totals > 0, totals, np.nan)
+    # The last row and column take what is no class, such as a candidate sound that nobody heard.
+    counts = np.zeros((len(classes) + 1, len(classes) + 1))
+    np.add.at(counts, (true, predicted), weights)
+    totals = counts[:-1].sum(axis=1, keepdims=True)
+    return counts[:-1, :-1] / np.where(totals > 0, totals, np.nan)

@@ -45,6 +45,12 @@ def predict(
             f"{selected.source} is sampled at {selected.sfreq:g} Hz and the models were trained at "
             f"{trained_on['sfreq']:g} Hz, so it lacks frequencies that they use. Train at the lower rate."
         )
+    seen_from_s, from_s = max(trained_on.get("start_s", 0), 0), max(selected.start_s, 0)
+    if source.record["command"] == "decode" and abs(from_s - seen_from_s) > 1 / trained_on["sfreq"]:
+        raise InputError(
+            f"The models know time courses from {seen_from_s:g} s after the stimulus, and those of {selected.source} "
+            f"start at {from_s:g} s. Cut the new trials with the run's --window."
+        )
     described = describe_data(selected)
 
     def work(_: Run) -> Result:

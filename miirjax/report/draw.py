@@ -12,6 +12,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
@@ -21,7 +22,10 @@ from miirjax.report.scalp import draw_scalp
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 _COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#999999"]
 _DASHES = ["--", ":", "-.", (0, (6, 2, 1, 2, 1, 2))]
+# matplotlib's own font has no Chinese, Japanese or Korean.
+_FALLBACK_FONTS = ("Noto Sans CJK JP", "Arial Unicode MS", "Microsoft YaHei", "Malgun Gothic", "Droid Sans Fallback")
 _STYLE: dict[Any, Any] = {
+    "font.family": ["DejaVu Sans", *(name for name in _FALLBACK_FONTS if name in fontManager.get_font_names())],
     "font.size": 9,
     "axes.titlesize": 9.5,
     "axes.spines.top": False,

@@ -104,6 +104,7 @@ def describe_data(trials: Trials) -> dict[str, Any]:
         "trials": len(trials),
         "channels": trials.channels,
         "sfreq": trials.sfreq,
+        "start_s": trials.start_s,
         "warnings": trials.provenance.get("warnings", []),
     }
 

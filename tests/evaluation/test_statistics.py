@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 from miirjax.evaluation import statistics
+from miirjax.evaluation.accuracy import confusion
 from miirjax.evaluation.nested import repetition_folds
 
 
@@ -67,3 +68,8 @@ def test_inner_folds_are_repetitions_in_recording_order():
     assert list(repetition_folds(labels, subjects, -np.arange(12), 5)) == [2, 2, 1, 1, 0, 0] * 2
     assert list(repetition_folds(labels, 0 * subjects, np.arange(12), 2)) == [0] * 6 + [1] * 6
     assert list(repetition_folds(labels, np.arange(12) // 2, np.arange(12), 3)) == [0] * 4 + [1] * 4 + [2] * 4
+
+
+def test_a_guess_that_is_no_class_counts_against_its_row_of_the_confusion_matrix():
+    predictions = pd.DataFrame({"trial": range(4), "true": [*"aaab"], "predicted": [*"azbb"]})
+    np.testing.assert_allclose(confusion(predictions, np.array([*"ab"])), [[1 / 3, 1 / 3], [0, 1]])

@@ -238,6 +238,11 @@ def test_an_encoder_of_ones_own_is_trained_saved_and_audited(tmp_path):
     assert ["abcd"[code] for code in refitted["predicted"]] == list(run.predictions["predicted"])
 
 
+def test_trials_that_start_later_are_not_given_to_saved_models(run):
+    with pytest.raises(miirjax.InputError, match=r"from 0 s after the stimulus.*start at 0\.5 s"):
+        miirjax.predict(run, planted().replace(start_s=0.5))
+
+
 def test_a_run_without_a_module_is_not_taken_for_one_with_it(run):
     with pytest.raises(miirjax.InputError, match="module was None and is now Smoothing"):
         miirjax.decode(planted(), **run.record["arguments"], module=Smoothing(), out=run.folder)

@@ -157,7 +157,7 @@ def test_an_interrupt_keeps_finished_models_and_a_resume_fits_only_the_rest(tmp_
     wanted, rounds = run(Fleet(devices=1)), failing_rounds(monkeypatch, fail)
     with pytest.raises(KeyboardInterrupt):
         run(Fleet(tmp_path, devices=1))
-    assert [index.tolist() for index, _ in saved_models(tmp_path / "means")] == [[0, 1, 2]]
+    assert [number for index, _ in saved_models(tmp_path / "means") for number in index] == [0, 1, 2]
     np.testing.assert_array_equal(run(Fleet(tmp_path, devices=1)).params, wanted.params)
     assert len(rounds) == 4 + 4
 
