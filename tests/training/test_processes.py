@@ -18,6 +18,8 @@ pytestmark = pytest.mark.slow
 
 # Saves after every round, so that a kill can find the run between and inside checkpoints.
 EAGER_SAVER = "import miirjax.cli, miirjax.training.fleet as f; f._SAVE_EVERY_S = 0; miirjax.cli.main()"
+# A shell's background jobs, and so their children, ignore Ctrl-C.
+IN_THE_FOREGROUND = "import signal as s, miirjax.cli; s.signal(s.SIGINT, s.default_int_handler); miirjax.cli.main()"
 
 
 @pytest.fixture(scope="module")
@@ -124,7 +126,7 @@ def test_a_run_killed_five_times_ends_as_an_uninterrupted_one(folder, reference)
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_stops_the_run_cleanly_with_its_models_saved(folder, number):
     stage = folder / number.name / "checkpoints" / "J-0"
-    process = start(folder, number.name, seeds=600)
+    process = start(folder, number.name, seeds=600, launcher=("-c", IN_THE_FOREGROUND))
     wait_for(process, (stage / "000000").exists)
     time.sleep(0.7)
     process.send_signal(number)
