@@ -91,7 +91,7 @@ def in_recording_order(trials: Trials, rows: Rows) -> Rows | None:
 def recording_ranks(trials: Trials) -> Rows:
     """Each trial's place among its subject's. Where the table does not say, the order of the rows does."""
     ranks = np.empty(len(trials), int)
-    for rows in pd.Series(ranks).groupby(trials.labels("subject")).indices.values():
+    for rows in rows_by_value(trials.labels("subject")).values():
         timeline = _timeline(trials, rows)
         ranks[rows if timeline is None or len(timeline) < len(rows) else timeline] = np.arange(len(rows))
     return ranks

@@ -38,13 +38,14 @@ def fit_and_report(pipeline: Pipeline, classes: np.ndarray, findings: list[Findi
         ratings = similarity_matrix(arguments["ratings"], classes)
         tables.append(comparison.rating_correlations(predictions, pairs, ratings, classes))
     maps, pictures = _features_report(pipeline)
+    raised = {finding.id for finding in assessment.findings}
     return Result(
         f"Decoding of {target} ({arguments['split']})",
         summary=assessment.summary,
         tables=[*tables, Table("fits", "What the inner folds chose", pd.concat(choices, ignore_index=True)), *maps],
         charts=[*charts, *pictures, *learned],
         predictions=predictions,
-        findings=assessment.findings + [one for one in findings if one.id not in {f.id for f in assessment.findings}],
+        findings=assessment.findings + [finding for finding in findings if finding.id not in raised],
         record={"classes": classes, "folds": [(fold.group, fold.name) for fold in pipeline.folds]},
     )
 

@@ -137,14 +137,17 @@ def named_models(arguments: Arguments, sfreq: float, module: nn.Module | None = 
     """Each method under each point of the grid, for prepared signals of the given rate."""
     grid = settings_grid(arguments)
     shown = [name for name in varying(grid) if name in arguments["settings"]]
+    methods = [(method, *_parts(method)) for method in arguments["method"]]
     return [
         Model(
             " ".join([method, *(f"{name}={getattr(point, name)}" for name in shown)]),
-            *_parts(method),
+            features,
+            classifier,
+            dummy,
             dataclasses.replace(point, sfreq=sfreq),
-            module if _parts(method)[0] == "sce" else None,
+            module if features == "sce" else None,
         )
-        for method in arguments["method"]
+        for method, features, classifier, dummy in methods
         for point in grid
     ]
 
