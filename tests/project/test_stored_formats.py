@@ -1,8 +1,9 @@
 """Folders written by released versions open whole. Never regenerate them: add a folder for each new version.
 
-They hold noise from `tests.toys.tones`, and one tiny `sweep` and `decode` on it.
+They hold noise from `tests.toys.tones`, and tiny runs on it; `tests/formats/samples.py` has their calls.
 """
 
+import re
 import shutil
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 
 import miirjax
+from tests.formats.samples import CALLS
 from tests.toys import tones
 
 V1 = Path(__file__).parents[1] / "formats" / "v1"
@@ -27,21 +29,41 @@ def test_a_version_1_trials_folder_opens():
     assert stored.stimuli["1"].beats_s == (0.0, 0.5)
 
 
-@pytest.mark.parametrize("command", ["sweep", "decode"])
-def test_a_version_1_run_opens_and_its_models_predict_as_they_did(command):
-    run = miirjax.load_run(V1 / command)
+RUNS = ["sweep", "decode", *CALLS]
+
+
+def own_module(name):
+    return {key: value for key, value in CALLS.get(name, ("", {}))[1].items() if key == "module"}
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_version_1_run_opens(name):
+    run = miirjax.load_run(V1 / name)
     assert run.tables["accuracy"]["trials"][0] == len(run.predictions) == 16
     assert all(run.figure(name).axes for name in run.figures)
-    both = run.predictions.merge(miirjax.predict(run, V1 / "trials").predictions, on=["model", "fold", "trial"])
+
+
+@pytest.mark.parametrize("name", [name for name in RUNS if name not in ("retrieve", "reconstruct")])
+def test_a_version_1_runs_models_predict_as_they_did(name):
+    run = miirjax.load_run(V1 / name)
+    again = miirjax.predict(run, V1 / "trials", **own_module(name))
+    both = run.predictions.merge(again.predictions, on=["model", "fold", "trial"])
     assert both["predicted_x"].nunique() == 2
     assert both["predicted_x"].tolist() == both["predicted_y"].tolist()
     assert len(both) == 16
 
 
-@pytest.mark.parametrize("command", ["sweep", "decode"])
-def test_a_stopped_version_1_run_resumes(command, tmp_path, capsys):
-    run = miirjax.load_run(V1 / command)
-    shutil.copytree(V1 / command, tmp_path / "run", ignore=shutil.ignore_patterns("results.json", "*.csv"))
-    resumed = getattr(miirjax, command)(V1 / "trials", **run.record["arguments"], out=tmp_path / "run")
-    assert "2 of 2 already done" in capsys.readouterr().err
+@pytest.mark.parametrize("name", RUNS)
+@pytest.mark.parametrize("kept", ["every model", "no model"])
+def test_a_stopped_version_1_run_resumes(name, kept, tmp_path, capsys, monkeypatch):
+    """Without its checkpoints the run fits again, and must still predict what the release did."""
+    monkeypatch.chdir(V1)
+    monkeypatch.setattr(miirjax.Result, "_pictures", lambda _: [])
+    run = miirjax.load_run(name)
+    lost = ["results.json", "*.csv", *["checkpoints"] * (kept == "no model")]
+    shutil.copytree(name, tmp_path / "run", ignore=shutil.ignore_patterns(*lost))
+    command = getattr(miirjax, run.record["command"])
+    resumed = command("trials", **run.record["arguments"], **own_module(name), out=tmp_path / "run")
+    stages = len(list((V1 / name / "checkpoints").iterdir())) if kept == "every model" else 0
+    assert len(re.findall(r"resuming with (\d+) of \1 already done", capsys.readouterr().err)) == stages
     assert resumed.predictions["predicted"].tolist() == run.predictions["predicted"].tolist()
