@@ -82,7 +82,7 @@ class Fleet:
                         for index, models in run_rounds(fit_one, shared, jobs, todo, waiting, width, meshes):
                             ledger.add(index, models)
                             advance(len(index))
-                    except (jax.errors.JaxRuntimeError, MemoryError) as error:
+                    except hosts.DEVICE_ERRORS as error:
                         width = _narrower(width, error, label)
             finally:
                 ledger.save()
@@ -167,8 +167,8 @@ def _narrower(width: int, error: Exception, label: str) -> int:
     """Half the models in flight after running out of memory; any other error ends the run."""
     text = str(error).lower()
     if not (isinstance(error, MemoryError) or "resource_exhausted" in text or "out of memory" in text):
-        if jax.process_count() > 1:
-            raise ConnectionError(f"{label} failed, probably because a process was lost: {error}") from error
+        if jax.process_count() > 1 and not isinstance(error, InputError):
+            raise hosts.lost(label, error) from error
         raise error
     if width == 1:
         raise InputError(

@@ -1,6 +1,8 @@
 """Several processes working on one run. Each runs the same program; the first does the writing."""
 
+import contextlib
 import json
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -9,6 +11,9 @@ from jax.experimental import multihost_utils
 from jaxtyping import PyTree
 
 from miirjax.errors import InputError
+
+DEVICE_ERRORS = (jax.errors.JaxRuntimeError, MemoryError, ValueError)
+"""How a failure on a device arrives. JAX raises `ValueError` for one that it finds while it dispatches a call."""
 
 
 def connect(coordinator: str | None = None, processes: int | None = None, process_id: int | None = None) -> None:
@@ -36,7 +41,8 @@ def from_writer(arrays: PyTree) -> PyTree:
     """The writer's arrays, on every process. The others pass arrays of the same shapes."""
     if jax.process_count() == 1:
         return arrays
-    shared = multihost_utils.broadcast_one_to_all(arrays)
+    with _exchanging():
+        shared = multihost_utils.broadcast_one_to_all(arrays)
     return jax.tree.map(lambda new, old: np.array(new, old.dtype), shared, arrays)
 
 
@@ -52,3 +58,15 @@ def to_host(arrays: PyTree) -> PyTree:
     if jax.process_count() == 1:
         return jax.device_get(arrays)
     return multihost_utils.process_allgather(arrays, tiled=True)
+
+
+def lost(work: str, error: Exception) -> ConnectionError:
+    return ConnectionError(f"{work} failed, probably because a process was lost: {error}")
+
+
+@contextlib.contextmanager
+def _exchanging() -> Iterator[None]:
+    try:
+        yield
+    except DEVICE_ERRORS as error:
+        raise lost("An exchange between processes", error) from error

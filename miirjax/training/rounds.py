@@ -95,7 +95,7 @@ def run_rounds(
                 pending.remove(future)
                 yield future.result()
             waiting()
-    except (jax.errors.JaxRuntimeError, MemoryError):
+    except hosts.DEVICE_ERRORS:
         # The caller may try narrower rounds, which need the memory that the running ones hold.
         workers.shutdown(cancel_futures=True)
         raise

@@ -11,6 +11,7 @@ from jax.sharding import Mesh
 
 from miirjax import InputError
 from miirjax.training import fleet as fleet_module
+from miirjax.training import hosts
 from miirjax.training.checkpoints import saved_models
 from miirjax.training.fit import fit
 from miirjax.training.fleet import Fleet, models_that_fit
@@ -136,6 +137,20 @@ def test_running_out_of_memory_halves_the_models_in_flight(monkeypatch):
     limit = 0
     with pytest.raises(InputError, match=r"one model a device.*batch_size"):
         run(Fleet(devices=1))
+
+
+@pytest.mark.parametrize("kind", [ValueError, jax.errors.JaxRuntimeError])
+def test_a_closed_connection_is_a_lost_process_whichever_error_reports_it(kind, monkeypatch):
+    def fail(*_):
+        monkeypatch.setattr(jax, "process_count", lambda: 2)
+        raise kind("UNKNOWN: Gloo all-gather failed: Connection closed by peer")
+
+    failing_rounds(monkeypatch, fail)
+    with pytest.raises(ConnectionError, match="a process was lost"):
+        run(Fleet(devices=1))
+    monkeypatch.setattr(hosts.multihost_utils, "broadcast_one_to_all", fail)
+    with pytest.raises(ConnectionError, match="a process was lost"):
+        hosts.message_from_writer(None)
 
 
 def test_models_in_flight_follow_from_the_devices_memory():
