@@ -10,6 +10,21 @@ from miirjax.cores import claim_cpu_cores as _claim_cpu_cores
 from miirjax.errors import DataWarning, InputError
 
 if _typing.TYPE_CHECKING:
+    from miirjax.commands.audit import audit
+    from miirjax.commands.bench import bench
+    from miirjax.commands.components import components
+    from miirjax.commands.decode import decode
+    from miirjax.commands.demo import demo
+    from miirjax.commands.erp import erp
+    from miirjax.commands.info import info
+    from miirjax.commands.predict import predict
+    from miirjax.commands.prepare import prepare
+    from miirjax.commands.reconstruct import reconstruct
+    from miirjax.commands.retrieve import retrieve
+    from miirjax.commands.ssep import ssep
+    from miirjax.commands.sweep import cross_trial, sweep
+    from miirjax.commands.tapping import tapping
+    from miirjax.commands.tempo import tempo
     from miirjax.datasets.download import download
     from miirjax.datasets.load import load
     from miirjax.datasets.simulate import simulate
@@ -22,21 +37,6 @@ if _typing.TYPE_CHECKING:
         TemplateClassifier,
     )
     from miirjax.evaluation.findings import Finding
-    from miirjax.protocols.audit import audit
-    from miirjax.protocols.bench import bench
-    from miirjax.protocols.components import components
-    from miirjax.protocols.decode import decode
-    from miirjax.protocols.demo import demo
-    from miirjax.protocols.erp import erp
-    from miirjax.protocols.info import info
-    from miirjax.protocols.predict import predict
-    from miirjax.protocols.prepare import prepare
-    from miirjax.protocols.reconstruct import reconstruct
-    from miirjax.protocols.retrieve import retrieve
-    from miirjax.protocols.ssep import ssep
-    from miirjax.protocols.sweep import cross_trial, sweep
-    from miirjax.protocols.tapping import tapping
-    from miirjax.protocols.tempo import tempo
     from miirjax.runs.result import Result, load_run
     from miirjax.training.hosts import connect
     from miirjax.trials import Stimulus, Trials
@@ -55,27 +55,27 @@ _HOMES = {
     "SupportVectorClassifier": "estimators",
     "TemplateClassifier": "estimators",
     "Trials": "trials",
-    "audit": "protocols.audit",
-    "bench": "protocols.bench",
-    "components": "protocols.components",
+    "audit": "commands.audit",
+    "bench": "commands.bench",
+    "components": "commands.components",
     "connect": "training.hosts",
-    "cross_trial": "protocols.sweep",
-    "decode": "protocols.decode",
-    "demo": "protocols.demo",
+    "cross_trial": "commands.sweep",
+    "decode": "commands.decode",
+    "demo": "commands.demo",
     "download": "datasets.download",
-    "erp": "protocols.erp",
-    "info": "protocols.info",
+    "erp": "commands.erp",
+    "info": "commands.info",
     "load": "datasets.load",
     "load_run": "runs.result",
-    "predict": "protocols.predict",
-    "prepare": "protocols.prepare",
-    "reconstruct": "protocols.reconstruct",
-    "retrieve": "protocols.retrieve",
+    "predict": "commands.predict",
+    "prepare": "commands.prepare",
+    "reconstruct": "commands.reconstruct",
+    "retrieve": "commands.retrieve",
     "simulate": "datasets.simulate",
-    "ssep": "protocols.ssep",
-    "sweep": "protocols.sweep",
-    "tapping": "protocols.tapping",
-    "tempo": "protocols.tempo",
+    "ssep": "commands.ssep",
+    "sweep": "commands.sweep",
+    "tapping": "commands.tapping",
+    "tempo": "commands.tempo",
 }
 __all__ = [
     "CorrelatedComponents",

@@ -146,20 +146,20 @@ class Trials:
 
     def save(self, folder: str | os.PathLike) -> Path:
         """Write a trials folder. An existing one is never overwritten."""
-        from miirjax.datasets.folder import write_folder
+        from miirjax.storage.folder import write_folder
 
         return write_folder(self, Path(folder))
 
     @staticmethod
     def from_epochs(epochs: Any) -> "Trials":
         """Convert `mne.Epochs`: their EEG channels, with event names and metadata as columns."""
-        from miirjax.datasets.epochs import from_epochs
+        from miirjax.recordings.epochs import from_epochs
 
         return from_epochs(epochs)
 
     def to_epochs(self) -> Any:
         """Convert to `mne.Epochs`, with the table as metadata."""
-        from miirjax.datasets.epochs import to_epochs
+        from miirjax.recordings.epochs import to_epochs
 
         return to_epochs(self)
 

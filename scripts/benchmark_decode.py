@@ -18,11 +18,11 @@ import numpy as np
 from sklearn.model_selection import GridSearchCV, PredefinedSplit
 from sklearn.svm import SVC
 
+from miirjax.commands.decode import prepared, run_folds
+from miirjax.commands.decode.pipeline import Pipeline
 from miirjax.cores import usable_cores
 from miirjax.evaluation.splits import encode_classes
 from miirjax.models.encoder import SpatialEncoder
-from miirjax.protocols.decode import prepared, run_folds
-from miirjax.protocols.decode.pipeline import Pipeline
 from miirjax.training.fleet import Fleet
 from miirjax.training.randomness import shuffled
 

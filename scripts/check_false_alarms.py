@@ -6,13 +6,13 @@ import collections
 import numpy as np
 
 import miirjax
+from miirjax.commands.audit.refits import Refits
+from miirjax.commands.audit.verdict import SIGNIFICANCE
+from miirjax.commands.pipelines import pipeline_of
 from miirjax.evaluation.design import ALPHA, check_design
 from miirjax.evaluation.splits import make_folds
 from miirjax.evaluation.statistics import binomial_interval
 from miirjax.progress import tracked
-from miirjax.protocols.audit.refits import Refits
-from miirjax.protocols.audit.verdict import SIGNIFICANCE
-from miirjax.protocols.pipelines import pipeline_of
 from miirjax.training.fleet import Fleet
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from miirjax import InputError, Trials
-from miirjax.protocols.inputs import from_onset
-from miirjax.protocols.sweep.configurations import Settings
+from miirjax.commands.inputs import from_onset
+from miirjax.commands.sweep.configurations import Settings
 from miirjax.settings import expand_grid, spelled, static_part
 from tests.toys import tones
 

@@ -1,1 +1,1 @@
-"""Files to `Trials`: readers, clean-up, downloads and simulators. The only package that imports MNE."""
+"""The studies: their readers, designs, simulators and downloads."""

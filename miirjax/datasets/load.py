@@ -3,10 +3,10 @@
 import os
 from pathlib import Path
 
-from miirjax.datasets import guards
-from miirjax.datasets.folder import read_folder
-from miirjax.datasets.npz import read_npz
 from miirjax.errors import InputError
+from miirjax.storage import guards
+from miirjax.storage.folder import read_folder
+from miirjax.storage.npz import read_npz
 from miirjax.trials import Trials
 
 _EPOCHS_SUFFIXES = (".fif", ".fif.gz", ".set")
@@ -31,7 +31,7 @@ def _read(path: Path) -> Trials:
     if study := recognise(path):
         return load_study(path, study)
     if path.is_file() and path.name.lower().endswith(_EPOCHS_SUFFIXES):
-        from miirjax.datasets.epochs import read_epochs
+        from miirjax.recordings.epochs import read_epochs
 
         return read_epochs(path)
     raise _unknown(path)

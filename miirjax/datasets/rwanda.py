@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from miirjax.datasets import rhythm_design as design
-from miirjax.datasets.joining import join
-from miirjax.datasets.preparation import BadChannel, LostTrial, Quality
 from miirjax.datasets.study_files import matching, with_cautions
-from miirjax.datasets.tables import Sheet, fold, read_samples, read_sheet
-from miirjax.datasets.units import VOLTS, check_units
 from miirjax.errors import InputError, listing
 from miirjax.progress import tracked
+from miirjax.recordings.preparation import BadChannel, LostTrial, Quality
+from miirjax.storage.joining import join
+from miirjax.storage.tables import Sheet, fold, read_samples, read_sheet
+from miirjax.storage.units import VOLTS, check_units
 from miirjax.trials import Trials
 
 # The columns that the authors dropped, counted from 1, by subject.

@@ -11,9 +11,9 @@ from miirjax.datasets import rwanda
 from miirjax.datasets.nmedt import cleaned
 from miirjax.datasets.nmedt import raw as nmedt_raw
 from miirjax.datasets.openmiir import excerpt, layout
-from miirjax.datasets.preparation import Job, Preparation, Quality, prepare_pieces
 from miirjax.datasets.study_files import choose_subjects
 from miirjax.errors import InputError, listing
+from miirjax.recordings.preparation import Job, Preparation, Quality, prepare_pieces
 from miirjax.settings import Overrides, override
 from miirjax.trials import Trials
 

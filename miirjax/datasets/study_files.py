@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from miirjax.datasets import guards
-from miirjax.datasets.joining import outline
-from miirjax.datasets.preparation import Quality
 from miirjax.errors import InputError, unknown, warn
+from miirjax.recordings.preparation import Quality
+from miirjax.storage import guards
+from miirjax.storage.joining import outline
 from miirjax.trials import Trials
 
 Prepared = TypeVar("Prepared", bound=Trials | None)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from miirjax.datasets.nmedt.behaviour import QUESTIONS, read_tapping, with_behaviour
-from miirjax.datasets.tables import fold, read_sheet
 from miirjax.errors import InputError, listing, warn
+from miirjax.storage.tables import fold, read_sheet
 
 TRIAL_KEYS = ("stimulus", "condition", "subject", "session", "run", "block", "repetition", "trial")
 """The columns that tell trials apart."""

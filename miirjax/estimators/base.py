@@ -10,10 +10,10 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
+from miirjax.commands.decode.design import check_model, require_encoder
+from miirjax.commands.decode.pipeline import Pipeline
 from miirjax.errors import InputError
 from miirjax.evaluation.splits import POOLED, Fold, encode_classes
-from miirjax.protocols.decode.design import check_model, require_encoder
-from miirjax.protocols.decode.pipeline import Pipeline
 from miirjax.training.fleet import Fleet
 from miirjax.trials import Trials
 

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin
 
+from miirjax.commands.decode.settings import Settings
 from miirjax.errors import InputError, require_choice
 from miirjax.estimators.base import EpochEstimator, training_pipeline
-from miirjax.protocols.decode.classifiers import Classifier
-from miirjax.protocols.decode.settings import Settings
+from miirjax.methods.classifiers.svm import Classifier
 
 
 class _Classifier(ClassifierMixin, EpochEstimator):

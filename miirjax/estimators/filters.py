@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import TransformerMixin
 
+from miirjax.commands.decode.pipeline import Pipeline
+from miirjax.commands.decode.settings import Settings
 from miirjax.estimators.base import EpochEstimator, Epochs, training_pipeline
-from miirjax.protocols.decode.filters import learned_features
-from miirjax.protocols.decode.pipeline import Pipeline
-from miirjax.protocols.decode.settings import Settings
+from miirjax.methods.features.corrca import learned_features
 
 
 class _Filter(TransformerMixin, EpochEstimator):

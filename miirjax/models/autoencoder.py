@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from miirjax.models.cnn import SMALL, uniform
 from miirjax.models.dropout import Rate, drop
-from miirjax.models.memory import product, transposed
+from miirjax.models.products import product, transposed
 
 
 def _kernel(module: nn.Module, depth: int, n_in: int, n_out: int) -> Float[Array, "input unit"]:

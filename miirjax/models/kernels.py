@@ -13,7 +13,7 @@ import numpy as np
 from jax.lax import optimization_barrier
 from jaxtyping import Array, Float
 
-from miirjax.models.memory import product, transposed
+from miirjax.models.products import product, transposed
 
 Signal = Float[Array, "feature time_batch"]
 Kernel = Float[Array, "tap feature filter"]

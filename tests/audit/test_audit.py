@@ -4,7 +4,7 @@ import pytest
 
 import miirjax
 from miirjax import InputError
-from miirjax.protocols.audit.verdict import verdict
+from miirjax.commands.audit.verdict import verdict
 from tests.toys import SMALL, finding_ids, tones
 
 SHORT = SMALL | {"stft_window": 32, "stft_hop": 32, "max_sfreq": 400}

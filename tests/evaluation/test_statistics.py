@@ -5,7 +5,7 @@ from scipy import stats
 
 from miirjax.evaluation import statistics
 from miirjax.evaluation.accuracy import confusion
-from miirjax.evaluation.nested import repetition_folds
+from miirjax.training.inner_folds import repetition_folds
 
 
 @pytest.mark.parametrize(

@@ -5,11 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from miirjax.commands.sweep.classifier import Classifier
+from miirjax.commands.sweep.configurations import PUBLISHED
 from miirjax.models import kernels
 from miirjax.models.cnn import ConvNet
 from miirjax.models.dropout import drop, kept
-from miirjax.protocols.sweep.classifier import Classifier
-from miirjax.protocols.sweep.configurations import PUBLISHED
 
 
 def plain_convolve(frames, kernel):

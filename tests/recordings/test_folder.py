@@ -7,7 +7,7 @@ import pytest
 
 import miirjax
 from miirjax import DataWarning, InputError, Stimulus, Trials
-from miirjax.datasets.preparation import Quality, prepare_pieces
+from miirjax.recordings.preparation import Quality, prepare_pieces
 from miirjax.trials import fingerprint
 from tests.recordings.writers import cut_short
 

@@ -5,8 +5,8 @@ import openpyxl
 import pytest
 
 from miirjax import DataWarning, InputError
-from miirjax.datasets import guards
-from miirjax.datasets.tables import read_samples, read_sheet
+from miirjax.storage import guards
+from miirjax.storage.tables import read_samples, read_sheet
 
 CLEAN = "stimulus,title,tempo,group\n1,Für Elise,120.5,01\n2,NA,1176,02\n"
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")

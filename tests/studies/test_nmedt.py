@@ -10,11 +10,11 @@ from scipy import io, signal
 import miirjax
 from miirjax import DataWarning, InputError
 from miirjax.datasets import nmedt
-from miirjax.datasets.matlab import read_variables
 from miirjax.datasets.nmedt import artefacts, design, raw
 from miirjax.datasets.simulate.matlab import write_v73
 from miirjax.datasets.studies import prepare_study, recognise
-from miirjax.datasets.times import read_times
+from miirjax.storage.matlab import read_variables
+from miirjax.storage.times import read_times
 
 SONG = "song21_Imputed.mat"
 

@@ -6,9 +6,9 @@ import jax
 import numpy as np
 import pytest
 
-from miirjax.protocols.bench import workload
-from miirjax.protocols.sweep.configurations import configuration
-from miirjax.protocols.sweep.pretraining import Pretraining
+from miirjax.commands.bench import workload
+from miirjax.commands.sweep.configurations import configuration
+from miirjax.commands.sweep.pretraining import Pretraining
 
 
 def lowered(program, steps, job):

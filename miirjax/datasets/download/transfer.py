@@ -11,10 +11,10 @@ from urllib.parse import urlsplit
 import pooch
 import requests
 
-from miirjax.datasets import guards
 from miirjax.datasets.download.catalogue import MB, Remote
-from miirjax.datasets.matlab import variable_shapes
 from miirjax.errors import InputError
+from miirjax.storage import guards
+from miirjax.storage.matlab import variable_shapes
 
 WAITS_S = (1.0, 4.0, 0.0)
 """The pause after each attempt at an address."""

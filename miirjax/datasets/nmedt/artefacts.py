@@ -8,15 +8,16 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import signal, stats
 
-from miirjax.datasets import cleaning, guards
-from miirjax.datasets.matlab import as_list, read_variables
 from miirjax.datasets.nmedt import design
 from miirjax.datasets.nmedt.cleaned import study_folder
-from miirjax.datasets.preparation import BadChannel, Quality, Spectrum
 from miirjax.datasets.study_files import first_match
-from miirjax.datasets.units import VOLTS
 from miirjax.errors import InputError
 from miirjax.progress import say
+from miirjax.recordings import cleaning
+from miirjax.recordings.preparation import BadChannel, Quality, Spectrum
+from miirjax.storage import guards
+from miirjax.storage.matlab import as_list, read_variables
+from miirjax.storage.units import VOLTS
 
 if TYPE_CHECKING:
     from miirjax.datasets.nmedt.raw import Settings

@@ -8,12 +8,12 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 import pandas as pd
 
-from miirjax.datasets import guards
-from miirjax.datasets.matlab import as_list, read_variables, require_variables
 from miirjax.datasets.nmedt import design
 from miirjax.datasets.study_files import first_match, matching, origin
-from miirjax.datasets.times import read_times
 from miirjax.errors import InputError, listing, warn
+from miirjax.storage import guards
+from miirjax.storage.matlab import as_list, read_variables, require_variables
+from miirjax.storage.times import read_times
 
 RATINGS, DEMOGRAPHICS = "behavioralRatings.mat", "participantInfo.mat"
 QUESTIONS = ("familiarity", "enjoyment")

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from miirjax.datasets import guards
-from miirjax.datasets.matlab import as_list, read_variables, require_variables
 from miirjax.datasets.nmedt import design
 from miirjax.datasets.nmedt.behaviour import RATINGS, with_behaviour
 from miirjax.datasets.study_files import choose_subjects, first_match, gather, matching, origin
-from miirjax.datasets.units import VOLTS, check_units
 from miirjax.errors import InputError
 from miirjax.progress import tracked
+from miirjax.storage import guards
+from miirjax.storage.matlab import as_list, read_variables, require_variables
+from miirjax.storage.units import VOLTS, check_units
 from miirjax.trials import Stimulus, Trials
 
 

@@ -12,15 +12,15 @@ import pandas as pd
 from jaxtyping import Float
 from scipy import signal
 
-from miirjax.datasets import guards
-from miirjax.datasets.matlab import as_list, read_variables, require_variables
 from miirjax.datasets.nmedt import design
 from miirjax.datasets.nmedt.cleaned import as_trials, check_behaviour
-from miirjax.datasets.preparation import Job, LostTrial, Quality
 from miirjax.datasets.study_files import choose_subjects, matching, origin, with_cautions
-from miirjax.datasets.units import VOLTS
 from miirjax.errors import InputError
+from miirjax.recordings.preparation import Job, LostTrial, Quality
 from miirjax.settings import setting
+from miirjax.storage import guards
+from miirjax.storage.matlab import as_list, read_variables, require_variables
+from miirjax.storage.units import VOLTS
 from miirjax.trials import Trials
 
 _MAINS_HZ = (59.0, 61.0)

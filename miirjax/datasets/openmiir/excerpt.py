@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from miirjax.datasets.matlab import read_variables
 from miirjax.datasets.openmiir import design
-from miirjax.datasets.times import read_times
 from miirjax.errors import InputError, warn
+from miirjax.storage.matlab import read_variables
+from miirjax.storage.times import read_times
 from miirjax.trials import Stimulus, Trials
 
 _NAME = re.compile(r"(\d+)_(P\d+)\.mat", re.IGNORECASE)

@@ -8,9 +8,9 @@ import mne
 import numpy as np
 from jaxtyping import Float, Int
 
-from miirjax.datasets import guards
-from miirjax.datasets.preparation import Component
 from miirjax.errors import InputError, listing
+from miirjax.recordings.preparation import Component
+from miirjax.storage import guards
 
 _TAG = struct.Struct(">iiii")
 _BLOCK_START, _BLOCK_END = 104, 105

@@ -3,11 +3,11 @@
 import re
 from pathlib import Path
 
-from miirjax.datasets import guards
 from miirjax.datasets.openmiir import design
 from miirjax.datasets.study_files import first_match, matching
-from miirjax.datasets.times import read_times
 from miirjax.errors import InputError
+from miirjax.storage import guards
+from miirjax.storage.times import read_times
 from miirjax.trials import Stimulus
 
 RAW_FOLDER = "eeg/mne"

@@ -10,16 +10,17 @@ import mne
 import numpy as np
 import pandas as pd
 
-from miirjax.datasets import cleaning, guards
-from miirjax.datasets.formats import open_raw
 from miirjax.datasets.openmiir import design, layout
 from miirjax.datasets.openmiir.events import trial_table
 from miirjax.datasets.openmiir.ica import Solution, apply_solution, read_solution
-from miirjax.datasets.preparation import BadChannel, Job, LostTrial, Quality
 from miirjax.datasets.study_files import choose_subjects, origin, with_cautions
 from miirjax.errors import InputError, listing
 from miirjax.progress import say
+from miirjax.recordings import cleaning
+from miirjax.recordings.formats import open_raw
+from miirjax.recordings.preparation import BadChannel, Job, LostTrial, Quality
 from miirjax.settings import setting
+from miirjax.storage import guards
 from miirjax.trials import Stimulus, Trials
 
 # What the MNE of 2015 made of the authors' call; today's default design refuses transitions this narrow.

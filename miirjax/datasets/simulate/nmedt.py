@@ -13,10 +13,10 @@ from miirjax.datasets.simulate import music, nmedt_files
 from miirjax.datasets.simulate.background import narrow_noise
 from miirjax.datasets.simulate.head import Listener, auditory_pattern, spread_out
 from miirjax.datasets.simulate.storage import PLANTED, scratch, store
-from miirjax.datasets.units import VOLTS
 from miirjax.errors import InputError
 from miirjax.progress import tracked
 from miirjax.settings import setting
+from miirjax.storage.units import VOLTS
 from miirjax.trials import Stimulus, Trials
 
 CONFOUNDS = ("recording",)

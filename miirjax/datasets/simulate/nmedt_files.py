@@ -10,16 +10,16 @@ import scipy.io
 from jaxtyping import Float
 from scipy import signal
 
-from miirjax.datasets.folder import read_folder
 from miirjax.datasets.nmedt import behaviour, design
 from miirjax.datasets.simulate.background import blinks
 from miirjax.datasets.simulate.head import patch
 from miirjax.datasets.simulate.matlab import write_v73
 from miirjax.datasets.simulate.storage import PLANTED
 from miirjax.datasets.study_files import SIMULATION_RECORD
-from miirjax.datasets.units import VOLTS
 from miirjax.files import write_json
 from miirjax.progress import tracked
+from miirjax.storage.folder import read_folder
+from miirjax.storage.units import VOLTS
 from miirjax.trials import Trials
 
 _TAP_GRID_S = 4096 / 44100

@@ -14,11 +14,11 @@ from miirjax.datasets.simulate import music, openmiir_files
 from miirjax.datasets.simulate.head import Listener, auditory_pattern, spread_out
 from miirjax.datasets.simulate.storage import PLANTED, scratch, store
 from miirjax.datasets.study_files import SIMULATION_RECORD
-from miirjax.datasets.units import VOLTS
 from miirjax.errors import InputError
 from miirjax.files import write_json
 from miirjax.progress import tracked
 from miirjax.settings import setting
+from miirjax.storage.units import VOLTS
 from miirjax.trials import Stimulus, Trials
 
 CONFOUNDS = ("cue", "length")

@@ -7,12 +7,12 @@ import mne
 import numpy as np
 from jaxtyping import Float
 
-from miirjax.datasets import guards
 from miirjax.datasets.openmiir import design, layout
 from miirjax.datasets.openmiir.events import FEEDBACK, NOISE_BURST, SOUND_ONSET
 from miirjax.datasets.simulate.background import blinks
 from miirjax.datasets.simulate.head import Listener, patch
-from miirjax.datasets.units import VOLTS
+from miirjax.storage import guards
+from miirjax.storage.units import VOLTS
 from miirjax.trials import Stimulus, Trials
 
 BAD_CHANNELS = ("P8", "T8")

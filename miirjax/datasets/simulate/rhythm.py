@@ -11,11 +11,11 @@ from jaxtyping import Float
 from scipy import signal
 
 from miirjax.datasets import rhythm_design as design
-from miirjax.datasets.folder import read_folder
 from miirjax.datasets.simulate.background import blinks, mains_hum, narrow_noise, pink_noise
 from miirjax.errors import InputError
 from miirjax.progress import tracked
 from miirjax.settings import setting
+from miirjax.storage.folder import read_folder
 from miirjax.trials import Stimulus, Trials
 
 CONFOUNDS = ("order", "trial", "subject", "length")

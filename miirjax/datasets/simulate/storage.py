@@ -5,8 +5,8 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from miirjax.datasets.folder import StoredPieces, make_folder, read_folder, write_folder, write_pieces
 from miirjax.datasets.study_files import gather
+from miirjax.storage.folder import StoredPieces, make_folder, read_folder, write_folder, write_pieces
 from miirjax.trials import Trials
 
 PLANTED = "planted"

@@ -1,0 +1,213 @@
+"""Run each control through the audited run's own pipeline."""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from miirjax.commands.inputs import cue_seconds, cut, onset_seconds
+from miirjax.errors import InputError
+from miirjax.evaluation.accuracy import accuracy_row, choices
+from miirjax.evaluation.controls import drift_task, shuffled_labels, stratified_folds
+from miirjax.evaluation.design import Labelings, Units, labelled_units
+from miirjax.evaluation.overlap import require_separate
+from miirjax.evaluation.splits import (
+    Fold,
+    encode_classes,
+    left_out_column,
+    make_folds,
+    model_groups,
+    require_learnable,
+    rows_by_value,
+)
+from miirjax.evaluation.statistics import permutation_p
+from miirjax.progress import say, tracked
+from miirjax.training.fleet import Fleet
+from miirjax.trials import Trials
+
+PERMUTATION = "shuffled labels"
+NEW_TRIAL, NEW_BLOCK, NEW_STIMULUS, NEW_SUBJECT = "new trial", "new block", "new stimulus", "new subject"
+BEFORE, CUE_ONLY, MUSIC_ONLY = "before the stimulus", "cue only", "music only"
+DRIFT = "early against late"
+
+
+@dataclasses.dataclass
+class Refits:
+    """The controls of one run.
+
+    Attributes:
+        trials: The run's selection, before its own pre-processing.
+        extras: Further keyword arguments for the pipeline's `refit`.
+        null: Filled in by the permutation test: each model's accuracy under every labelling, the true one first.
+    """
+
+    pipeline: ModuleType
+    trials: Trials
+    arguments: Mapping[str, Any]
+    extras: Mapping[str, Any]
+    permutations: int
+    seed: int
+    fleet: Fleet
+    null: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+
+    def rows(self) -> Iterator[dict[str, Any]]:
+        """One row for each control and model, or one with the reason why the control could not run."""
+        controls: dict[str, Callable[[Fleet], list[dict[str, Any]]]] = {
+            PERMUTATION: self.permutation,
+            NEW_TRIAL: self._new_trial,
+            NEW_BLOCK: self._new_block,
+            NEW_STIMULUS: self._new_stimulus,
+            NEW_SUBJECT: self._new_subject,
+            BEFORE: self._before,
+            **({CUE_ONLY: self._cue_only, MUSIC_ONLY: self._music_only} if cue_seconds(self.trials).any() else {}),
+            DRIFT: self._drift,
+        }
+        for name, control in controls.items():
+            say(f"Control: {name}")
+            try:
+                yield from [{"control": name} | row for row in control(self.fleet.within(name.replace(" ", "-")))]
+            except InputError as error:
+                # Only the cause: the remedy speaks of a command that the user did not type.
+                yield {"control": name, "note": str(error).split(". ")[0].rstrip(".") + "."}
+
+    @property
+    def _target(self) -> str:
+        return self.arguments["target"]
+
+    @cached_property
+    def prepared(self) -> Trials:
+        return self.pipeline.prepared(self.trials, self.arguments)
+
+    @property
+    def _held_out(self) -> str | None:
+        return left_out_column(self.arguments["split"]) if "split" in self.arguments else None
+
+    @property
+    def _groups(self) -> dict[str, np.ndarray]:
+        return model_groups(self.trials, self.arguments.get("pool", False) or self._held_out == "subject")
+
+    def _own_folds(self, trials: Trials) -> list[Fold]:
+        return self.pipeline.run_folds(trials, self.arguments)
+
+    def _refit(
+        self, trials: Trials, folds: list[Fold], labelings: Labelings, fleet: Fleet, **changes: Any
+    ) -> pd.DataFrame:
+        return self.pipeline.refit(trials, dict(self.arguments) | changes, folds, labelings, fleet, **self.extras)
+
+    def _score(self, trials: Trials, folds: list[Fold], fleet: Fleet, note: str = "", **changes: Any) -> list[dict]:
+        target = changes.get("target", self._target)
+        codes = encode_classes(trials, target)[1]
+        require_learnable(trials, target, folds)
+        by_model = self._refit(trials, folds, codes[None], fleet, **changes).groupby("model", sort=False)
+        return [{"model": model, "note": note} | accuracy_row(rows, choices(codes, folds)) for model, rows in by_model]
+
+    def permutation(self, fleet: Fleet) -> list[dict[str, Any]]:
+        trials = self.prepared
+        level, labelings = shuffled_labels(trials, self._target, self._held_out, self.permutations, self.seed)
+        if "split" in self.arguments:
+            predictions = self._refit(trials, self._own_folds(trials), labelings, fleet)
+        else:
+            # Pairs are made of one trial from each class, so each shuffle has pairs of its own.
+            parts = []
+            for number in tracked(range(len(labelings)), "Shuffles"):
+                folds = self._own_folds(trials.replace(table=trials.table.assign(**{self._target: labelings[number]})))
+                parts.append(
+                    self._refit(trials, folds, labelings[[number]], fleet.within(str(number))).assign(labeling=number)
+                )
+            predictions = pd.concat(parts)
+        right = predictions.assign(right=predictions["true"] == predictions["predicted"])
+        by_trial = right.groupby(["model", "labeling", "trial"], sort=False)["right"].mean()
+        rows = []
+        for model, marks in by_trial.groupby("model", sort=False):
+            self.null[model] = scores = 100 * marks.groupby("labeling").mean().to_numpy()
+            rows.append(
+                {
+                    "model": model,
+                    "trials": len(marks) // len(scores),
+                    "accuracy_pct": scores[0],
+                    "chance_pct": scores[1:].mean(),
+                    "p": permutation_p(scores[0], scores[1:]),
+                    "note": f"{self.permutations} shuffles by {level}; chance is their mean.",
+                }
+            )
+        return rows
+
+    def _stricter(self, folds: list[Fold], fleet: Fleet, note: str = "") -> list[dict[str, Any]]:
+        seen_s = self.prepared.lengths / self.prepared.sfreq
+        require_separate(self.trials, folds, onset_seconds(self.trials, self.arguments["cue"]), seen_s)
+        return self._score(self.prepared, folds, fleet, note)
+
+    def _new_trial(self, fleet: Fleet) -> list[dict[str, Any]]:
+        units, labels = np.arange(len(self.trials)), self.trials.labels(self._target)
+        return self._stricter(stratified_folds(self._groups, units, labels, "trial"), fleet)
+
+    def _new_block(self, fleet: Fleet) -> list[dict[str, Any]]:
+        labelled = labelled_units(self.trials, self._target)
+        return self._new_unit(("block", "recording", "run", "session"), fleet, labelled)
+
+    def _new_stimulus(self, fleet: Fleet) -> list[dict[str, Any]]:
+        # `song` joins versions of one piece, but cannot be held out when the versions are the classes.
+        return self._new_unit(("song", "stimulus"), fleet)
+
+    def _new_unit(self, columns: tuple[str, ...], fleet: Fleet, whole: Units | None = None) -> list[dict[str, Any]]:
+        """Hold out the first column that allows it, and never a part of one of the units to keep `whole`."""
+        error = InputError(f"The table has no column {', '.join(columns[:-1])} or {columns[-1]}.")
+        labels = self.trials.labels(self._target)
+        for column in (column for column in columns if column in self.trials.table):
+            try:
+                folds = stratified_folds(self._groups, self.trials.labels(column), labels, column)
+                if whole and whole.straddle(folds):
+                    folds, column = stratified_folds(self._groups, whole.codes, labels, whole.name), whole.name
+                return self._stricter(folds, fleet.within(column), f"By {column}.")
+            except InputError as refusal:
+                error = refusal
+        raise error
+
+    def _new_subject(self, fleet: Fleet) -> list[dict[str, Any]]:
+        if self.trials.table["subject"].nunique() < 2:
+            raise InputError("There is only one subject.")
+        return self._stricter(make_folds(self.trials, "leave-out:subject"), fleet)
+
+    def _shorter(self, trials: Trials, **changes: Any) -> Trials:
+        """Prepare a part of the trials, whole if it does not fill the run's `duration_s`."""
+        arguments = dict(self.arguments) | changes
+        try:
+            return self.pipeline.prepared(trials, arguments)
+        except InputError:
+            settings = {name: value for name, value in (arguments["settings"] or {}).items() if name != "duration_s"}
+            return self.pipeline.prepared(trials, arguments | {"settings": settings})
+
+    def _window(self, start_s: float, stop_s: float, fleet: Fleet) -> list[dict[str, Any]]:
+        """The same stretch of every trial, cut before any filter can smear later samples into it."""
+        start, stop = (int(np.floor((s - self.trials.start_s) * self.trials.sfreq + 1e-6)) for s in (start_s, stop_s))
+        window = cut(self.trials, max(start, 0), stop)
+        window = window.replace(table=window.table.drop(columns="cue_s", errors="ignore"), start_s=0.0)
+        trials = self._shorter(window)
+        return self._score(trials, self._own_folds(trials), fleet, f"From {start_s:.2f} to {stop_s:.2f} s.")
+
+    def _before(self, fleet: Fleet) -> list[dict[str, Any]]:
+        if self.trials.start_s >= 0:
+            raise InputError("The trials hold nothing from before the stimulus.")
+        return self._window(self.trials.start_s, 0, fleet)
+
+    def _cue_only(self, fleet: Fleet) -> list[dict[str, Any]]:
+        if not (shortest_s := cue_seconds(self.trials).min()):
+            raise InputError("Only some of the trials have a cue.")
+        return self._window(0, shortest_s, fleet)
+
+    def _music_only(self, fleet: Fleet) -> list[dict[str, Any]]:
+        trials = self._shorter(self.trials, cue="skip")
+        return self._score(trials, self._own_folds(trials), fleet, "From the end of the cue.", cue="skip")
+
+    def _drift(self, fleet: Fleet) -> list[dict[str, Any]]:
+        rows, halves, groups = drift_task(self.prepared, self._target)
+        trials = self.prepared.select(rows)
+        trials = trials.replace(table=trials.table.assign(**{self._target: halves}))
+        folds = stratified_folds(rows_by_value(groups), np.arange(len(rows)), halves, "early trial")
+        # Filters that learned from the stimuli would not be looking for drift, and a condition may be all early.
+        without = dict.fromkeys(("similarity", "features_from", "train", "test"))
+        return self._score(trials, folds, fleet, "Within each class.", **without)

@@ -1,0 +1,79 @@
+"""Turn an audit's figures into plain words."""
+
+import pandas as pd
+
+from miirjax.commands.audit import refits
+from miirjax.errors import listing
+from miirjax.evaluation.controls import SIGNIFICANCE
+
+_SPLITS = {
+    refits.NEW_TRIAL: "trials",
+    refits.NEW_BLOCK: "blocks",
+    refits.NEW_STIMULUS: "stimuli",
+    refits.NEW_SUBJECT: "subjects",
+}
+
+
+def verdict(controls: pd.DataFrame, findings: set[str], target: str, within_trial: bool) -> tuple[str, str]:
+    """One model's verdict and its reasons, from its rows and the ids of the design's findings.
+
+    `supported` needs every control to have run; with any missing, the best is `supported in part`.
+    """
+    p = controls.set_index("control")["p"]
+    above, missing = set(p.index[p <= SIGNIFICANCE]), list(p.index[p.isna()])
+    doubts = _doubts(above, set(missing), findings, target, within_trial)
+    sentences = []
+    if refits.PERMUTATION not in missing:
+        beats = "beats" if refits.PERMUTATION in above else "does not beat"
+        sentences.append(f"The accuracy {beats} shuffled labels (p = {p[refits.PERMUTATION]:.3g}).")
+    if held := [name for control, name in _SPLITS.items() if control in above]:
+        sentences.append(f"It is above chance on new {listing(held)}.")
+    if lost := [name for control, name in _SPLITS.items() if control not in above and control not in missing]:
+        sentences.append(f"It is not shown to hold on new {listing(lost)}.")
+    sentences += doubts + _reassurances(above, findings, controls.set_index("control")["accuracy_pct"])
+    if missing:
+        sentences.append(f"Not checked: {listing(missing)}.")
+    if doubts:
+        word = "confounded"
+    elif refits.PERMUTATION in missing:
+        word = "undecided"
+    elif refits.PERMUTATION not in above:
+        word = "not supported"
+    else:
+        word = "supported in part" if missing else "supported"
+    return word, " ".join(sentences)
+
+
+def _doubts(above: set[str], missing: set[str], findings: set[str], target: str, within_trial: bool) -> list[str]:
+    """What this design cannot tell apart from the target, unless a control has ruled it out."""
+    apart = f"This design cannot tell {target} from"
+    doubts = []
+    if refits.BEFORE in above:
+        doubts.append(f"{target} can be decoded before the stimulus begins, so something other than it gives it away.")
+    if "order-confound" in findings:
+        seen = (
+            "early and late trials of one class do differ" if refits.DRIFT in above else "the drift control shows none"
+        )
+        seen = "drift could not be measured" if refits.DRIFT in missing else seen
+        doubts.append(f"{apart} slow drift, because the classes were not interleaved; {seen}.")
+    cleared_by = {refits.NEW_TRIAL} if within_trial else {refits.NEW_BLOCK, refits.NEW_SUBJECT}
+    if "shared-trial" in findings and not above & cleared_by:
+        doubts.append(f"{apart} the identity of a trial or recording, which training and test share.")
+    if "subject-confound" in findings and refits.NEW_SUBJECT not in above:
+        doubts.append(f"{apart} the identity of the subject.")
+    if "cue-included" in findings and refits.MUSIC_ONLY not in above:
+        doubts.append(f"{apart} the cue: the music alone is not shown to be above chance.")
+    if "length-confound" in findings:
+        doubts.append(f"{apart} the length of the trial.")
+    return doubts
+
+
+def _reassurances(above: set[str], findings: set[str], accuracy: pd.Series) -> list[str]:
+    sentences = []
+    if "cue-included" in findings and refits.MUSIC_ONLY in above:
+        sentences.append(
+            f"The run saw the cue; the figure to quote for the music is {accuracy[refits.MUSIC_ONLY]:.1f}%."
+        )
+    if refits.DRIFT in above and "order-confound" not in findings:
+        sentences.append("The recording drifts, but the label is not predictable from the order.")
+    return sentences

@@ -1,0 +1,9 @@
+"""`decode`: classify trials by their time courses, through learned spatial filters."""
+
+from miirjax.commands.decode.command import decode
+from miirjax.commands.decode.design import run_folds
+from miirjax.commands.decode.pipeline import refit
+from miirjax.commands.decode.preparation import prepared
+from miirjax.commands.decode.saved import apply_saved
+
+__all__ = ["apply_saved", "decode", "prepared", "refit", "run_folds"]

@@ -1,0 +1,115 @@
+"""Tables and charts that compare: methods with each other, classes in pairs, and confusions with ratings."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from miirjax.commands.decode.pipeline import Labelings, Pipeline
+from miirjax.evaluation.accuracy import accuracy_row, confusion, per_trial
+from miirjax.evaluation.statistics import binomial_threshold, bonferroni, matrix_correlation, mcnemar_mid_p
+from miirjax.report.content import Bars, Chart, Heatmap, Table
+
+_STRICT_P = 0.001
+
+
+def accuracy_chart(accuracy: pd.DataFrame) -> Chart:
+    first = accuracy.iloc[0]
+    strict = 100 * binomial_threshold(first["trials"], first["chance_pct"] / 100, _STRICT_P)
+    bars = Bars(
+        categories=list(accuracy["model"]),
+        series={"Accuracy, with its 95% interval": accuracy["accuracy_pct"]},
+        intervals={"Accuracy, with its 95% interval": (accuracy["low_pct"], accuracy["high_pct"])},
+        levels={"Chance": first["chance_pct"], f"Threshold at p = {_STRICT_P}": strict},
+        x_label="Method",
+        y_label="Trial accuracy (%)",
+    )
+    return Chart("accuracy", "Trial accuracy", [bars])
+
+
+def method_comparisons(predictions: pd.DataFrame) -> list[Table]:
+    """McNemar's test for every two models."""
+    right = {
+        model: per_trial(rows)["correct"].to_numpy() > 0.5 for model, rows in predictions.groupby("model", sort=False)
+    }
+    rows = [
+        (first, second, int((a & ~b).sum()), int((b & ~a).sum()), mcnemar_mid_p(a, b))
+        for (first, a), (second, b) in itertools.combinations(right.items(), 2)
+    ]
+    frame = pd.DataFrame(rows, columns=["first", "second", "only_first_right", "only_second_right", "p"])
+    caption = "McNemar's two-sided mid-p. With several seeds, a trial is right if most of them have it right."
+    frame["p_bonferroni"] = bonferroni(frame["p"].to_numpy(float))
+    return [Table("comparisons", "Differences between methods", frame, caption)] if rows else []
+
+
+def pair_labelings(codes: np.ndarray) -> Labelings:
+    """For every two classes: 0 for the first, 1 for the second, and -1 for the other trials."""
+    first, second = np.triu_indices(codes.max() + 1, 1)
+    return np.select([codes == first[:, None], codes == second[:, None]], [0, 1], -1)
+
+
+def pair_accuracies(pipeline: Pipeline, classes: np.ndarray) -> Table:
+    """Fit a two-class classifier for every pair of classes, behind the features learned on all of them."""
+    labelings, pairs = pair_labelings(pipeline.labelings[0]), list(itertools.combinations(classes, 2))
+    # A fit that trained on only one class of a pair, as in a subject who lacks the other, says nothing about it.
+    counted = labelings >= 0
+    for fold in pipeline.folds:
+        for side in (0, 1):
+            counted[:, fold.test] &= (labelings[:, fold.train] == side).any(axis=1, keepdims=True)
+    parts = []
+    for model in pipeline.models:
+        answers = pipeline.predictions(model, pipeline.classify(model, keep=False, pairs=labelings), labelings)
+        answers = answers[counted[answers["labeling"], pipeline.trials.table.index.get_indexer(answers["trial"])]]
+        rows = [
+            {"model": model.name, "first": pairs[number][0], "second": pairs[number][1]} | accuracy_row(own, 2)
+            for number, own in answers.groupby("labeling")
+        ]
+        part = pd.DataFrame(rows)[["model", "first", "second", "trials", "accuracy_pct", "chance_pct", "p"]]
+        parts.append(part.assign(p_bonferroni=bonferroni(part["p"].to_numpy())))
+    caption = "Each pair has classifiers of its own; the features were learned on all classes."
+    return Table("pairs", "Pairs of classes", pd.concat(parts, ignore_index=True), caption)
+
+
+def pair_chart(pairs: pd.DataFrame, classes: np.ndarray, target: str) -> Chart:
+    names = [str(name) for name in classes]
+    panels = [
+        Heatmap(
+            title=str(model),
+            values=_pair_matrix(rows, classes),
+            rows=names,
+            columns=names,
+            x_label=target,
+            y_label=target,
+            colour_label="Two-class accuracy (%)",
+            centre=50,
+            limits=(0, 100),
+        )
+        for model, rows in pairs.groupby("model", sort=False)
+    ]
+    return Chart("pairs", "Pairs of classes", panels, columns=2)
+
+
+def rating_correlations(
+    predictions: pd.DataFrame,
+    pairs: pd.DataFrame | None,
+    ratings: Float[np.ndarray, "class class"],
+    classes: np.ndarray,
+) -> Table:
+    """Are the classes that listeners find alike the ones that the models confuse?"""
+    rows = []
+    for model, own in predictions.groupby("model", sort=False):
+        measures = {"confusions": confusion(own, classes)}
+        if pairs is not None:
+            measures["pairwise errors"] = 100 - _pair_matrix(pairs[pairs["model"] == model], classes)
+        rows += [(model, name, *matrix_correlation(values, ratings)) for name, values in measures.items()]
+    caption = "Pearson's r over pairs of classes; p is one-sided, from shuffling the classes (Mantel's test)."
+    frame = pd.DataFrame(rows, columns=["model", "measure", "r", "p"])
+    return Table("ratings", "Errors against rated similarity", frame, caption, headline=True)
+
+
+def _pair_matrix(pairs: pd.DataFrame, classes: np.ndarray) -> Float[np.ndarray, "class class"]:
+    first, second = (pd.Index(classes).get_indexer(pairs[side]) for side in ("first", "second"))
+    matrix = np.full((len(classes), len(classes)), np.nan)
+    matrix[first, second] = matrix[second, first] = pairs["accuracy_pct"]
+    return matrix

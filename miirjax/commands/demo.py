@@ -1,0 +1,30 @@
+"""A first run that needs no data."""
+
+from pathlib import Path
+
+from miirjax.commands.sweep import cross_trial, sweep
+from miirjax.datasets.simulate import simulate
+from miirjax.progress import say
+from miirjax.runs.result import Result, joined
+from miirjax.runs.run import Out, Run, describe_data, execute
+
+_SUBJECTS, _CHANNELS = 6, 4
+
+
+def demo(*, out: Out = None) -> Result:
+    """Simulate the rhythm study, then run a per-subject sweep and one subject's 144 held-out pairs."""
+    trials = simulate("rhythm", subjects=_SUBJECTS, effect=0.7, settings={"channels": _CHANNELS})
+
+    def work(run: Run) -> Result:
+        def folder(name: str) -> Path | None:
+            return run.folder and run.folder / name
+
+        say("1 of 2: three configurations for each simulated subject")
+        subjects = sweep(trials, target="culture", model="C,I,J", settings={"epochs": 10}, out=folder("sweep"))
+        say("2 of 2: every pair of trials of one subject held out, 144 models")
+        pairs = cross_trial(
+            trials, target="culture", where={"subject": "S02"}, settings={"epochs": 3}, out=folder("pairs")
+        )
+        return joined("Demo: East African or Western rhythm?", {"sweep": subjects, "pairs": pairs})
+
+    return execute(work, command="demo", arguments={}, settings={}, data=describe_data(trials), out=out)

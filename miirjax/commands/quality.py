@@ -1,0 +1,176 @@
+"""The quality page of prepared trials."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from miirjax.errors import listing
+from miirjax.evaluation.findings import Finding
+from miirjax.recordings.preparation import Preparation, Quality
+from miirjax.report.content import Bars, Chart, Lines, Scalp, Table
+from miirjax.runs.result import Result
+from miirjax.trials import Trials
+
+_MOST_PANELS = 24
+_MOST_BARS = 60
+_MOST_ROWS = 2000
+
+
+def quality_result(preparation: Preparation, arguments: Mapping[str, Any]) -> Result:
+    trials, quality = preparation.trials, preparation.quality
+    lost, channels = _entries(quality, "lost"), _entries(quality, "channels")
+    components = _entries(quality, "components").drop(columns="weights", errors="ignore")
+    classes = _classes(trials, lost)
+    tables = [
+        Table("classes", "Trials per class", classes, headline=len(classes) <= _MOST_BARS),
+        Table("losses", "Trials lost", _grouped(lost, ["reason"], "trials", "size"), headline=True),
+        Table("channels", "Channels dropped or mended", _channels(channels, len(quality)), headline=True),
+        Table("components", "Components removed", components, headline=len(components) <= 12),
+        Table("recordings", "Recordings", _recordings(trials, quality)),
+        Table("lost", "Each trial lost", lost[:_MOST_ROWS], "All of them are listed in quality.json."),
+    ]
+    charts = [_spectra(quality), _class_chart(classes), _component_chart(trials, quality)]
+    return Result(
+        "Quality of the prepared trials",
+        summary=_summary(trials, len(quality), lost),
+        tables=[table for table in tables if len(table.frame)],
+        charts=[chart for chart in charts if chart.panels],
+        findings=_findings(trials, quality),
+        record={
+            "arguments": arguments,
+            "data": {"simulated": trials.simulated, "channels": listing(trials.channels, 300)},
+        },
+    )
+
+
+def _summary(trials: Trials, n_recordings: int, lost: pd.DataFrame) -> str:
+    def count(number: int, noun: str) -> str:
+        return f"{number} {noun}{'s' * (number != 1)}"
+
+    shortest, longest = (f"{length / trials.sfreq:.4g}" for length in (trials.lengths.min(), trials.lengths.max()))
+    losses = "; ".join(f"{n} {reason}" for reason, n in lost["reason"].value_counts().items()) if len(lost) else ""
+    return (
+        f"{count(len(trials), 'trial')} of {longest if shortest == longest else f'{shortest} to {longest}'} s "
+        f"with {count(len(trials.channels), 'channel')} at {trials.sfreq:g} Hz, from "
+        f"{count(n_recordings, 'recording')} of {count(trials.table['subject'].nunique(), 'subject')}. "
+        + (f"Lost: {losses}." if losses else "No trial was lost.")
+    )
+
+
+def _entries(quality: Sequence[Quality], field: str) -> pd.DataFrame:
+    return pd.DataFrame(
+        [{"recording": one.recording} | dataclasses.asdict(entry) for one in quality for entry in getattr(one, field)]
+    )
+
+
+def _grouped(entries: pd.DataFrame, by: list[str], name: str, how: Any) -> pd.DataFrame:
+    return entries.groupby(by, sort=False)["recording"].agg(how).reset_index(name=name) if len(entries) else entries
+
+
+def _channels(entries: pd.DataFrame, n_recordings: int) -> pd.DataFrame:
+    """One row for channels that met the same fate in the same recordings."""
+    if not len(entries):
+        return entries
+
+    def where(names: pd.Series) -> str:
+        return "all" if len(names) == n_recordings else listing(names, 1000)
+
+    rows = _grouped(entries, ["channel", "action", "reason"], "recordings", where)
+    merged = rows.groupby(["action", "reason", "recordings"], sort=False)["channel"].agg(", ".join)
+    return merged.reset_index(name="channels")[["channels", "action", "reason", "recordings"]]
+
+
+def _classes(trials: Trials, lost: pd.DataFrame) -> pd.DataFrame:
+    if "stimulus" not in trials.table:
+        return pd.DataFrame()
+
+    def counts(labels: pd.Series) -> pd.Series:
+        return labels.astype(object).map(str).value_counts()
+
+    columns = {"trials": counts(trials.table["stimulus"]), "lost": counts(lost.get("stimulus", pd.Series()))}
+    frame = pd.DataFrame(columns).fillna(0).astype(int)
+    frame = frame.loc[sorted(frame.index, key=lambda name: name.zfill(20) if name.isdecimal() else name)]
+    return frame.reset_index(names="stimulus")
+
+
+def _recordings(trials: Trials, quality: Sequence[Quality]) -> pd.DataFrame:
+    counts = trials.table["recording"].map(str).value_counts() if "recording" in trials.table else pd.Series()
+    frame = pd.DataFrame(
+        {
+            "recording": one.recording,
+            "trials": counts.get(one.recording, 0),
+            "lost": len(one.lost),
+            "channels_dropped_or_mended": len(one.channels),
+            "components_removed": len(one.components),
+        }
+        for one in quality
+    )
+    return frame if frame["trials"].any() else frame.drop(columns="trials")
+
+
+def _findings(trials: Trials, quality: Sequence[Quality]) -> list[Finding]:
+    cautions = [*(text for one in quality for text in one.cautions), *trials.provenance.get("warnings", ())]
+    findings = [Finding("data-warning", text) for text in dict.fromkeys(cautions)]
+    for note in dict.fromkeys(text for one in quality for text in one.notes):
+        names = [one.recording for one in quality if note in one.notes]
+        text = note if len(names) == len(quality) else f"{listing(names)}: {note}"
+        findings.append(Finding("preparation", text, level="note"))
+    return findings
+
+
+def _spectra(quality: Sequence[Quality]) -> Chart:
+    panels = []
+    for one in quality:
+        stages = {name: stage for name, stage in (("Before", one.before), ("After", one.after)) if stage}
+        if stages and all(stage.frequencies_hz for stage in stages.values()):
+            x = next(iter(stages.values())).frequencies_hz
+            series = {n: np.interp(x, s.frequencies_hz, s.power_db, np.nan, np.nan) for n, s in stages.items()}
+            first = next(iter(series.values()))
+            top = max(np.nanmax(values, initial=first.max()) for values in series.values())
+            panels.append(
+                Lines(
+                    title=one.recording,
+                    x=x,
+                    series=series,
+                    x_label="Frequency (Hz)",
+                    y_label="dB re 1 µV²/Hz",
+                    y_limits=(first.min() - 15, top + 3),
+                )
+            )
+    caption = "The median over the good channels. Where nothing was filtered or removed, the curves coincide."
+    return Chart("spectra", "Spectra before and after", panels[:_MOST_PANELS], caption + _shown(panels))
+
+
+def _class_chart(classes: pd.DataFrame) -> Chart:
+    panels = []
+    if 1 < len(classes) <= _MOST_BARS:
+        series = {"Kept": classes["trials"]} | ({"Lost": classes["lost"]} if classes["lost"].any() else {})
+        panels = [Bars(categories=list(classes["stimulus"]), series=series, x_label="Stimulus", y_label="Trials")]
+    return Chart("classes", "Trials kept and lost", panels)
+
+
+def _component_chart(trials: Trials, quality: Sequence[Quality]) -> Chart:
+    panels = []
+    for one in quality:
+        for component in one.components:
+            weights = {name.casefold(): weight for name, weight in component.weights.items()}
+            values = np.array([weights.get(name.casefold(), np.nan) for name in trials.channels])
+            if np.isfinite(values).any():
+                panels.append(
+                    Scalp(
+                        title=f"{one.recording}\ncomponent {component.number}",
+                        values=values / (values[np.nanargmax(np.abs(values))] or 1),
+                        channels=trials.channels,
+                        positions=trials.positions,
+                        colour_label="Relative weight",
+                    )
+                )
+    caption = "Blinks are strongest at the front; sideways eye movements have opposite signs at the temples."
+    return Chart("components", "Patterns of the components removed", panels[:_MOST_PANELS], caption + _shown(panels), 4)
+
+
+def _shown(panels: Sequence[object]) -> str:
+    return f" The first {_MOST_PANELS} of {len(panels)} are shown." if len(panels) > _MOST_PANELS else ""

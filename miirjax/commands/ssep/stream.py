@@ -1,0 +1,56 @@
+"""Trials one stimulus at a time, so that whole songs need not fit in memory together."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from miirjax.commands.columns import fusions, matching_rows, without_samples
+from miirjax.commands.inputs import Data, open_trials
+from miirjax.datasets.load import load
+from miirjax.datasets.nmedt import design
+from miirjax.datasets.nmedt.cleaned import read_song, song_files, song_shapes
+from miirjax.evaluation.splits import Rows
+from miirjax.trials import Trials, Where
+
+Reader = Callable[[], Trials]
+
+
+def stimulus_readers(data: Data, target: str, channels: Sequence[str] | None, where: Where | None) -> dict[str, Reader]:
+    """By the name of each stimulus, a function that reads and checks its trials."""
+    path = None if isinstance(data, Trials) else Path(data).expanduser()
+    stored = path is not None and (path / "dataset.json").is_file()
+    if path is not None and not stored and target in ("stimulus", "song") and path.exists() and song_shapes(path):
+        return _song_readers(path, target, channels, where or {})
+
+    def labelled(trials: Trials) -> Trials:
+        """Trials without any label all heard the same."""
+        bare = target == "stimulus" and set(trials.table) <= {"subject", "block", "order"}
+        return trials.replace(table=trials.table.assign(stimulus="all")) if bare else trials
+
+    trials = labelled(data if isinstance(data, Trials) else load(data))
+    rows = matching_rows(trials.table, where, trials.source)
+    stimuli = fusions(without_samples(trials).select(rows), target)[-1]
+
+    def read(own: Rows) -> Trials:
+        # A new memory map each time, since the pages that one has read stay with it.
+        return open_trials((labelled(load(path)) if path and stored else trials).select(own), channels)
+
+    return {name: partial(read, rows[own]) for name, own in zip(stimuli.labels(), stimuli.rows, strict=True)}
+
+
+def _song_readers(path: Path, target: str, channels: Sequence[str] | None, where: Where) -> dict[str, Reader]:
+    """NMED-T's cleaned files, which hold a song each."""
+    files = song_files(path)
+    songs = pd.DataFrame(map(design.song_labels, sorted(files)))
+    of_songs = {column: values for column, values in where.items() if column in songs}
+    of_listeners = {column: values for column, values in where.items() if column not in songs}
+
+    def read(stimulus: int) -> Trials:
+        trials = read_song(files[stimulus], stimulus)
+        trials.provenance["source"] = str(path.resolve())
+        return open_trials(trials, channels, of_listeners)
+
+    chosen = songs.iloc[matching_rows(songs, of_songs, str(path))].to_dict("records")
+    return {str(song[target]): partial(read, song["stimulus"]) for song in chosen}

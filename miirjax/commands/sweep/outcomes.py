@@ -1,0 +1,119 @@
+"""From fitted models to decisions: choose each fold's setting on validation data, then aggregate its frames."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from miirjax.commands.sweep.configurations import Settings
+from miirjax.commands.sweep.fitting import Fitted, Fitting, Reconstruction
+from miirjax.evaluation.aggregation import Scheme, Tally, pooled, rule_of_52, true_rank
+from miirjax.settings import varying
+from miirjax.training.fleet import Fleet
+
+_ONE_CLASS_SHARE = 0.99
+
+
+@dataclasses.dataclass(frozen=True)
+class Outcome:
+    """What is kept of one named model.
+
+    Attributes:
+        models: One row per fitted model, with its validation accuracy and whether it was chosen.
+        trials: One row per chosen model and tested trial: class codes, and accuracy at every level.
+        scores: For each row of `trials`, the mean output of its frames.
+        losses: The chosen models' training loss by epoch; `validation` is their validation accuracy.
+    """
+
+    name: str
+    grid: list[Settings]
+    models: pd.DataFrame
+    trials: pd.DataFrame
+    scores: Float[np.ndarray, "row class"]
+    losses: list[np.ndarray]
+    validation: list[np.ndarray]
+    reconstruction: Reconstruction | None
+
+
+def fit_and_decide(fitting: Fitting, fleet: Fleet) -> Outcome:
+    candidates: dict[tuple, list[Fitted]] = {}
+    for fitted in fitting.models(fleet):
+        candidates.setdefault(fitted.identity[:3], []).append(fitted)
+    rows, decisions, scores, chosen = [], [], [], []
+    for rivals in candidates.values():
+        best = max(rivals, key=lambda one: (one.trained.fit.best_score, -one.identity.point))
+        rows += [_model_row(fitting, one) | {"chosen": one is best} for one in rivals]
+        decision, score = _decide(fitting, best)
+        decisions.append(decision)
+        scores.append(score)
+        chosen.append(best.trained.fit)
+    table = pd.DataFrame({name: np.concatenate([one[name] for one in decisions]) for name in decisions[0]})
+    losses, validation = [np.asarray(fit.losses) for fit in chosen], [np.asarray(fit.scores) for fit in chosen]
+    models, outputs = pd.DataFrame(rows), np.concatenate(scores)
+    return Outcome(fitting.name, fitting.grid, models, table, outputs, losses, validation, fitting.reconstruction)
+
+
+def scheme_for(settings: Settings, validation_accuracy: float, n_classes: int) -> Scheme:
+    return rule_of_52(validation_accuracy, n_classes) if settings.aggregation == "rule" else settings.aggregation
+
+
+def _names(fitting: Fitting, fitted: Fitted) -> dict[str, Any]:
+    labeling, fold, seed, _ = fitted.identity
+    return {"labeling": labeling, "model": fitting.name, "seed": seed, "group": fold.group, "fold": fold.name}
+
+
+def _model_row(fitting: Fitting, fitted: Fitted) -> dict[str, Any]:
+    settings, fit = fitting.grid[fitted.identity.point], fitted.trained.fit
+    votes, frames = fitted.trained.test.plain.sum(axis=0), fitted.trained.validation_frames
+    # The test side may hold one class only, so the validation accuracy must agree that this is all the model says.
+    share = frames[votes.argmax()] / frames.sum()
+    one_class = votes.max() >= _ONE_CLASS_SHARE * votes.sum() and abs(fit.best_score - share) <= 1 - _ONE_CLASS_SHARE
+    return _names(fitting, fitted) | {
+        "setting": ", ".join(f"{name}={getattr(settings, name)}" for name in varying(fitting.grid)),
+        "point": fitted.identity.point,
+        "stage": fitted.stage,
+        "number": fitted.number,
+        "best_epoch": int(fit.best_epoch),
+        "validation_pct": 100 * float(fit.best_score) if fit.best_epoch else np.nan,
+        "flag": "diverged" if np.isnan(fit.losses).any() else "one-class" if one_class else "",
+    }
+
+
+def _decide(fitting: Fitting, fitted: Fitted) -> tuple[dict[str, np.ndarray], Float[np.ndarray, "trial class"]]:
+    """A trial pools the frames of all its channels, not the channels' decisions."""
+    settings, codes = fitting.grid[fitted.identity.point], fitting.labelings[fitted.identity.labeling]
+    scheme = scheme_for(settings, float(fitted.trained.fit.best_score), fitting.n_classes)
+    channels: Tally = fitted.trained.test
+    rows, trials = pooled(channels, fitted.test_rows)
+    true, frames = codes[rows], trials.plain.sum(axis=1)
+
+    def mean_over_channels(values: np.ndarray) -> np.ndarray:
+        places: Int[np.ndarray, " sequence"] = np.searchsorted(rows, fitted.test_rows)
+        return np.bincount(places, values) / np.bincount(places)
+
+    channel_rank = true_rank(getattr(channels, scheme)[: len(fitted.test_rows)], codes[fitted.test_rows])
+    trial_rank = true_rank(getattr(trials, scheme), true)
+    schemes = ("plain", "fuzzy", "probabilistic") if settings.output == "softmax" else ("plain", "fuzzy")
+    columns = {name: np.full(len(rows), value) for name, value in _names(fitting, fitted).items()}
+    columns |= {
+        "row": rows,
+        "true": true,
+        "predicted": getattr(trials, scheme).argmax(axis=1),
+        "frames": frames,
+        "channels": np.bincount(np.searchsorted(rows, fitted.test_rows)),
+        "frame": trials.plain[np.arange(len(rows)), true] / frames,
+        "frame_top_3": trials.top_3 / frames,
+        "frame_reciprocal_rank": trials.reciprocal_rank / frames,
+        "channel": mean_over_channels(channel_rank == 1),
+        "channel_top_3": mean_over_channels(channel_rank <= 3),
+        "channel_reciprocal_rank": mean_over_channels(1 / channel_rank),
+        "trial": 1.0 * (trial_rank == 1),
+        "trial_top_3": 1.0 * (trial_rank <= 3),
+        "trial_reciprocal_rank": 1 / trial_rank,
+    }
+    for name in ("plain", "fuzzy", "probabilistic"):
+        right = getattr(trials, name).argmax(axis=1) == true
+        columns[name] = 1.0 * right if name in schemes else np.full(len(rows), np.nan)
+    return columns, trials.fuzzy / frames[:, None]

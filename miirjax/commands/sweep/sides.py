@@ -1,0 +1,64 @@
+"""Divide a fold into what a frame classifier trains, validates and is tested on."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from miirjax.commands.sweep.configurations import Settings
+from miirjax.commands.sweep.sequences import Part, Side, model_sfreq, part_samples
+from miirjax.errors import InputError, listing
+from miirjax.evaluation.splits import Fold, describe_group
+from miirjax.training.randomness import identity_key
+from miirjax.trials import Trials
+
+
+class Sides(NamedTuple):
+    train: Side
+    validation: Side
+    test: Side
+
+
+def require_frames(trials: Trials, name: str, grid: list[Settings], within_trial: bool) -> None:
+    """Refuse trials too short for the model's frame."""
+    for settings in grid:
+        parts: tuple[Part, ...] = ("head", "tail") if within_trial else ("whole",)
+        samples = np.min([part_samples(trials, part, settings) for part in parts], axis=0)
+        if (short := samples < settings.frame_samples).any():
+            sfreq = model_sfreq(trials.sfreq, settings)
+            smaller = "frame=N" if settings.input == "waveform" else "stft_hop=N or frame=N"
+            raise InputError(
+                f"Model {name}'s frame takes {settings.frame_samples / sfreq:.3g} s, "
+                f"but {'an eighth of trial' if within_trial else 'trial'} {listing(trials.table.index[short], 4)} of "
+                f"{trials.source} is shorter (down to {samples.min() / sfreq:.3g} s). Shorten the frame with --set "
+                f"{smaller}{', or test on whole trials with --split leave-out:COLUMN' if within_trial else ''}."
+            )
+
+
+def training_side(trials: Trials, fold: Fold, grid: list[Settings]) -> Side:
+    """A fold's training data before any validation trials are drawn. It is the same for a whole grid."""
+    if fold.within_trial:
+        return Side(fold.train, "body")
+    eighths = all(
+        settings.validation == "eighth"
+        and part_samples(trials, "head", settings)[fold.train].min() >= settings.frame_samples
+        for settings in grid
+    )
+    return Side(fold.train, "rest" if eighths else "whole")
+
+
+def divide(fold: Fold, training: Side, codes: Int[np.ndarray, " trial"], seed: int) -> Sides:
+    """Validate on the first eighth of each training trial, or else on an eighth of each class's training trials."""
+    test = Side(fold.test, "tail" if fold.within_trial else "whole")
+    if training.part != "whole":
+        return Sides(training, Side(fold.train, "head"), test)
+    rng = np.random.default_rng(identity_key("validation", seed, fold.group, fold.name))
+    drawn = rng.permutation(fold.train)
+    by_class = [drawn[codes[drawn] == code] for code in np.unique(codes[drawn])]
+    held = np.sort(np.concatenate([rows[: min(len(rows) - 1, max(1, round(len(rows) / 8)))] for rows in by_class]))
+    if not len(held):
+        raise InputError(
+            f"{describe_group(fold.group)} has one training trial a class in fold '{fold.name}', and none to spare "
+            "for validation. Add trials, --pool, or shorten the frame to fit an eighth of a trial."
+        )
+    return Sides(Side(np.setdiff1d(fold.train, held), "whole"), Side(held, "whole"), test)

@@ -1,0 +1,288 @@
+"""Estimate the tempo of what was heard, by a Fourier tempogram or by sliding autocorrelation."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+from miirjax.audio.features import onset_strength
+from miirjax.commands import tempo_errors
+from miirjax.commands.columns import Fusion, fusions, positive_numbers, require_duration
+from miirjax.commands.inputs import (
+    MUSIC_BAND_HZ,
+    Cue,
+    Data,
+    cue_seconds,
+    filtered,
+    from_onset,
+    open_trials,
+    resolve_cue,
+)
+from miirjax.commands.mixing import Spatial, default_band, one_signal, short_window
+from miirjax.commands.sounds import Audio, Sound, audio_fingerprint, find_sounds, require_audio
+from miirjax.commands.tempo_errors import Estimates
+from miirjax.dsp.autocorrelation import elected_tempo, sliding_votes
+from miirjax.dsp.tempogram import levelled, novelty, tempo_histograms, tempogram, top_peaks, with_harmonics
+from miirjax.errors import InputError, require_choice
+from miirjax.evaluation.findings import Finding
+from miirjax.progress import tracked
+from miirjax.report.content import Chart, Heatmap, Table
+from miirjax.runs.result import Result
+from miirjax.runs.run import Out, Run, describe_data, execute
+from miirjax.settings import Overrides, Recipe, override, setting
+from miirjax.trials import Trials, Where
+
+_LONGEST_WINDOW_S = 8.0
+_AVERAGE_S = 0.5
+_BLANK_BPM = 10
+_CONTEXT_BPM = (30, 480)
+_AUDIO_SFREQ = 64.0
+
+
+@dataclasses.dataclass(frozen=True)
+class TempoSettings:
+    tempi_bpm: tuple[int, int] = setting((30, 240), least=1)
+    window_s: float | None = setting(None, above=0)
+    hop_s: float = setting(0.2, above=0)
+    level: bool = True
+    harmonics: int = setting(8, least=1, below=17)
+    spatial: Spatial = "correlated"
+    band_hz: tuple[float, float] | None = setting(MUSIC_BAND_HZ, above=0)
+    sfreq: float | None = setting(64.0, least=16)
+    reference: Literal["table", "audio"] = "table"
+
+    @property
+    def tempi(self) -> range:
+        return range(self.tempi_bpm[0], self.tempi_bpm[1] + 1)
+
+
+_BARS = TempoSettings((24, 120), window_s=2.5, hop_s=5 / 64)
+_RECIPES = {
+    ("tempogram", "default"): TempoSettings(),
+    ("tempogram", "published"): TempoSettings(
+        window_s=8.0, level=False, harmonics=1, spatial="mean", band_hz=None, sfreq=None
+    ),
+    ("autocorrelation", "default"): _BARS,
+    ("autocorrelation", "published"): dataclasses.replace(_BARS, spatial="mean"),
+}
+
+
+def tempo(
+    data: Data,
+    *,
+    method: Literal["tempogram", "autocorrelation"] = "tempogram",
+    audio: Audio = None,
+    target: str = "stimulus",
+    channels: Sequence[str] | None = None,
+    where: Where | None = None,
+    recipe: Recipe = "default",
+    cue: Cue | None = None,
+    settings: Overrides | None = None,
+    out: Out = None,
+) -> Result:
+    """Estimate each trial's tempo, fuse over trials and listeners, and score against the column `tempo`.
+
+    Args:
+        method: The tempogram finds beats a minute. Autocorrelation finds bars a minute, by the column `meter`.
+        audio: A folder with a file named after each stimulus, whose own tempo is then the truth.
+        target: The column that names what each trial heard.
+    """
+    require_choice("method", method, ("tempogram", "autocorrelation"))
+    cue = resolve_cue(cue, recipe, published="keep" if method == "tempogram" else "skip")
+    opened = open_trials(data, channels, where)
+    trials = from_onset(opened, cue)
+    chosen = _resolve(_RECIPES[method, recipe], settings, trials, method, audio)
+    single = Fusion(
+        "trial", trials.table[["subject"]].reset_index(names="trial"), list(np.arange(len(trials))[:, None])
+    )
+    sets = [single]
+    if target != "stimulus" or target in trials.table:
+        sets += fusions(trials, target)
+    true = written = positive_numbers(trials.table, "tempo", trials.source)
+    doubts = tempo_errors.mixed_tempi(sets[-1].titles(), [written[rows] for rows in sets[-1].rows])
+    if method == "tempogram" and trials.lengths.min() < _LONGEST_WINDOW_S * trials.sfreq:
+        doubts += short_window(trials)
+    sounds: list[Sound] = []
+    if chosen.reference == "audio":
+        sounds, heard = find_sounds(opened, target, audio, cue)
+        require_audio(sounds, trials, audio)
+        measured = [_audio_tempo(sound, chosen.harmonics) for sound in tracked(sounds, "Tempo of the audio")]
+        true = np.array(measured)[heard]
+        doubts += tempo_errors.other_tempi(opened.labels(target), written, true)
+    meters = np.ones(len(trials))
+    if method == "autocorrelation":
+        meters = np.nan_to_num(positive_numbers(trials.table, "meter", trials.source), nan=1)
+
+    def work(run: Run) -> Result:
+        ready = filtered(trials, chosen.band_hz, chosen.sfreq)
+        signals, findings = one_signal(ready, sets[-1].rows, chosen.spatial)
+        # Squares of squares of volts would underflow.
+        signals /= np.abs(signals).max(axis=1, keepdims=True).clip(1e-30)
+        estimate = _by_tempogram if method == "tempogram" else _by_autocorrelation
+        ranked, charts = estimate(signals, ready, sets, chosen)
+        levels = [Estimates(one, peaks, one.medians(true / meters)) for one, peaks in zip(sets, ranked, strict=True)]
+        findings += tempo_errors.at_the_beat(levels[-1], true)
+        if cue == "keep" and cue_seconds(trials).any():
+            evidence = "The trials include their cue, whose clicks are at the true tempo."
+            findings.append(Finding("cue-included", evidence, "Use --cue skip to measure the music alone."))
+        return _result(method, levels, chosen.tempi, meters, charts, [*doubts, *findings])
+
+    arguments = {"method": method, "audio": audio, "target": target, "channels": channels, "where": where}
+    return execute(
+        work,
+        command="tempo",
+        arguments=arguments | {"recipe": recipe, "cue": cue, "settings": settings},
+        settings=dataclasses.asdict(chosen) | ({"audio_fingerprint": audio_fingerprint(sounds)} if sounds else {}),
+        data=describe_data(opened),
+        out=out,
+    )
+
+
+def _resolve(
+    base: TempoSettings, changes: Overrides | None, trials: Trials, method: str, audio: Audio
+) -> TempoSettings:
+    """Fill in what depends on the data, and check that the window suits the trials and the tempi."""
+    band_hz = base.band_hz and default_band(trials)
+    chosen = override(dataclasses.replace(base, band_hz=band_hz, reference="audio" if audio else "table"), changes)
+    slowest, fastest = chosen.tempi_bpm
+    sfreq = chosen.sfreq or trials.sfreq
+    if not (slowest + 1 if method == "tempogram" else 2 * slowest) <= fastest < 30 * sfreq:
+        raise InputError(
+            f"tempi_bpm must rise, for autocorrelation by an octave or more, and stay below {30 * sfreq:g}. "
+            "Write it as 24-120."
+        )
+    period_s, shortest_s = 60 / slowest, trials.lengths.min() / trials.sfreq
+    window_s = chosen.window_s or float(np.clip(shortest_s, period_s, max(_LONGEST_WINDOW_S, period_s)))
+    if window_s < period_s:
+        raise InputError(f"window_s must hold a period of the slowest tempo, {period_s:.3g} s. Raise it, or tempi_bpm.")
+    remedy = "Leave them out with --where, or lower window_s and raise the slowest of tempi_bpm with --set."
+    require_duration(trials, window_s + (2 / sfreq if method == "autocorrelation" else 0), remedy)
+    return dataclasses.replace(chosen, window_s=window_s)
+
+
+def _sizes(chosen: TempoSettings, sfreq: float) -> tuple[int, int]:
+    """The window and the hop in samples."""
+    return round((chosen.window_s or _LONGEST_WINDOW_S) * sfreq), math.ceil(chosen.hop_s * sfreq - 1e-9)
+
+
+def _tempogram_sizes(chosen: TempoSettings, sfreq: float) -> dict[str, Any]:
+    """The authors' windows have an odd length."""
+    size, hop = _sizes(chosen, sfreq)
+    return {"sfreq": sfreq, "tempi": chosen.tempi, "size": size - 1 + size % 2, "hop": hop}
+
+
+def _average_size(sfreq: float) -> int:
+    return max(3, math.ceil(_AVERAGE_S * sfreq))
+
+
+def _histograms(
+    signals: Float[np.ndarray, "trial time"], lengths: Int[np.ndarray, " trial"], sfreq: float, chosen: TempoSettings
+) -> Float[np.ndarray, "trial tempo"]:
+    tempi = wide = chosen.tempi
+    if chosen.level or chosen.harmonics > 1:
+        # The trend and the harmonics must not depend on how narrow a range is searched.
+        stop = min(max(_CONTEXT_BPM[1], 2 * tempi[-1]) + 1, math.ceil(30 * sfreq))
+        wide = range(min(_CONTEXT_BPM[0], tempi[0]), max(stop, tempi.stop))
+    sizes = _tempogram_sizes(chosen, sfreq) | {"tempi": wide}
+    found = tempo_histograms(signals, lengths, **sizes, average_size=_average_size(sfreq))
+    found = levelled(found, wide) if chosen.level else found
+    return np.asarray(with_harmonics(found, wide, chosen.harmonics, sizes["size"] / sfreq))[
+        :, np.array(tempi) - wide[0]
+    ]
+
+
+def _audio_tempo(sound: Sound, harmonics: int) -> float:
+    """The highest peak in the tempo histogram of the onset strength."""
+    curve, chosen = onset_strength(sound.wave(), _AUDIO_SFREQ), TempoSettings(level=False, harmonics=harmonics)
+    return chosen.tempi[_histograms(curve, np.array([curve.shape[1]]), _AUDIO_SFREQ, chosen).argmax()]
+
+
+def _by_tempogram(
+    signals: Float[np.ndarray, "trial time"], trials: Trials, sets: list[Fusion], chosen: TempoSettings
+) -> tuple[list[np.ndarray], list[Chart]]:
+    sizes, average_size = _tempogram_sizes(chosen, trials.sfreq), _average_size(trials.sfreq)
+    histograms = _histograms(signals, trials.lengths, trials.sfreq, chosen)
+    ranked = [chosen.tempi[0] + np.asarray(top_peaks(fusion.sums(histograms), 3, _BLANK_BPM)) for fusion in sets]
+    steps = np.asarray(tempogram(novelty(signals[0, : trials.lengths[0]], average_size), **sizes))
+    shown = np.arange(0, len(steps), -(-len(steps) // 100))
+    example = Heatmap(
+        values=steps[shown],
+        rows=[f"{time_s:.1f}" for time_s in shown * sizes["hop"] / trials.sfreq],
+        x_range=chosen.tempi_bpm,
+        x_label="Tempo (BPM)",
+        y_label="Time (s)",
+        colour_label="Relative magnitude",
+    )
+    first = Chart("tempogram", f"The tempogram of trial {trials.table.index[0]}", [example])
+    return ranked, [_profile_chart("Tempo histogram", histograms, sets[-1], chosen), first]
+
+
+def _by_autocorrelation(
+    signals: Float[np.ndarray, "trial time"], trials: Trials, sets: list[Fusion], chosen: TempoSettings
+) -> tuple[list[np.ndarray], list[Chart]]:
+    votes = sliding_votes(signals, trials.lengths, trials.sfreq, chosen.tempi, *_sizes(chosen, trials.sfreq))
+    votes = jax.device_get(votes)
+    ranked = [np.asarray(elected_tempo(jax.tree.map(one.sums, votes), chosen.tempi))[:, None] for one in sets]
+    means = np.asarray(votes.curve / votes.pairs.sum(axis=1, keepdims=True))
+    return ranked, [_profile_chart("Autocorrelation", means, sets[-1], chosen)]
+
+
+def _profile_chart(
+    name: str, profiles: Float[np.ndarray, "trial tempo"], fusion: Fusion, chosen: TempoSettings
+) -> Chart:
+    means = np.stack([profiles[rows].mean(axis=0) for rows in fusion.rows])
+    panel = Heatmap(
+        values=means,
+        rows=fusion.labels(),
+        x_range=chosen.tempi_bpm,
+        x_label="Tempo (a minute)",
+        y_label=" / ".join(fusion.names.columns).capitalize(),
+        colour_label=name,
+        centre=0 if means.min() < 0 else None,
+    )
+    return Chart("profiles", f"{name} per {fusion.level}", [panel])
+
+
+def _result(
+    method: str,
+    levels: list[Estimates],
+    tempi: range,
+    meters: Float[np.ndarray, " trial"],
+    charts: list[Chart],
+    findings: list[Finding],
+) -> Result:
+    unit = "BPM" if (meters == 1).all() else "bars a minute"
+    scored = np.isfinite(levels[0].true).any()
+    tables = [
+        Table(f"per_{level.fusion.level}", f"Tempo per {level.fusion.level} ({unit})", level.frame())
+        for level in levels[1:]
+    ]
+    if scored:
+        octaves = tempo_errors.octave_table(levels, tempi, unit)
+        summary, cautions = tempo_errors.verdict(octaves.frame, unit)
+        tables = [*([tempo_errors.tolerance_table(levels, tempi)] if method == "tempogram" else []), octaves, *tables]
+        charts = [tempo_errors.scatter_chart(levels, unit), *charts]
+    else:
+        summary = (
+            f"The median estimate of {len(levels[0].true)} trials is {np.median(levels[0].ranked[:, 0]):g} {unit}."
+        )
+        remedy = "Add a column 'tempo' in BPM, or give --audio."
+        cautions = [Finding("no-true-tempo", "No trial has a true tempo, so no error is measured.", remedy, "note")]
+        tables[-1:] = [dataclasses.replace(table, headline=True) for table in tables[-1:]]
+    predictions = levels[0].frame()
+    if unit != "BPM":
+        predictions = predictions.assign(true=predictions["true"] * meters, predicted=predictions["predicted"] * meters)
+    for place, (column, value) in enumerate({"model": method, "seed": 0, "fold": "all"}.items()):
+        predictions.insert(place, column, value)
+    return Result(
+        f"Tempo by {method}",
+        summary=summary,
+        tables=tables,
+        charts=charts,
+        predictions=predictions,
+        findings=[*cautions, *findings],
+    )

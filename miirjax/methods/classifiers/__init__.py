@@ -1,0 +1,1 @@
+"""What may stand after the plus in FEATURES+CLASSIFIER, one file each."""

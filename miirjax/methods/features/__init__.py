@@ -1,0 +1,1 @@
+"""What may stand before the plus in FEATURES+CLASSIFIER, one file each."""

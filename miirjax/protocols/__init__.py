@@ -1,1 +1,0 @@
-"""What a researcher runs: `Trials` in, a `Result` out."""

@@ -1,0 +1,65 @@
+"""What `prepare` is asked to do with a lab's own recordings."""
+
+import dataclasses
+import math
+
+from miirjax.errors import InputError, require_choice
+from miirjax.storage.units import VOLTS
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Options:
+    """The arguments of `miirjax.prepare` of the same names, checked."""
+
+    window: tuple[float, float]
+    channels: tuple[str, ...] = ()
+    events: tuple[str, ...] = ()
+    stimuli: tuple[str, ...] = ()
+    labels: str | None = None
+    subjects: tuple[str, ...] = ()
+    task: str | None = None
+    sfreq: float | None = None
+    unit: str | None = None
+    band: tuple[float, float] | None = None
+    resample: float | None = None
+    bad: tuple[str, ...] = ()
+    interpolate: bool = False
+    montage: str | None = None
+    reference: tuple[str, ...] = ()
+    ica: bool = False
+    eog: tuple[str, ...] = ()
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        start_s, stop_s = self.window
+        if not -1e6 < start_s < stop_s < 1e6:
+            raise InputError(f"--window takes START and a later STOP in seconds, not {start_s:g} {stop_s:g}.")
+        if self.band and not (0 <= self.band[0] < (self.band[1] or math.inf) and any(self.band)):
+            raise InputError("--band takes LOW and a higher HIGH in hertz; 0 leaves that side open.")
+        for flag, rate in (("--sfreq", self.sfreq), ("--resample", self.resample)):
+            if rate is not None and not 1 <= rate <= 1e6:
+                raise InputError(f"{flag} must be from 1 to a million samples a second, not {rate:g}.")
+        if not 0 <= self.seed < 2**32:
+            raise InputError(f"--seed must be from 0 to {2**32 - 1}, not {self.seed}.")
+        require_choice("unit", self.unit or "V", VOLTS)
+
+    @property
+    def named_bad(self) -> list[str]:
+        return [name for name in self.bad if name != "auto"]
+
+    @property
+    def named_reference(self) -> list[str]:
+        return [] if self.reference == ("average",) else list(self.reference)
+
+    def window_samples(self, sfreq: float) -> tuple[int, int]:
+        """The first sample at or after the window's start, and the first at or after its stop."""
+        first, stop = (math.ceil(edge_s * sfreq - 1e-6) for edge_s in self.window)
+        return first, stop
+
+    def check_rate(self, sfreq: float) -> None:
+        """Refuse a band or a window that a recording at this rate cannot give."""
+        rate = min(sfreq, self.resample or sfreq)
+        if self.band and max(self.band) >= rate / 2:
+            raise InputError(f"--band must lie below {rate / 2:g} Hz, half the sampling rate. Lower it.")
+        if len(range(*self.window_samples(rate))) < 2:
+            raise InputError(f"--window holds fewer than two samples at {rate:g} Hz. Widen it.")

@@ -1,0 +1,170 @@
+"""From the paths that a user gives to the recordings that they stand for, BIDS datasets included."""
+
+import collections
+import dataclasses
+import functools
+import glob
+import os
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from miirjax.errors import InputError, listing, unknown
+from miirjax.recordings import formats
+from miirjax.recordings.events import is_events_file
+from miirjax.storage import guards
+
+
+@dataclasses.dataclass(frozen=True)
+class Source:
+    """One continuous recording.
+
+    Attributes:
+        labels: Columns that all its trials share.
+        events: An events file, or the name of a channel or marker column, or `annotations`.
+        read: Opens the file, where its ending alone does not say how.
+        sounds: The folder that a `stim_file` column counts from.
+    """
+
+    path: Path
+    name: str
+    labels: dict[str, str] = dataclasses.field(default_factory=dict)
+    events: Path | str | None = None
+    read: Callable[[], Any] | None = None
+    sounds: Path | None = None
+
+
+def find_sources(
+    paths: Sequence[Path], subjects: Sequence[str], task: str | None, events: Sequence[str], besides: Path | None
+) -> list[Source]:
+    """The recordings in the order given. `besides` is a table that may lie among them."""
+    if len(paths) == 1 and (paths[0] / "dataset_description.json").exists():
+        sources = _bids_sources(paths[0], subjects, task)
+    elif task is not None:
+        raise InputError("--task chooses within a BIDS folder, and none was given. Leave it out.")
+    else:
+        tables = {Path(path).expanduser().resolve() for path in (*events, besides) if path}
+        files = {file.resolve(): file for path in paths for file in _files(path) if file.resolve() not in tables}
+        if not files:
+            nested = next((path for path in paths if any(inner.is_dir() for inner in path.glob("*"))), None)
+            advice = f"Folders within it are not searched; name them, as in {nested / '*'}." if nested else _FORMATS
+            raise InputError(f"There is no recording in {listing(paths)}. {advice}")
+        sources = [
+            Source(path, name, _subject(path, subject))
+            for path, name, subject in zip(
+                files.values(), _names(list(files.values())), _one_each("--subjects", subjects, len(files)), strict=True
+            )
+        ]
+    return [
+        dataclasses.replace(source, events=_events(given) or source.events)
+        for source, given in zip(sources, _one_each("--events", events, len(sources)), strict=True)
+    ]
+
+
+_FORMATS = f"Give a BIDS folder, or files that end in {listing([*formats.KINDS, *formats.TEXT])}."
+
+
+def _files(path: Path) -> list[Path]:
+    ending = formats.suffix(path)
+    if not path.exists() and not path.is_symlink():
+        # The Windows shell leaves wildcards to the program.
+        if matches := _sorted([Path(match) for match in glob.glob(str(path))]):  # noqa: PTH207
+            return [file for match in matches for file in _files(match)]
+        guards.require_file(path)
+    if path.is_dir() and ending != ".mff":
+        if (path / "dataset.json").exists():
+            raise InputError(f"{path} is already a trials folder. Give it to the other commands as it is.")
+        inside = _sorted([file for file in path.iterdir() if not file.name.startswith(".")])
+        inside = [file for file in inside if not is_events_file(file) and not _is_later_part(file)]
+        binary = [file for file in inside if formats.suffix(file) in formats.KINDS]
+        tabular = [file for file in inside if formats.suffix(file) in (".csv", ".tsv")]
+        return binary or tabular or [file for file in inside if formats.suffix(file) in formats.TEXT]
+    if ending in formats.COMPANIONS:
+        return _files(path.with_suffix(formats.COMPANIONS[ending]))
+    if ending not in formats.KINDS and ending not in formats.TEXT and not is_events_file(path):
+        raise InputError(f"{path} is not a recording that miirjax reads. {_FORMATS}")
+    return [] if is_events_file(path) or _is_later_part(path) else [path]
+
+
+def _is_later_part(path: Path) -> bool:
+    """MNE splits a long `a_raw.fif` into `a_raw-1.fif` and so on, and reads them with the first."""
+    first = re.sub(r"(?<=raw|eeg)-\d+(?=\.fif$)", "", path.name)
+    return first != path.name and path.with_name(first).exists()
+
+
+def _sorted(paths: list[Path]) -> list[Path]:
+    """With run2 before run10."""
+    return sorted(paths, key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(path)))
+
+
+def _names(paths: list[Path]) -> list[str]:
+    """File names without endings, or as much of each path as tells them apart."""
+    stems = [Path(path.name.removesuffix(".gz")).stem for path in paths]
+    if max(collections.Counter(stems).values()) == 1:
+        return stems
+    whole = [Path(os.path.normpath(path.absolute())) for path in paths]
+    return [path.relative_to(os.path.commonpath(whole)).as_posix() for path in whole]
+
+
+def _subject(path: Path, given: str | None) -> dict[str, str]:
+    named = re.match(r"sub-([a-zA-Z0-9]+)", path.name)
+    subject = given or (named and named[1])
+    return {"subject": subject} if subject else {}
+
+
+def _one_each(flag: str, values: Sequence[str], n_recordings: int) -> Sequence[str | None]:
+    if len(values) <= 1:
+        return [values[0] if values else None] * n_recordings
+    if len(values) != n_recordings:
+        raise InputError(f"{flag} has {len(values)} values for {n_recordings} recordings. Give one, or one for each.")
+    return values
+
+
+def _events(given: str | None) -> Path | str | None:
+    if given is None:
+        return None
+    path = Path(given).expanduser()
+    return path if path.is_file() or re.search(r"\.[a-zA-Z]{2,4}$", given) else given
+
+
+def _bids_sources(root: Path, subjects: Sequence[str], task: str | None) -> list[Source]:
+    import mne_bids
+
+    with guards.reading(root, "a BIDS folder"), guards.quiet_mne():
+        found = mne_bids.find_matching_paths(
+            root, datatypes="eeg", suffixes="eeg", extensions=list(formats.KINDS), ignore_nosub=True
+        )
+    by_file = {entry.fpath: entry for entry in found}
+    found = [by_file[file] for file in _sorted(list(by_file))]
+    if not found:
+        raise InputError(f"The BIDS folder {root} has no sub-*/eeg/*_eeg recording. Check that it holds EEG.")
+    wanted = {"subject": [name.removeprefix("sub-") for name in subjects], "task": [task] if task else []}
+    for entity, names in wanted.items():
+        known = list(dict.fromkeys(getattr(entry, entity) for entry in found))
+        if absent := [name for name in names if name not in known]:
+            raise unknown(entity, absent[0], known, str(root))
+        found = [entry for entry in found if not names or getattr(entry, entity) in names]
+    with guards.quiet_mne():
+        return [
+            Source(
+                entry.fpath,
+                entry.fpath.stem.removesuffix("_eeg"),
+                {name: value for name in ("subject", "session", "task", "run") if (value := getattr(entry, name))},
+                entry.find_matching_sidecar("events", ".tsv", on_error="ignore"),
+                functools.partial(_read_bids, entry),
+                root / "stimuli",
+            )
+            for entry in found
+        ]
+
+
+def _read_bids(entry: Any) -> Any:
+    import mne_bids
+
+    try:
+        return mne_bids.read_raw_bids(entry)
+    except RuntimeError as error:
+        if "on_ch_mismatch" not in str(error):
+            raise
+        return mne_bids.read_raw_bids(entry, on_ch_mismatch="warn")

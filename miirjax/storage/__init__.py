@@ -1,0 +1,1 @@
+"""Tables, arrays and the trials folder on disk."""
