@@ -17,6 +17,7 @@ if _typing.TYPE_CHECKING:
     from miirjax.commands.demo import demo
     from miirjax.commands.erp import erp
     from miirjax.commands.info import info
+    from miirjax.commands.pipelines import load_run
     from miirjax.commands.predict import predict
     from miirjax.commands.prepare import prepare
     from miirjax.commands.reconstruct import reconstruct
@@ -37,7 +38,7 @@ if _typing.TYPE_CHECKING:
         TemplateClassifier,
     )
     from miirjax.evaluation.findings import Finding
-    from miirjax.runs.result import Result, load_run
+    from miirjax.runs.result import Result
     from miirjax.training.hosts import connect
     from miirjax.trials import Stimulus, Trials
 
@@ -66,7 +67,7 @@ _HOMES = {
     "erp": "commands.erp",
     "info": "commands.info",
     "load": "datasets.load",
-    "load_run": "runs.result",
+    "load_run": "commands.pipelines",
     "predict": "commands.predict",
     "prepare": "commands.prepare",
     "reconstruct": "commands.reconstruct",

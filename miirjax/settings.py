@@ -6,7 +6,7 @@ import math
 import re
 import types
 import typing
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, Literal, TypeVar
 
 import numpy as np
@@ -24,15 +24,48 @@ _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0"
 
 def setting(
     default: Any,
+    help: str = "",
     *,
     traced: bool = False,
     least: float | None = None,
     above: float | None = None,
     below: float | None = None,
+    published: Any = dataclasses.MISSING,
+    formerly: Any = dataclasses.MISSING,
+    follows: str | None = None,
+    candidates: bool = False,
 ) -> Any:
-    """Declare a field and its valid range. A grid over `traced` fields compiles once; others fix a shape."""
-    limits = {"traced": traced, "least": least, "above": above, "below": below}
-    return dataclasses.field(default=default, metadata=limits)
+    """Declare a field and its valid range.
+
+    Args:
+        traced: A grid over such fields compiles once; any other fixes a shape.
+        published: Its value in the published recipe, if that is another.
+        formerly: The value that does what releases without this setting did. Their runs resume with it.
+        follows: The setting whose value it takes when only that one is given.
+        candidates: Several values are one tuple for the inner folds to choose from, not a grid.
+    """
+    notes = {name: value for name, value in locals().items() if name != "default" and value is not dataclasses.MISSING}
+    return dataclasses.field(default=default, metadata=notes)
+
+
+def as_recorded(base: Settings, recorded: Mapping[str, Any] | None, given: Collection[str] = ()) -> Settings:
+    """The defaults as they stood when a run began, whatever they are now.
+
+    Args:
+        recorded: The run's resolved settings; None for a new run.
+        given: The names whose recorded values came from that run's overrides or data, and so were no defaults.
+    """
+    if recorded is None:
+        return base
+    kinds, changes = typing.get_type_hints(type(base)), {}
+    for field in dataclasses.fields(base):  # type: ignore[arg-type]
+        if field.name in given or field.metadata.get("follows") in given:
+            continue
+        if field.name in recorded:
+            changes[field.name] = _parse(kinds[field.name], recorded[field.name])
+        elif "formerly" in field.metadata:
+            changes[field.name] = field.metadata["formerly"]
+    return dataclasses.replace(base, **changes)  # type: ignore[type-var]
 
 
 def expand_grid(base: Settings, overrides: Overrides | None) -> list[Settings]:

@@ -1,12 +1,24 @@
 """Find the protocol behind a finished run, to refit it or apply its models."""
 
 import importlib
+import os
 from types import ModuleType
 
 from miirjax.errors import InputError, listing
-from miirjax.runs.result import Result
+from miirjax.runs.fitted import Fitted
+from miirjax.runs.result import Result, read_run, with_models
 
 _PROTOCOLS = {"sweep": "sweep", "cross-trial": "sweep", "decode": "decode"}
+
+
+def load_run(folder: str | os.PathLike) -> Result:
+    """Read the result in a run folder."""
+    result = read_run(folder)
+    return with_models(result, _open_fitted if result.record.get("command") in _PROTOCOLS else None)
+
+
+def _open_fitted(run: Result, *wanted: object) -> Fitted:
+    return pipeline_of(run, "fitted").open_fitted(run, *wanted)
 
 
 def pipeline_of(run: Result, purpose: str) -> ModuleType:

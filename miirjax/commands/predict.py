@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from miirjax.commands.inputs import Data, filtered, open_trials
-from miirjax.commands.pipelines import module_argument, pipeline_of
+from miirjax.commands.pipelines import load_run, module_argument, pipeline_of
 from miirjax.errors import InputError, listing
 from miirjax.evaluation.accuracy import accuracy_row
 from miirjax.evaluation.findings import Finding
 from miirjax.report.content import Bars, Chart, Table
-from miirjax.runs.result import Result, load_run
+from miirjax.runs.result import Result
 from miirjax.runs.run import Out, Run, describe_data, execute
 from miirjax.trials import Trials, Where
 

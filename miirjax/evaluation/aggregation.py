@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from miirjax.training.fit import Either
+from miirjax.arrays import AnyArray
 
 Scheme = Literal["plain", "fuzzy", "probabilistic"]
 
@@ -25,14 +25,14 @@ class Tally(NamedTuple):
         reciprocal_rank: Summed reciprocal rank of the true class.
     """
 
-    plain: Float[Either, "*group class"]
-    fuzzy: Float[Either, "*group class"]
-    probabilistic: Float[Either, "*group class"]
-    top_3: Float[Either, "*group"]
-    reciprocal_rank: Float[Either, "*group"]
+    plain: Float[AnyArray, "*group class"]
+    fuzzy: Float[AnyArray, "*group class"]
+    probabilistic: Float[AnyArray, "*group class"]
+    top_3: Float[AnyArray, "*group"]
+    reciprocal_rank: Float[AnyArray, "*group"]
 
 
-def true_rank(scores: Float[Either, "*batch class"], labels: Int[Either, "*batch"]) -> Int[Either, "*batch"]:
+def true_rank(scores: Float[AnyArray, "*batch class"], labels: Int[AnyArray, "*batch"]) -> Int[AnyArray, "*batch"]:
     """The true class's place from 1. Ties go to the lowest class. Works on NumPy and JAX arrays."""
     classes, labels = np.arange(scores.shape[-1]), labels[..., None]
     true = (scores * (classes == labels)).sum(axis=-1, keepdims=True)

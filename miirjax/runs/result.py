@@ -4,7 +4,7 @@ import dataclasses
 import json
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,11 +17,17 @@ from miirjax.report import content
 from miirjax.report.content import Chart, Table
 from miirjax.report.page import render_page
 from miirjax.report.terminal import render_text
+from miirjax.runs.fitted import Fitted, ModelName
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from miirjax.methods.own_code import OwnCode
+
 FORMAT_VERSION = 1
+
+Opener = Callable[["Result", ModelName, "OwnCode"], Fitted]
+"""A command's way to rebuild one of a result's models."""
 
 
 class Result:
@@ -55,6 +61,8 @@ class Result:
         self.folder: Path | None = None
         self._tables = list(tables)
         self._charts = {chart.name: chart for chart in charts}
+        self._opener: Opener | None = None
+        self._stages: Mapping[str, Any] = {}
 
     @property
     def simulated(self) -> bool:
@@ -73,6 +81,32 @@ class Result:
         if name not in self._charts:
             raise unknown("figure", name, self._charts)
         return draw_chart(self._charts[name], self.simulated)
+
+    def fitted(
+        self,
+        model: str,
+        *,
+        group: object = None,
+        fold: object = None,
+        seed: int = 0,
+        module: Any = None,
+        method: Any = None,
+    ) -> Fitted:
+        """One model of a `sweep`, `cross_trial` or `decode` run, as a state and pure functions.
+
+        Args:
+            model: Its name in the tables, such as `J` or `corrca+svm`.
+            group: The subject, or `all` for a pool. It may be left out if there is only one.
+            fold: What was held out, as in `predictions`. It may be left out if there is only one.
+            seed: Its seed.
+            module: The Flax module that the run trained, if it was your own.
+            method: The run's own methods by name, as `decode` got them.
+        """
+        from miirjax.runs.own_code import run_code
+
+        if self._opener is None:
+            raise InputError(f"Only sweep, cross_trial and decode keep fitted models, and this is: {self.title}.")
+        return self._opener(self, ModelName(model, group, fold, seed), run_code(self, module=module, method=method))
 
     def save(self, folder: str | os.PathLike) -> Path:
         """Write the report, figures, predictions and `results.json` to a new or empty folder."""
@@ -104,6 +138,27 @@ class Result:
             details={name.capitalize(): part for name, part in self.record.items() if isinstance(part, dict)},
             fragment=fragment,
         )
+
+
+def with_models(result: Result, opener: Opener | None, stages: Mapping[str, Any] | None = None) -> Result:
+    """Let `fitted` open a result's models: those of `stages`, or else those in its folder."""
+    result._opener = opener
+    if stages:
+        from miirjax.training.checkpoints import flatten
+
+        result._stages = {stage: flatten(models) for stage, models in stages.items()}
+    return result
+
+
+def stage_arrays(result: Result, stage: str, numbers: Sequence[int]) -> dict[str, Any]:
+    """Some models of one of a run's stages, stacked, by flattened name."""
+    from miirjax.training.checkpoints import restore_models
+
+    if stage in result._stages:
+        return {name: array[list(numbers)] for name, array in result._stages[stage].items()}
+    if result.folder is None or not (result.folder / "checkpoints").is_dir():
+        raise InputError("The run has no saved models. Repeat it with out= (or --out), and keep its checkpoints.")
+    return restore_models(result.folder / "checkpoints" / stage, numbers)
 
 
 def joined(title: str, parts: Mapping[str, Result]) -> Result:
@@ -179,8 +234,8 @@ def read_stored(path: Path) -> dict[str, Any]:
     return stored
 
 
-def load_run(folder: str | os.PathLike) -> Result:
-    """Read the result in a run folder."""
+def read_run(folder: str | os.PathLike) -> Result:
+    """The result in a run folder, without the means to open its models."""
     path = Path(folder).expanduser()
     if not (path / "results.json").is_file():
         if (path / "run.json").is_file():

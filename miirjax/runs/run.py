@@ -19,7 +19,8 @@ from miirjax.errors import InputError, listing
 from miirjax.evaluation.findings import Finding
 from miirjax.files import plain, write_json
 from miirjax.progress import say
-from miirjax.runs.result import FORMAT_VERSION, Result, load_run, read_stored, write_result
+from miirjax.runs.own_code import own_code_differences
+from miirjax.runs.result import FORMAT_VERSION, Opener, Result, read_run, read_stored, with_models, write_result
 from miirjax.settings import spelled
 from miirjax.training import hosts
 from miirjax.training.cache import compilation_tally, use_compilation_cache
@@ -49,6 +50,8 @@ def execute(
     out: Out,
     in_flight: int | None = None,
     devices: int | None = None,
+    own_code: Mapping[str, Any] | None = None,
+    opener: Opener | None = None,
 ) -> Result:
     """Do the long work of a command whose input has been checked, and write its run folder.
 
@@ -58,12 +61,15 @@ def execute(
         arguments: The keyword arguments that repeat the call, apart from the data and those given here.
         settings: Every setting's resolved value.
         data: From `describe_data`, or at least `source`, `fingerprint` and `simulated`.
+        own_code: From `own_code.describe`.
+        opener: What `Result.fitted` calls. With it, the result keeps its models in memory too.
     """
     use_compilation_cache()
     arguments = {name: spelled(value) if name == "settings" else value for name, value in arguments.items()}
     identity = plain({"command": command, "arguments": arguments, "settings": settings, "data": data})
+    identity |= {"own_code": plain(own_code)} if own_code else {}
     folder = Path(out).expanduser() if out is not None and hosts.is_writer() else None
-    fleet = Fleet(folder and folder / "checkpoints", in_flight, devices)
+    fleet = Fleet(folder and folder / "checkpoints", in_flight, devices, {} if opener else None)
     with contextlib.ExitStack() as stack:
         refusal = None
         try:
@@ -78,7 +84,7 @@ def execute(
             say(f"{folder} already holds this run, finished. Nothing is overwritten; delete it to start afresh.")
             # With several processes, all go through the checkpoints together so that each has the result.
             if jax.process_count() == 1:
-                return load_run(folder)
+                return with_models(read_run(folder), opener)
 
         started, compiled = time.perf_counter(), compilation_tally()
         result = work(Run(fleet, None if finished else folder))
@@ -88,7 +94,17 @@ def execute(
         result.record = identity | result.record | _environment(devices) | {"timings": timings}
         if folder and not finished:
             write_result(result, folder)
-        return result
+        return with_models(result, opener, fleet.kept)
+
+
+def begun_run(out: Out, command: str) -> dict[str, Any] | None:
+    """The `arguments` and `settings` that a run of this command recorded in `out`; None if there is no such run."""
+    found, manifest = None, Path(out or "").expanduser() / "run.json"
+    # What is wrong with a folder is said once it is claimed.
+    with contextlib.suppress(InputError, OSError):
+        if out is not None and hosts.is_writer() and (stored := read_stored(manifest)).get("command") == command:
+            found = {name: stored[name] for name in ("arguments", "settings")}
+    return hosts.message_from_writer(found)
 
 
 def describe_data(trials: Trials) -> dict[str, Any]:
@@ -165,9 +181,11 @@ def _differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]
 
     # The overrides are left out because the resolved settings say the same in one spelling.
     arguments = {name: value for name, value in before["arguments"].items() if name != "settings"}
-    settings = {"module": None} | before["settings"]
+    settings = {name: value for name, value in before["settings"].items() if name != "module"}
     found = [*compare(arguments, now["arguments"], False)] or [*compare(settings, now["settings"], True)]
-    return list(dict.fromkeys(found)) + data_differences(before["data"], now["data"])
+    return list(dict.fromkeys(found or own_code_differences(before, now))) + data_differences(
+        before["data"], now["data"]
+    )
 
 
 def _environment(devices: int | None) -> dict[str, Any]:

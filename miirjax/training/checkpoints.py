@@ -7,7 +7,7 @@ numbers under `index` and their arrays under `arrays`, by flattened name, with t
 import contextlib
 import logging
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -62,15 +62,24 @@ def saved_models(folder: Path) -> Iterator[tuple[Int[np.ndarray, " model"], dict
             ) from error
 
 
-def restore_models(folder: Path, like: PyTree, numbers: Sequence[int]) -> PyTree:
-    """The arrays that `like` names, for some models of a stage, stacked in the order given."""
-    names = list(flatten(like))
-    found: dict[int, list[np.ndarray]] = {}
-    for index, arrays in saved_models(folder):
-        found |= {number: [arrays[name][place] for name in names] for place, number in enumerate(index.tolist())}
+def restore_models(folder: Path, numbers: Sequence[int]) -> dict[str, np.ndarray]:
+    """The flattened arrays of some models of a stage, stacked in the order given."""
+    found = {
+        number: (arrays, place) for index, arrays in saved_models(folder) for place, number in enumerate(index.tolist())
+    }
     if any(number not in found for number in numbers):
-        raise InputError(f"Saved models are missing from {folder}. Repeat the run in a new folder.")
-    leaves = [np.stack(arrays) for arrays in zip(*(found[number] for number in numbers), strict=True)]
+        raise InputError(f"Saved models are missing from {folder}. Restore them, or repeat the run in a new folder.")
+    chosen = [found[number] for number in numbers]
+    return {name: np.stack([arrays[name][place] for arrays, place in chosen]) for name in chosen[0][0]}
+
+
+def unflatten(arrays: Mapping[str, np.ndarray], like: PyTree) -> PyTree:
+    """The stacked arrays that `like` names, in its structure. Its empty leaves were never saved."""
+    count = len(next(iter(arrays.values())))
+    leaves = [
+        arrays[name] if getattr(leaf, "size", 1) else np.zeros((count, *leaf.shape), leaf.dtype)
+        for name, leaf in flatten(like).items()
+    ]
     return jax.tree.unflatten(jax.tree.structure(like), leaves)
 
 

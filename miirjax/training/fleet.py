@@ -35,11 +35,13 @@ class Fleet:
         checkpoints: The folder for finished models; None keeps them in memory only.
         in_flight: Models that one device trains at once; None follows from the platform and its memory.
         devices: How many devices to use; None takes all.
+        kept: Collects each stage's results by name, for a run whose models are to be looked at afterwards.
     """
 
     checkpoints: Path | None = None
     in_flight: int | None = None
     devices: int | None = None
+    kept: dict[str, PyTree] | None = dataclasses.field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         if self.in_flight is not None and self.in_flight < 1:
@@ -49,7 +51,7 @@ class Fleet:
 
     def within(self, name: str) -> "Fleet":
         """The same fleet, with its checkpoints in a subfolder."""
-        return dataclasses.replace(self, checkpoints=self.checkpoints and self.checkpoints / name)
+        return dataclasses.replace(self, checkpoints=self.checkpoints and self.checkpoints / name, kept=None)
 
     def map(self, fit_one: FitOne, shared: PyTree, jobs: Sequence[PyTree], *, stage: str, label: str) -> PyTree:
         """Run `fit_one(shared, job)` for every job, and stack the results as NumPy arrays.
@@ -86,6 +88,8 @@ class Fleet:
                         width = _narrower(width, error, label)
             finally:
                 ledger.save()
+        if self.kept is not None:
+            self.kept[stage] = ledger.models
         return ledger.models
 
 

@@ -10,12 +10,12 @@ import pandas as pd
 from miirjax.commands.audit.refits import Refits
 from miirjax.commands.audit.verdict import verdict
 from miirjax.commands.inputs import Data, open_trials
-from miirjax.commands.pipelines import module_argument, pipeline_of
+from miirjax.commands.pipelines import load_run, module_argument, pipeline_of
 from miirjax.errors import InputError, listing
 from miirjax.evaluation.controls import SIGNIFICANCE
 from miirjax.evaluation.splits import WITHIN_TRIAL
 from miirjax.report.content import Bars, Chart, Histogram, Table
-from miirjax.runs.result import Result, load_run
+from miirjax.runs.result import Result
 from miirjax.runs.run import Out, Run, data_differences, describe_data, execute
 
 _COLUMNS = ["model", "control", "trials", "accuracy_pct", "low_pct", "high_pct", "chance_pct", "p", "note"]

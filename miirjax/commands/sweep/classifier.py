@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree, UInt32
 
+from miirjax.arrays import AnyArray
 from miirjax.commands.sweep.configurations import Settings
 from miirjax.commands.sweep.stretches import Runs, Stretches, list_runs
 from miirjax.dsp.spectra import frames_at
@@ -18,7 +19,7 @@ from miirjax.losses import softmax_cross_entropy, squared_hinge
 from miirjax.models.autoencoder import Perceptron
 from miirjax.models.cnn import ConvNet
 from miirjax.models.products import transposed
-from miirjax.training.fit import Either, Fit, fit
+from miirjax.training.fit import Fit, fit
 from miirjax.training.schedules import momentum_sgd
 
 Steps = Float[Array, "step bin"]
@@ -30,15 +31,15 @@ _SCORED_FRAMES_AT_ONCE = 256
 
 
 class Scaling(NamedTuple):
-    mean: Float[Either, " bin"]
-    gain: Float[Either, " bin"]
+    mean: Float[AnyArray, " bin"]
+    gain: Float[AnyArray, " bin"]
 
 
 class Job(NamedTuple):
     """Everything that differs between the models of one program."""
 
-    key: UInt32[Either, " 2"]
-    traced: dict[str, Float[Either, ""]]
+    key: UInt32[AnyArray, " 2"]
+    traced: dict[str, Float[AnyArray, ""]]
     scaling: Scaling
     pretrained: dict[str, Array]
     train: Stretches

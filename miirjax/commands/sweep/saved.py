@@ -22,7 +22,7 @@ from miirjax.commands.sweep.stretches import Stretches
 from miirjax.evaluation.aggregation import Tally, pooled
 from miirjax.runs.result import Result
 from miirjax.settings import override, static_part
-from miirjax.training.checkpoints import restore_models
+from miirjax.training.checkpoints import restore_models, unflatten
 from miirjax.training.fleet import Fleet, LazyJobs
 from miirjax.trials import Trials
 
@@ -54,7 +54,7 @@ def _apply(
     classifier = Classifier(settings, len(classes), module)
     params = jax.eval_shape(lambda key: classifier.initial(key, settings.n_bins), jax.random.key(0))
     like = {"fit": {"params": params, "best_score": 0}, "scaling": Scaling(0, 0)}
-    models = restore_models(folder / "checkpoints" / saved["stage"], like, saved["number"])
+    models = unflatten(restore_models(folder / "checkpoints" / saved["stage"], saved["number"]), like)
 
     side = Side(np.arange(len(trials)), "whole")
     sequences = build_sequences(trials, [side], settings)

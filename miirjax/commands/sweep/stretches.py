@@ -6,22 +6,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from miirjax.training.fit import Either
+from miirjax.arrays import AnyArray
 
 
 class Stretches(NamedTuple):
     """Each stretch's first step, its number of frames and its class. Stretches of no frames are padding."""
 
-    start: Int[Either, " stretch"]
-    frames: Int[Either, " stretch"]
-    label: Int[Either, " stretch"]
+    start: Int[AnyArray, " stretch"]
+    frames: Int[AnyArray, " stretch"]
+    label: Int[AnyArray, " stretch"]
 
     def padded(self, size: int) -> "Stretches":
         arrays = np.zeros((3, size), np.int32)
         arrays[:, : len(self.start)] = self
         return Stretches(*arrays)
 
-    def count_runs(self, run_frames: int) -> Int[Either, ""]:
+    def count_runs(self, run_frames: int) -> Int[AnyArray, ""]:
         return ((self.frames + run_frames - 1) // run_frames).sum()
 
 

@@ -1,0 +1,72 @@
+"""The one contract of all that learns."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
+
+from miirjax.errors import InputError
+
+Signals = Float[Array, "trial channel time"]
+Labels = Int[Array, " trial"]
+
+
+class Method(NamedTuple):
+    """A pair of pure functions, which `jit` and `vmap` can transform.
+
+    Attributes:
+        fit: `(key, signals, labels, inner) -> state`. Signals are (trial, channel, time). Labels are (trial,) and
+            count from 0; a trial labelled -1 is not to be trained on. `inner` is (trial,): the inner fold, from 0,
+            that may hold each training trial out for validation. The state is any tree of arrays.
+        apply: `(state, signals) -> output`: features with a row for each trial, or (trial, class) scores of which
+            the highest wins.
+
+    Example:
+        >>> def fit(key, signals, labels, inner):
+        ...     members = jax.nn.one_hot(labels, 2)  # all zeros for a label of -1
+        ...     return jnp.einsum("nk,nct->kct", members / members.sum(axis=0), signals)
+        >>> means = methods.Method(fit, lambda state, signals: jnp.einsum("kct,nct->nk", state, signals))
+        >>> means.apply(means.fit(key, signals, labels, inner), signals).shape
+        (20, 2)
+    """
+
+    fit: Callable[..., PyTree]
+    apply: Callable[[PyTree, Signals], Float[Array, "trial ..."]]
+
+
+def chain(*steps: Method) -> Method:
+    """Fit each step on the output of the one before, as `corrca+svm` does. The state is a tuple of the steps'.
+
+    Args:
+        steps: Methods that give features, then usually one that gives scores.
+
+    Example:
+        >>> method = methods.chain(methods.corrca(2), methods.svm(2))
+        >>> filters, machines = state = method.fit(key, signals, labels, inner)
+        >>> method.apply(state, signals).shape
+        (20, 2)
+    """
+    if not steps or not all(isinstance(step, Method) for step in steps):
+        raise InputError("chain takes one or more methods, such as chain(methods.corrca(2), methods.svm(2)).")
+    chained = _Chain(steps)
+    return Method(chained.fit, chained.apply)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Chain:
+    steps: tuple[Method, ...]
+
+    def fit(self, key: PRNGKeyArray, signals: Signals, labels: Labels, inner: Labels) -> tuple[PyTree, ...]:
+        states: list[PyTree] = []
+        for number, step in enumerate(self.steps):
+            if number:
+                signals = self.steps[number - 1].apply(states[-1], signals)
+            states.append(step.fit(jax.random.fold_in(key, number), signals, labels, inner))
+        return tuple(states)
+
+    def apply(self, states: tuple[PyTree, ...], signals: Signals) -> Float[Array, "trial ..."]:
+        for step, state in zip(self.steps, states, strict=True):
+            signals = step.apply(state, signals)
+        return signals

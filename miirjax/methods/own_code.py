@@ -1,0 +1,143 @@
+"""A researcher's own module, loss, optimiser and methods, and small programs that show what each computes."""
+
+import dataclasses
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import PyTree
+
+from miirjax.errors import InputError
+from miirjax.methods import modules
+from miirjax.methods.contract import Method
+from miirjax.training.fit import Loss, optimizer_step
+
+_PROBE_TRIALS = 4
+_PROBE_STEPS = 50
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class OwnCode:
+    """What a call brings along. No two are equal, so code that was edited between calls is traced again."""
+
+    module: nn.Module | None = None
+    loss: Loss | None = None
+    optimizer: optax.GradientTransformation | None = None
+    methods: Mapping[str, Method] = dataclasses.field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.module is not None and not isinstance(self.module, nn.Module):
+            raise InputError(f"module must be an instance of flax.linen.Module, not {self.module!r}.")
+        if self.loss is not None and not callable(self.loss):
+            raise InputError(f"loss must be a function of scores and labels, not {self.loss!r}.")
+        if self.optimizer is not None and not isinstance(self.optimizer, optax.GradientTransformation):
+            raise InputError(f"optimizer must be one of Optax's, such as optax.adamw(1e-3), not {self.optimizer!r}.")
+
+
+NO_OWN_CODE = OwnCode()
+
+
+class Probe(NamedTuple):
+    """A piece of own code as two functions of no arguments.
+
+    Attributes:
+        whole: Uses all of it. It is only traced.
+        sample: Cheap to run, and free of JAX's random numbers, so that later versions give the same values.
+    """
+
+    whole: Callable[[], PyTree]
+    sample: Callable[[], PyTree]
+
+
+def probes(own: OwnCode, example: tuple[int, ...], n_classes: int, params: PyTree) -> dict[str, Probe]:
+    """By the argument that each was given as.
+
+    Args:
+        example: The shape of one trial or frame.
+        params: The shapes of what the optimiser trains, since its masks may name layers.
+    """
+    inputs, labels = jax.ShapeDtypeStruct((_PROBE_TRIALS, *example), "f4"), np.arange(_PROBE_TRIALS) % n_classes
+    found = {f"method '{name}'": _method(method, inputs, labels) for name, method in own.methods.items()}
+    if own.module is not None:
+        found["module"] = _module(own.module, inputs)
+    if own.loss is not None:
+        found["loss"] = _loss(own.loss, labels, n_classes)
+    if own.optimizer is not None:
+        found["optimizer"] = _optimizer(own.optimizer, params)
+    return found
+
+
+def module_setting(module: nn.Module | None) -> dict[str, str]:
+    """What a run adds to its settings: all that folders without a record of own code know of a module."""
+    return {} if module is None else {"module": re.sub(r" at 0x\w+|\s+", "", repr(module))}
+
+
+def _module(module: nn.Module, inputs: jax.ShapeDtypeStruct) -> Probe:
+    def whole() -> PyTree:
+        key, x = jax.random.key(0), jnp.zeros(inputs.shape)
+        params, state = modules.initialise(module, key, x)
+
+        def size(params: PyTree) -> tuple[jax.Array, PyTree]:
+            output, changed = modules.train(module, params, state, x, key)
+            return jnp.square(output).sum(), changed
+
+        return jax.grad(size, has_aux=True)(params), modules.evaluate(module, {"params": params, **state}, x)
+
+    def sample() -> PyTree:
+        params, state = _filled(jax.eval_shape(lambda x: modules.initialise(module, jax.random.key(0), x), inputs))
+        return modules.evaluate(module, {"params": params, **state}, _filled(inputs))
+
+    return Probe(whole, sample)
+
+
+def _method(method: Method, inputs: jax.ShapeDtypeStruct, labels: np.ndarray) -> Probe:
+    def fit() -> PyTree:
+        key, inner = jax.random.PRNGKey(0), jnp.arange(_PROBE_TRIALS) // 2
+        return method.fit(key, jnp.zeros(inputs.shape), jnp.asarray(labels), inner)
+
+    def whole() -> PyTree:
+        state = fit()
+        return state, method.apply(state, jnp.zeros(inputs.shape))
+
+    return Probe(whole, lambda: method.apply(_filled(jax.eval_shape(fit)), _filled(inputs)))
+
+
+def _loss(loss: Loss, labels: np.ndarray, n_classes: int) -> Probe:
+    def sample() -> PyTree:
+        scores = 5 * _filled(jax.ShapeDtypeStruct((len(labels), n_classes), "f4"))
+        return jax.value_and_grad(lambda scores: loss(scores, jnp.asarray(labels)).sum())(scores)
+
+    return Probe(sample, sample)
+
+
+def _optimizer(optimizer: optax.GradientTransformation, shapes: PyTree) -> Probe:
+    """A descent on a bowl."""
+
+    def sample() -> PyTree:
+        def step(carry: tuple, _: None) -> tuple[tuple, PyTree]:
+            def bowl(params: PyTree) -> jax.Array:
+                return jnp.log1p(optax.tree.norm(params, squared=True))
+
+            carry = optimizer_step(optimizer, *carry, *jax.value_and_grad(bowl)(carry[0]), bowl)
+            return carry, bowl(carry[0])
+
+        params = _filled(shapes)
+        return jax.lax.scan(step, (params, optimizer.init(params)), length=_PROBE_STEPS)[1]
+
+    return Probe(sample, sample)
+
+
+def _filled(shapes: PyTree) -> PyTree:
+    """Fixed values. Vectors are positive, since some are variances."""
+    stream = np.random.RandomState(0)
+
+    def fill(leaf: Any) -> jax.Array:
+        values = stream.uniform(-1 if leaf.ndim > 1 else 0.1, 1, leaf.shape)
+        return jnp.asarray(values / np.sqrt(max(leaf.size, 1)) ** 0.5, leaf.dtype)
+
+    return jax.tree.map(fill, shapes)
