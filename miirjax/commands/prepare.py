@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
-from miirjax.commands.quality import quality_result
 from miirjax.datasets.studies import prepare_study, recognise
 from miirjax.errors import InputError, listing
 from miirjax.recordings.own_data import prepare_recordings
 from miirjax.recordings.preparation import Preparation
 from miirjax.recordings.prepare_options import Options
+from miirjax.report.quality import quality_result
 from miirjax.runs.result import write_report
 from miirjax.settings import Overrides
 from miirjax.trials import Trials

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from miirjax.datasets import rwanda
 from miirjax.datasets.nmedt import cleaned
 from miirjax.datasets.nmedt import raw as nmedt_raw
 from miirjax.datasets.openmiir import excerpt, layout
+from miirjax.datasets.rhythm import reader as rwanda
 from miirjax.datasets.study_files import choose_subjects
 from miirjax.errors import InputError, listing
 from miirjax.recordings.preparation import Job, Preparation, Quality, prepare_pieces

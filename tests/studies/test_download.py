@@ -7,8 +7,7 @@ from urllib.parse import unquote
 import pytest
 
 import miirjax
-from miirjax.datasets import download
-from miirjax.datasets.download import catalogue, transfer
+from miirjax.datasets import catalogue, download, transfer
 
 CONTENT = b"the published bytes" * 100
 

@@ -11,7 +11,7 @@ import miirjax
 from miirjax import DataWarning, InputError
 from miirjax.datasets import nmedt
 from miirjax.datasets.nmedt import artefacts, design, raw
-from miirjax.datasets.simulate.matlab import write_v73
+from miirjax.datasets.simulation.matlab import write_v73
 from miirjax.datasets.studies import prepare_study, recognise
 from miirjax.storage.matlab import read_variables
 from miirjax.storage.times import read_times

@@ -6,7 +6,7 @@ import pytest
 import soundfile
 
 import miirjax
-from miirjax.datasets.rhythm_design import ORDERS
+from miirjax.datasets.rhythm.design import ORDERS
 from tests.toys import finding_ids
 
 

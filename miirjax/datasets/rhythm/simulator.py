@@ -10,8 +10,8 @@ import pandas as pd
 from jaxtyping import Float
 from scipy import signal
 
-from miirjax.datasets import rhythm_design as design
-from miirjax.datasets.simulate.background import blinks, mains_hum, narrow_noise, pink_noise
+from miirjax.datasets.rhythm import design
+from miirjax.datasets.simulation.background import blinks, mains_hum, narrow_noise, pink_noise
 from miirjax.errors import InputError
 from miirjax.progress import tracked
 from miirjax.settings import setting

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from miirjax.datasets import rhythm_design as design
+from miirjax.datasets.rhythm import design
 from miirjax.datasets.study_files import matching, with_cautions
 from miirjax.errors import InputError, listing
 from miirjax.progress import tracked

@@ -9,8 +9,8 @@ from jaxtyping import Float
 
 from miirjax.datasets.openmiir import design, layout
 from miirjax.datasets.openmiir.events import FEEDBACK, NOISE_BURST, SOUND_ONSET
-from miirjax.datasets.simulate.background import blinks
-from miirjax.datasets.simulate.head import Listener, patch
+from miirjax.datasets.simulation.background import blinks
+from miirjax.datasets.simulation.head import Listener, patch
 from miirjax.storage import guards
 from miirjax.storage.units import VOLTS
 from miirjax.trials import Stimulus, Trials

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float, Int
 
-from miirjax.datasets.simulate.background import narrow_noise, pink_noise
+from miirjax.datasets.simulation.background import narrow_noise, pink_noise
 
 Positions = Float[np.ndarray, "channel 3"]
 

@@ -11,10 +11,10 @@ from jaxtyping import Float
 from scipy import signal
 
 from miirjax.datasets.nmedt import behaviour, design
-from miirjax.datasets.simulate.background import blinks
-from miirjax.datasets.simulate.head import patch
-from miirjax.datasets.simulate.matlab import write_v73
-from miirjax.datasets.simulate.storage import PLANTED
+from miirjax.datasets.simulation.background import blinks
+from miirjax.datasets.simulation.head import patch
+from miirjax.datasets.simulation.matlab import write_v73
+from miirjax.datasets.simulation.storage import PLANTED
 from miirjax.datasets.study_files import SIMULATION_RECORD
 from miirjax.files import write_json
 from miirjax.progress import tracked

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from miirjax.datasets.nmedt import design
-from miirjax.datasets.simulate import music, nmedt_files
-from miirjax.datasets.simulate.background import narrow_noise
-from miirjax.datasets.simulate.head import Listener, auditory_pattern, spread_out
-from miirjax.datasets.simulate.storage import PLANTED, scratch, store
+from miirjax.datasets.nmedt import design, simulated_files
+from miirjax.datasets.simulation import music
+from miirjax.datasets.simulation.background import narrow_noise
+from miirjax.datasets.simulation.head import Listener, auditory_pattern, spread_out
+from miirjax.datasets.simulation.storage import PLANTED, scratch, store
 from miirjax.errors import InputError
 from miirjax.progress import tracked
 from miirjax.settings import setting
@@ -76,7 +76,7 @@ def simulate_nmedt(
         pieces = (record(stimulus, work) for stimulus in tracked(songs, "Simulating songs"))
         trials = store(pieces, (len(songs) * count, len(picks), n_times), out / PLANTED if native and out else out)
     if native and out is not None:
-        nmedt_files.write_study(trials, people, np.random.default_rng([seed, 0, 0, 2]), out, raw=settings.raw)
+        simulated_files.write_study(trials, people, np.random.default_rng([seed, 0, 0, 2]), out, raw=settings.raw)
     return trials
 
 

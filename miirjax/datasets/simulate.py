@@ -34,7 +34,7 @@ def simulate(
         out: A new or empty folder to write the data and the stimuli's audio to.
     """
     require_choice("study", study, ("rhythm", "openmiir", "nmedt"))
-    module = importlib.import_module(f"{__name__}.{study}")
+    module = importlib.import_module(f"{__package__}.{study}.simulator")
     confounds = (confounds,) if isinstance(confounds, str) else tuple(confounds)
     for confound in confounds:
         require_choice(f"{study} confound", confound, module.CONFOUNDS)

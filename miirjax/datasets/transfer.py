@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 import pooch
 import requests
 
-from miirjax.datasets.download.catalogue import MB, Remote
+from miirjax.datasets.catalogue import MB, Remote
 from miirjax.errors import InputError
 from miirjax.storage import guards
 from miirjax.storage.matlab import variable_shapes

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from miirjax.datasets.openmiir import design
+from miirjax.datasets.openmiir import design, simulated_files
 from miirjax.datasets.openmiir.events import FEEDBACK, NO_FEEDBACK
-from miirjax.datasets.simulate import music, openmiir_files
-from miirjax.datasets.simulate.head import Listener, auditory_pattern, spread_out
-from miirjax.datasets.simulate.storage import PLANTED, scratch, store
+from miirjax.datasets.simulation import music
+from miirjax.datasets.simulation.head import Listener, auditory_pattern, spread_out
+from miirjax.datasets.simulation.storage import PLANTED, scratch, store
 from miirjax.datasets.study_files import SIMULATION_RECORD
 from miirjax.errors import InputError
 from miirjax.files import write_json
@@ -96,7 +96,7 @@ def simulate_openmiir(
                 signal[:, : len(source)] = (eeg + listener.hearing * source) * VOLTS["uV"]
             trials = Trials(signals, settings.sfreq, table, lengths=lengths, provenance=provenance, **shared)
             if native and out is not None:
-                openmiir_files.write_subject(trials, listener, settings.pause_s, rng, out)
+                simulated_files.write_subject(trials, listener, settings.pause_s, rng, out)
             return trials
 
         shape = (sum(map(len, tables)), len(channels), max(sound.n_times for sound in sounds.values()))
@@ -108,7 +108,7 @@ def _write_stimuli(versions: set[int], settings: Settings, work: Path, out: Path
     for version in versions:
         for stimulus in settings.stimuli:
             sound = _sound(stimulus, 1, version, settings, real_length=True)
-            openmiir_files.write_stimulus(_stimulus("native", sound, settings.sfreq, work), stimulus, version, out)
+            simulated_files.write_stimulus(_stimulus("native", sound, settings.sfreq, work), stimulus, version, out)
 
 
 def _cap(count: int) -> tuple[list[str], Float[np.ndarray, "channel 3"]]:

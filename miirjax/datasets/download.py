@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Literal
 from urllib.parse import quote, urlsplit
 
-from miirjax.datasets.download.catalogue import MB, STUDIES, Remote, remote_files
-from miirjax.datasets.download.transfer import Transfers, find_fault
+from miirjax.datasets.catalogue import MB, STUDIES, Remote, remote_files
 from miirjax.datasets.openmiir.design import EXCLUDED
 from miirjax.datasets.study_files import SIMULATION_RECORD, choose_subjects
+from miirjax.datasets.transfer import Transfers, find_fault
 from miirjax.errors import InputError, listing, require_choice, warn
 from miirjax.files import write_bytes
 from miirjax.progress import progress, say

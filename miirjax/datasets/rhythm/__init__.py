@@ -1,0 +1,1 @@
+"""The rhythm study (Stober, Cameron and Grahn): East African and Western rhythms, heard in Rwanda."""

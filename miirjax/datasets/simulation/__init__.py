@@ -1,0 +1,1 @@
+"""What the simulators share: listeners, background activity, made-up music and the writing of files."""
