@@ -1,0 +1,113 @@
+"""The options of the commands that describe EEG and tapping, or relate them to the music."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from miirjax.options.declaration import declared, option
+from miirjax.options.parts import (
+    CUE_HELP,
+    POOL_HELP,
+    Cue,
+    Cued,
+    Filtering,
+    Listening,
+    Location,
+    Selecting,
+    WithRecipe,
+    WithSettings,
+    Written,
+)
+
+_AUDIO_HELP = "A folder with an audio file named after each stimulus"
+_SPLIT_HELP = "What to hold out instead of the default: leave-out:COLUMN."
+_DRAWS_HELP = "The seed for drawing the trials to pool."
+
+
+@declared
+class InfoOptions(Selecting):
+    """Describe a data set: sizes, channels, subjects and labels."""
+
+
+@declared
+class ComponentsOptions(Selecting, WithRecipe, WithSettings, Written):
+    """Map each condition's principal components, and correlate perception with imagination."""
+
+    by: str | None = option(default=None, help="The column of conditions to compare. By default, condition.")
+    cue: Cue | None = option(
+        default=None, help="Whether cued trials keep their cue. By default they do not.", flag_help=CUE_HELP
+    )
+
+
+@declared
+class TempoOptions(Listening, Selecting, WithRecipe, Cued, WithSettings, Written):
+    """Estimate the tempo from EEG, beside what a constant guess would score."""
+
+    method: Literal["tempogram", "autocorrelation"] = option(
+        default="tempogram",
+        help="The tempogram finds beats a minute. Autocorrelation finds bars a minute, by the column meter.",
+    )
+    audio: Location | None = option(
+        default=None, help=f"{_AUDIO_HELP}, whose own tempo is then the truth.", flag="path"
+    )
+
+
+@declared
+class ErpOptions(Listening, Selecting, WithRecipe, WithSettings, Written):
+    """Average the EEG around downbeats, and find the tempo of the bars in the average."""
+
+
+@declared
+class SsepOptions(Listening, Selecting, WithRecipe, Cued, WithSettings, Written):
+    """Find steady-state responses: spectral peaks at the beat, at named frequencies, or anywhere."""
+
+    frequencies: Sequence[float] | None = option(
+        default=None,
+        help="In Hz. By default, 1/4 to 8 times the column `tempo`. Peaks elsewhere are listed either way.",
+        flag="list",
+        flag_help="Frequencies to test, in Hz: 40,45. By default, multiples of the tempo.",
+    )
+    phase_locked: bool | None = option(
+        default=None,
+        help="Whether to average signals or power. By default signals where there is a tempo, and otherwise "
+        "whichever shows more peaks, with p-values doubled for the choice.",
+        flag_help="Average the trials' signals, or else their power. By default, the data decide.",
+    )
+    audio: Location | None = option(default=None, help=f"{_AUDIO_HELP}, whose envelope spectrum is drawn.", flag="path")
+
+
+@declared
+class TappingOptions(Filtering, WithSettings, Written):
+    """Measure the rate that people tapped at, and plot their ratings."""
+
+
+@declared
+class Identifying(Listening):
+    audio: Location | None = option(
+        default=None, help=f"{_AUDIO_HELP}. Other files in it are further candidates.", flag="path"
+    )
+
+
+@declared
+class RetrieveOptions(Identifying, Selecting, Cued, WithSettings, Written):
+    """Rank audio files for each trial, with the listener and the song unseen in training."""
+
+    split: str | None = option(
+        default=None,
+        help="`leave-out:COLUMN`. By default the listener, the song and its other versions are all held out.",
+        flag_help=_SPLIT_HELP,
+    )
+    pool: bool = option(default=False, help="With `split`, fit one model on all subjects.", flag_help=POOL_HELP)
+    seed: int = option(default=0, help=f"{_DRAWS_HELP} Nothing else is random.")
+
+
+@declared
+class ReconstructOptions(Identifying, Selecting, WithRecipe, Cued, WithSettings, Written):
+    """Reconstruct the envelope of held-out songs from EEG, and identify them by it."""
+
+    split: str | None = option(
+        default=None,
+        help="`leave-out:COLUMN`. By default the song and its other versions are held out.",
+        flag_help=_SPLIT_HELP,
+    )
+    pool: bool = option(default=False, help=POOL_HELP)
+    seed: int = option(default=0, help=f"{_DRAWS_HELP} It also draws the noise; nothing else is random.")

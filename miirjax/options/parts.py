@@ -1,0 +1,90 @@
+"""Options that several commands share."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+from miirjax.options.declaration import Options, declared, option
+
+Recipe = Literal["default", "published"]
+Cue = Literal["skip", "keep"]
+Location = str | os.PathLike
+ByName = Mapping[str, Any]
+
+SET_HELP = "Change a setting: NAME=V1[,V2...]. Several values make a grid. Repeatable."
+CUE_HELP = "Whether cued trials keep their cue. The recipe decides by default."
+POOL_HELP = "Fit one model on all subjects instead of one for each."
+
+
+@declared
+class Filtering(Options):
+    where: ByName | None = option(
+        default=None,
+        help="Column name to the values to keep.",
+        flag="assignments",
+        flag_help='Use only these trials: COLUMN=V1,V2 or COLUMN="A, B". Repeatable.',
+    )
+
+
+@declared
+class Selecting(Filtering):
+    channels: Sequence[str] | None = option(
+        default=None, help="The channels to use.", flag="list", flag_help="Use only these channels: A,B."
+    )
+
+
+@declared
+class WithRecipe(Options):
+    recipe: Recipe = option(default="default", help="The best we know, or what the authors did.")
+
+
+@declared
+class Cued(Options):
+    cue: Cue | None = option(default=None, help=CUE_HELP)
+
+
+@declared
+class WithSettings(Options):
+    settings: ByName | None = option(
+        default=None,
+        help="Name to value.",
+        flag="assignments",
+        flag_name="--set",
+        flag_help="Change a setting: NAME=VALUE. Repeatable.",
+    )
+
+
+@declared
+class Classifying(Options):
+    target: str = option(help="The column to predict.")
+
+
+@declared
+class Listening(Options):
+    audio: Location | None = option(
+        default=None, help="A folder with an audio file named after each stimulus.", flag="path"
+    )
+    target: str = option(default="stimulus", help="The column that names what each trial heard.")
+
+
+@declared
+class Seeded(Options):
+    seed: int = option(default=0, help="The first random seed.")
+    seeds: int = option(default=1, help="How many seeds to run. All are reported; none is selected.")
+
+
+@declared
+class Written(Options):
+    out: Location | None = option(
+        default=None,
+        help="The run folder; without it nothing is written.",
+        flag="path",
+        flag_help="The run folder. By default, one under runs/ named for the command.",
+        recorded=False,
+    )
+
+
+@declared
+class OnDevices(Options):
+    devices: int | None = option(default=None, help="How many devices to use. By default, all.", recorded=False)
+    in_flight: int | None = option(default=None, help="Models that each device trains at once.", recorded=False)
