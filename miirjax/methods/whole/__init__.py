@@ -1,0 +1,1 @@
+"""Methods that need no features before them, one file each."""
