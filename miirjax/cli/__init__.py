@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 from cyclopts import App, CycloptsError, Parameter
 
 from miirjax import __version__
-from miirjax.cli import analyses, checks, datasets, decoding, recordings, sweeps
+from miirjax.cli import datasets, recordings, twins
 from miirjax.errors import DataWarning, InputError
 
 app = App(
@@ -23,7 +23,7 @@ app = App(
     suppress_keyboard_interrupt=False,
     result_action="return_value",
 )
-for _module in (sweeps, decoding, analyses, checks, recordings, datasets):
+for _module in (twins, recordings, datasets):
     for _command in _module.COMMANDS:
         app.command(_command)
 

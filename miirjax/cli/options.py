@@ -1,102 +1,59 @@
-"""Options that commands share, and the one way a command calls its Python twin."""
+"""How options are written on the command line."""
 
 import csv
-import dataclasses
-import hashlib
-import os
-from collections.abc import Callable
+import inspect
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-import miirjax
 from miirjax.errors import InputError
+from miirjax.options.declaration import Option, help_text
 
-Data = Annotated[Path, Parameter(help="A trials folder, an .npz or MNE epochs file, or a known dataset's folder.")]
-Target = Annotated[str, Parameter(help="The column to predict.")]
-Pool = Annotated[bool, Parameter(help="Fit one model on all subjects instead of one for each.")]
-Seed = Annotated[int, Parameter(help="The first random seed.")]
-Seeds = Annotated[int, Parameter(help="How many seeds to run. All are reported; none is selected.")]
-Out = Annotated[Path | None, Parameter(help="The run folder. By default, one under runs/ named for the command.")]
-Where = Annotated[tuple[str, ...], Parameter(help='Use only these trials: COLUMN=V1,V2 or COLUMN="A, B". Repeatable.')]
-Cue = Annotated[
-    Literal["skip", "keep"] | None,
-    Parameter(help="Whether cued trials keep their cue. The recipe decides by default."),
-]
+_TYPES: dict[str, Any] = {"text": str, "path": Path, "list": str, "numbers": str, "counts": str, "grouping": bool}
 
 
-@Parameter(name="*")
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Selection:
-    channels: Annotated[str | None, Parameter(help="Use only these channels: A,B.")] = None
-    where: Where = ()
-
-    def arguments(self) -> dict[str, Any]:
-        channels = None if self.channels is None else comma_list(self.channels)
-        return {"channels": channels, "where": assignments("--where", self.where) or None}
+def flag(name: str, kind: Any, default: Any, help: str, /, **more: Any) -> inspect.Parameter:
+    """A keyword of a signature that Cyclopts reads."""
+    annotation = Annotated[kind, Parameter(help=help, **more)]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 
-@Parameter(name="*")
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Method:
-    recipe: Annotated[Literal["default", "published"], Parameter(help="The best we know, or what the authors did.")] = (
-        "default"
-    )
-    set: Annotated[
-        tuple[str, ...],
-        Parameter(help="Change a setting: NAME=V1[,V2...]. Several values make a grid. Repeatable."),
-    ] = ()
-
-    def arguments(self) -> dict[str, Any]:
-        return {"recipe": self.recipe, "settings": assignments("--set", self.set) or None}
-
-
-@Parameter(name="*", group="Devices and hosts")
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Hardware:
-    devices: Annotated[int | None, Parameter(help="How many devices to use. By default, all.")] = None
-    in_flight: Annotated[int | None, Parameter(help="Models that each device trains at once.")] = None
-    distributed: Annotated[bool, Parameter(help="Join the other hosts of a SLURM job or TPU slice.")] = False
-    coordinator: Annotated[str | None, Parameter(help="HOST:PORT of process 0, to join hosts by hand.")] = None
-    processes: Annotated[int | None, Parameter(help="The number of processes, with --coordinator.")] = None
-    process_id: Annotated[int | None, Parameter(help="This process's number from 0, with --coordinator.")] = None
-
-    def arguments(self) -> dict[str, Any]:
-        """Join the other hosts, if there are any, and return what the protocol still needs."""
-        by_hand = (self.coordinator, self.processes, self.process_id)
-        if self.distributed or by_hand != (None, None, None) or _launched_on_many_hosts():
-            miirjax.connect(*by_hand)
-        return {"devices": self.devices, "in_flight": self.in_flight}
+def flags_of(option: Option, group: str | None = None) -> list[inspect.Parameter]:
+    """The flags that give an option."""
+    how, name, default = option.about.flag, _flag_name(option), option.default
+    if how == "assignments":
+        kind, default = tuple[str, ...], ()
+    elif how in _TYPES:
+        kind = _TYPES[how] | None if default is None else _TYPES[how]
+    else:
+        kind = option.kind
+    more = {"name": name} | ({"group": group} if group else {})
+    if kind == bool | None:
+        # A switch that can be left open needs a flag for "no".
+        more["negative"] = f"--no-{name[2:]}"
+    own = flag(option.name, kind, default, help_text(option.about.flag_help), **more)
+    if how == "grouping":
+        return [own, flag(f"{option.name}_by", str | None, None, "Fit one model on each value of this column.")]
+    return [own]
 
 
-# Defaults for the commands' signatures.
-EVERYTHING, DEFAULT_METHOD, ALL_DEVICES = Selection(), Method(), Hardware()
-
-
-def launch(
-    function: Callable[..., Any],
-    *inputs: Path,
-    out: Path | None,
-    options: tuple[Selection | Method | Hardware, ...] = (),
-    **arguments: Any,
-) -> None:
-    """Call a protocol, print its result, and say where the report is."""
-    for group in options:
-        arguments |= group.arguments()
-    if out is None:
-        # The same command gets the same folder, so that repeating it resumes it.
-        decisive = sorted(item for item in arguments.items() if item[0] not in ("devices", "in_flight"))
-        digest = hashlib.sha256(repr(([path.resolve() for path in inputs], decisive)).encode()).hexdigest()
-        names = [
-            function.__name__.replace("_", "-"),
-            *(path.resolve().stem for path in inputs[:1]),
-            digest[:6],
-        ]
-        out = Path("runs") / "-".join(names)
-    result = function(*inputs, out=out, **arguments)
-    if result.folder is not None:
-        print(f"{result}\n\nReport: {result.folder / 'report.html'}")
+def value_of(option: Option, flags: Mapping[str, Any]) -> Any:
+    """What Python takes for an option, from the values of its flags."""
+    given = flags[option.name]
+    match option.about.flag:
+        case "assignments":
+            return assignments(_flag_name(option), given) or option.default
+        case "grouping":
+            return flags[f"{option.name}_by"] or given
+        case "list" if isinstance(given, str):
+            return comma_list(given)
+        case "numbers" if isinstance(given, str):
+            return comma_list(given) or option.default
+        case "counts" if isinstance(given, str):
+            return _whole_numbers(_flag_name(option), given)
+    return given
 
 
 def comma_list(text: str) -> list[str]:
@@ -116,6 +73,12 @@ def assignments(flag: str, texts: tuple[str, ...]) -> dict[str, list[str]]:
     return parsed
 
 
-def _launched_on_many_hosts() -> bool:
-    tasks, workers = os.environ.get("SLURM_STEP_NUM_TASKS", "1"), os.environ.get("TPU_WORKER_HOSTNAMES", "")
-    return tasks != "1" or "," in workers
+def _flag_name(option: Option) -> str:
+    return option.about.flag_name or f"--{option.name.replace('_', '-')}"
+
+
+def _whole_numbers(flag: str, text: str) -> list[int]:
+    try:
+        return [int(item) for item in comma_list(text)]
+    except ValueError:
+        raise InputError(f"{flag} takes whole numbers such as 1,4, not '{text}'.") from None

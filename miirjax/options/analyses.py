@@ -15,6 +15,7 @@ from miirjax.options.parts import (
     Selecting,
     WithRecipe,
     WithSettings,
+    WithSingleSettings,
     Written,
 )
 
@@ -63,7 +64,7 @@ class SsepOptions(Listening, Selecting, WithRecipe, Cued, WithSettings, Written)
     frequencies: Sequence[float] | None = option(
         default=None,
         help="In Hz. By default, 1/4 to 8 times the column `tempo`. Peaks elsewhere are listed either way.",
-        flag="list",
+        flag="numbers",
         flag_help="Frequencies to test, in Hz: 40,45. By default, multiples of the tempo.",
     )
     phase_locked: bool | None = option(
@@ -76,7 +77,7 @@ class SsepOptions(Listening, Selecting, WithRecipe, Cued, WithSettings, Written)
 
 
 @declared
-class TappingOptions(Filtering, WithSettings, Written):
+class TappingOptions(Filtering, WithSingleSettings, Written):
     """Measure the rate that people tapped at, and plot their ratings."""
 
 
@@ -88,7 +89,7 @@ class Identifying(Listening):
 
 
 @declared
-class RetrieveOptions(Identifying, Selecting, Cued, WithSettings, Written):
+class RetrieveOptions(Identifying, Selecting, Cued, WithSingleSettings, Written):
     """Rank audio files for each trial, with the listener and the song unseen in training."""
 
     split: str | None = option(

@@ -144,6 +144,7 @@ class SweepOptions(FrameOptions):
     pool: bool | str = option(
         default=False,
         help="True for one model of all subjects, or a column for one model of each of its values.",
+        flag="grouping",
         flag_help=POOL_HELP,
     )
 
@@ -179,7 +180,7 @@ class BenchOptions(WithRecipe, Written):
         help="Changes to the configurations.",
         flag="assignments",
         flag_name="--set",
-        flag_help="Change a setting: NAME=VALUE. Repeatable.",
+        flag_help=SET_HELP,
         recorded=False,
     )
 

@@ -1,0 +1,81 @@
+"""The commands that are made from the options of their Python twins."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+from cyclopts import Parameter
+
+import miirjax
+from miirjax import options
+from miirjax.cli import folders, hosts
+from miirjax.cli.options import flags_of, value_of
+from miirjax.options.parts import OnDevices
+
+
+def _path(name: str, help: str) -> inspect.Parameter:
+    return inspect.Parameter(name, inspect.Parameter.POSITIONAL_ONLY, annotation=Annotated[Path, Parameter(help=help)])
+
+
+_DATA = _path("data", "A trials folder, an .npz or MNE epochs file, or a known dataset's folder.")
+_RUN = _path("run", "The run folder of sweep, cross-trial or decode.")
+_TAPS = _path("data", "NMED-T's folder, or a table with one row a tap.")
+
+
+def twin(
+    name: str,
+    declared: type[options.Options],
+    *inputs: inspect.Parameter,
+    folder: Callable[[str, Sequence[Path], options.Options], Path] = folders.hashed,
+) -> Callable[..., None]:
+    """The command that calls `miirjax.NAME`, prints its result, and says where the report is.
+
+    Args:
+        declared: Its options. Their docstring is its help.
+        inputs: The paths that come before them.
+        folder: Where the run goes without `--out`.
+    """
+    listed = [one for one in declared.listed() if one.about.flag]
+    on_devices = issubclass(declared, OnDevices)
+    groups = {one.name: hosts.GROUP for one in OnDevices.listed() if on_devices}
+    flags = [flag for one in listed for flag in flags_of(one, groups.get(one.name))] + list(hosts.FLAGS) * on_devices
+    signature = inspect.Signature([*inputs, *flags])
+
+    def command(*paths: Path, **typed: Any) -> None:
+        given = {flag.name: flag.default for flag in flags} | typed
+        arguments = {one.name: value_of(one, given) for one in listed}
+        if on_devices:
+            hosts.join(given)
+        if "out" in arguments and arguments["out"] is None:
+            arguments["out"] = folder(name.replace("_", "-"), paths, declared(**arguments))
+        result = getattr(miirjax, name)(*paths, **arguments)
+        if "out" not in arguments:
+            print(result)
+        # Of several hosts, only the one that wrote the folder speaks.
+        elif result.folder is not None:
+            print(f"{result}\n\nReport: {result.folder / 'report.html'}")
+
+    command.__name__, command.__doc__ = name, declared.__doc__
+    command.__signature__ = signature  # type: ignore[attr-defined]
+    command.__annotations__ = {one.name: one.annotation for one in signature.parameters.values()}
+    return command
+
+
+COMMANDS = (
+    twin("demo", options.DemoOptions),
+    twin("sweep", options.SweepOptions, _DATA),
+    twin("cross_trial", options.CrossTrialOptions, _DATA),
+    twin("bench", options.BenchOptions, folder=folders.dated),
+    twin("decode", options.DecodeOptions, _DATA),
+    twin("components", options.ComponentsOptions, _DATA),
+    twin("tempo", options.TempoOptions, _DATA),
+    twin("erp", options.ErpOptions, _DATA),
+    twin("ssep", options.SsepOptions, _DATA),
+    twin("tapping", options.TappingOptions, _TAPS),
+    twin("retrieve", options.RetrieveOptions, _DATA),
+    twin("reconstruct", options.ReconstructOptions, _DATA),
+    twin("info", options.InfoOptions, _DATA),
+    twin("audit", options.AuditOptions, _RUN, folder=folders.inside_run),
+    twin("predict", options.PredictOptions, _RUN, _DATA),
+)
