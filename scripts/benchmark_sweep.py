@@ -15,8 +15,8 @@ import torch
 from peers import plain_jax, torch_frames
 
 from miirjax.commands.bench import measure_fits, workload
-from miirjax.commands.sweep.configurations import Settings, configuration
 from miirjax.cores import usable_cores
+from miirjax.methods.frames.configurations import Settings, configuration
 from miirjax.training.fleet import Fleet
 
 CORES = usable_cores()

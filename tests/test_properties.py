@@ -7,14 +7,14 @@ from hypothesis import strategies as st
 
 from miirjax import Trials
 from miirjax.commands.inputs import filtered
+from miirjax.commands.sweep.division import divide
 from miirjax.commands.sweep.sequences import Side
-from miirjax.commands.sweep.sides import divide
-from miirjax.commands.sweep.stretches import Stretches, list_runs
 from miirjax.dsp.spectra import count_frames
 from miirjax.evaluation.aggregation import Tally, pooled, tally_frames
 from miirjax.evaluation.controls import stratified_folds
 from miirjax.evaluation.splits import make_folds, pair_folds
 from miirjax.files import as_cell, from_cell
+from miirjax.methods.frames.stretches import Stretches, list_runs
 from miirjax.training.randomness import shuffled
 
 seeded = settings(derandomize=True, deadline=None, max_examples=40, database=None)

@@ -5,7 +5,7 @@ import pytest
 
 from miirjax import InputError, Trials
 from miirjax.commands.inputs import from_onset
-from miirjax.commands.sweep.configurations import Settings
+from miirjax.methods.frames.configurations import Settings
 from miirjax.settings import expand_grid, spelled, static_part
 from tests.toys import tones
 

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from miirjax.commands.sweep.classifier import Classifier, Job, Scaling
-from miirjax.commands.sweep.configurations import OVERHANG_STEPS, Settings, configuration
-from miirjax.commands.sweep.stretches import Stretches, list_runs
 from miirjax.errors import InputError, require_choice
+from miirjax.methods.frames.classifier import Classifier, Job, Scaling
+from miirjax.methods.frames.configurations import OVERHANG_STEPS, Settings, configuration
+from miirjax.methods.frames.stretches import Stretches, list_runs
 from miirjax.progress import tracked
 from miirjax.report.content import Bars, Chart, Table
 from miirjax.runs.result import Result

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from miirjax.commands.sweep.classifier import Classifier
-from miirjax.commands.sweep.configurations import PUBLISHED
+from miirjax.methods.frames.classifier import Classifier
+from miirjax.methods.frames.configurations import PUBLISHED
 from miirjax.models import kernels
 from miirjax.models.cnn import ConvNet
 from miirjax.models.dropout import drop, kept

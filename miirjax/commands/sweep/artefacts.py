@@ -5,11 +5,11 @@ import dataclasses
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from miirjax.commands.sweep.configurations import Settings, configuration
 from miirjax.commands.sweep.pretraining import pretrain, pretraining_settings, reconstruct_frames
 from miirjax.commands.sweep.sequences import Sequences, Side, build_sequences, model_sfreq, pieces
-from miirjax.commands.sweep.stretches import Stretches
 from miirjax.evaluation.splits import Fold
+from miirjax.methods.frames.configurations import Settings, configuration
+from miirjax.methods.frames.stretches import Stretches
 from miirjax.training.fleet import Fleet
 from miirjax.trials import Trials
 

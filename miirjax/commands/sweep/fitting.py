@@ -11,14 +11,14 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from miirjax.commands.sweep.artefacts import Artefacts, find_artefacts
-from miirjax.commands.sweep.classifier import Classifier, Job, Scaling, Trained
-from miirjax.commands.sweep.configurations import FRONT_END, Settings
+from miirjax.commands.sweep.division import Sides, divide, training_side
 from miirjax.commands.sweep.pretraining import Pretrained, pretrain, pretraining_settings, reconstruct_frames
 from miirjax.commands.sweep.sequences import Sequences, Side, build_sequences
-from miirjax.commands.sweep.sides import Sides, divide, training_side
-from miirjax.commands.sweep.stretches import Stretches
 from miirjax.errors import InputError
 from miirjax.evaluation.splits import Fold
+from miirjax.methods.frames.classifier import Classifier, Job, Scaling, Trained
+from miirjax.methods.frames.configurations import FRONT_END, Settings
+from miirjax.methods.frames.stretches import Stretches
 from miirjax.settings import static_part, traced_values
 from miirjax.training.fleet import Fleet, LazyJobs
 from miirjax.training.randomness import identity_key

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from miirjax.commands.sweep.configurations import Settings
 from miirjax.commands.sweep.fitting import Fitted, Fitting, Reconstruction
 from miirjax.evaluation.aggregation import Scheme, Tally, pooled, rule_of_52, true_rank
+from miirjax.methods.frames.configurations import Settings
 from miirjax.settings import varying
 from miirjax.training.fleet import Fleet
 

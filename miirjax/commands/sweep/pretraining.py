@@ -9,12 +9,12 @@ import numpy as np
 import optax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
-from miirjax.commands.sweep.configurations import FRONT_END, PRETRAINING, Settings
 from miirjax.commands.sweep.sequences import Sequences, Side
-from miirjax.commands.sweep.stretches import Stretches, list_runs
 from miirjax.dsp.spectra import frames_at
 from miirjax.evaluation.splits import Fold
 from miirjax.losses import reconstruction_error
+from miirjax.methods.frames.configurations import FRONT_END, PRETRAINING, Settings
+from miirjax.methods.frames.stretches import Stretches, list_runs
 from miirjax.models.autoencoder import Autoencoder
 from miirjax.models.dropout import drop
 from miirjax.training.fit import fit

@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import PyTree
 
-from miirjax.commands.sweep.classifier import Classifier, Scaling, Steps
-from miirjax.commands.sweep.commands import prepared
-from miirjax.commands.sweep.configurations import Settings
+from miirjax.commands.sweep.command import prepared
+from miirjax.commands.sweep.division import require_frames
 from miirjax.commands.sweep.fitting import stretches_of
 from miirjax.commands.sweep.outcomes import scheme_for
 from miirjax.commands.sweep.sequences import Side, build_sequences
-from miirjax.commands.sweep.sides import require_frames
-from miirjax.commands.sweep.stretches import Stretches
 from miirjax.evaluation.aggregation import Tally, pooled
+from miirjax.methods.frames.classifier import Classifier, Scaling, Steps
+from miirjax.methods.frames.configurations import Settings
+from miirjax.methods.frames.stretches import Stretches
 from miirjax.runs.result import Result
 from miirjax.settings import override, static_part
 from miirjax.training.checkpoints import restore_models, unflatten

@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from miirjax.commands.inputs import cut, filtered
-from miirjax.commands.sweep.configurations import FRONT_END, OVERHANG_STEPS, Settings
 from miirjax.dsp.spectra import count_frames, spectrogram, waveform
 from miirjax.evaluation.splits import Rows
+from miirjax.methods.frames.configurations import FRONT_END, OVERHANG_STEPS, Settings
 from miirjax.progress import progress
 from miirjax.trials import Trials
 

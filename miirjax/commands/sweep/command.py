@@ -21,15 +21,15 @@ from miirjax.commands.inputs import (
 )
 from miirjax.commands.own_module import described, output_of, require_module
 from miirjax.commands.sweep import report
-from miirjax.commands.sweep.classifier import Classifier
-from miirjax.commands.sweep.configurations import Settings, grids, idle_settings
+from miirjax.commands.sweep.division import require_frames
 from miirjax.commands.sweep.fitting import Fitting
 from miirjax.commands.sweep.outcomes import Outcome, fit_and_decide
 from miirjax.commands.sweep.sequences import part_bounds
-from miirjax.commands.sweep.sides import require_frames
 from miirjax.errors import InputError
 from miirjax.evaluation.overlap import require_separate
 from miirjax.evaluation.splits import WITHIN_TRIAL, Fold, encode_classes, make_folds, pair_folds, require_learnable
+from miirjax.methods.frames.classifier import Classifier
+from miirjax.methods.frames.configurations import Settings, grids, idle_settings
 from miirjax.runs.result import Result
 from miirjax.runs.run import Out, Run, describe_data, execute
 from miirjax.settings import Overrides, Recipe, resolved

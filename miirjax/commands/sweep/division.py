@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from miirjax.commands.sweep.configurations import Settings
 from miirjax.commands.sweep.sequences import Part, Side, model_sfreq, part_samples
 from miirjax.errors import InputError, listing
 from miirjax.evaluation.splits import Fold, describe_group
+from miirjax.methods.frames.configurations import Settings
 from miirjax.training.randomness import identity_key
 from miirjax.trials import Trials
 

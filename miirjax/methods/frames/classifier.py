@@ -11,11 +11,11 @@ import optax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree, UInt32
 
 from miirjax.arrays import AnyArray
-from miirjax.commands.sweep.configurations import Settings
-from miirjax.commands.sweep.stretches import Runs, Stretches, list_runs
 from miirjax.dsp.spectra import frames_at
 from miirjax.evaluation.aggregation import Tally, tally_frames
 from miirjax.losses import softmax_cross_entropy, squared_hinge
+from miirjax.methods.frames.configurations import Settings
+from miirjax.methods.frames.stretches import Runs, Stretches, list_runs
 from miirjax.models.autoencoder import Perceptron
 from miirjax.models.cnn import ConvNet
 from miirjax.models.products import transposed
