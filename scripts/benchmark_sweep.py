@@ -16,7 +16,8 @@ from peers import plain_jax, torch_frames
 
 from miirjax.commands.bench import measure_fits, workload
 from miirjax.cores import usable_cores
-from miirjax.methods.frames.configurations import Settings, configuration
+from miirjax.methods.frames.configurations import configuration
+from miirjax.methods.frames.settings import FrameSettings
 from miirjax.training.fleet import Fleet
 
 CORES = usable_cores()
@@ -30,22 +31,22 @@ TORCH = {
 }
 
 
-def check_same_network(settings: Settings) -> None:
+def check_same_network(settings: FrameSettings) -> None:
     """Without dropout, both sides must give the same scores."""
     load = workload(settings, sequences=2)
-    params = jax.device_get(load.program.initial(load.job.key, settings.n_bins))
+    params = jax.device_get(load.program.initial(load.job.key)[0])
     runs = load.steps[None, : settings.frame + (settings.run_frames - 1) * settings.frame_hop]
-    ours = load.program.network.apply({"params": params}, runs)
+    ours = load.program.network.scores(params, {}, runs)
     for tuned in (False, True):
         quiet = vars(settings) | {"dropout": 0, "input_dropout": 0}
         theirs = torch_frames.scores(torch_frames.from_flax(params), torch.tensor(runs), quiet, tuned)
         np.testing.assert_allclose(theirs, ours, atol=1e-5)
 
 
-def measurements(settings: Settings, seconds: float) -> Iterator[tuple[str, str, float, float]]:
+def measurements(settings: FrameSettings, seconds: float) -> Iterator[tuple[str, str, float, float]]:
     check_same_network(settings)
     load = workload(settings, sequences=600 if settings.network == "autoencoder" else 12 * settings.run_frames)
-    params = jax.device_get(load.program.initial(load.job.key, settings.n_bins))
+    params = jax.device_get(load.program.initial(load.job.key)[0])
     for label, (variant, processes, threads) in TORCH.items():
         yield (
             "PyTorch",

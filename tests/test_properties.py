@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from miirjax import Trials
 from miirjax.commands.inputs import filtered
 from miirjax.commands.sweep.division import divide
-from miirjax.commands.sweep.sequences import Side
+from miirjax.commands.sweep.sequences import FoldSide
 from miirjax.dsp.spectra import count_frames
 from miirjax.evaluation.aggregation import Tally, pooled, tally_frames
 from miirjax.evaluation.controls import stratified_folds
@@ -64,7 +64,7 @@ def test_splits_test_every_trial_and_never_train_on_it(seed, subjects, blocks, p
     assert not any(set(block[fold.train]) & set(block[fold.test]) for fold in by_block)
     assert pool or all(len(set(subject[fold.train])) == 1 for fold in by_block)
     for fold in by_block + pairs[:5] + dealt:
-        train, validation, test = (set(side.rows) for side in divide(fold, Side(fold.train, "whole"), label, seed))
+        train, validation, test = (set(side.rows) for side in divide(fold, FoldSide(fold.train, "whole"), label, seed))
         assert not (train & validation or (train | validation) & test)
         assert set(label[list(train)]) == set(label[list(validation)]) == {0, 1}
 

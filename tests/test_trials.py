@@ -5,7 +5,7 @@ import pytest
 
 from miirjax import InputError, Trials
 from miirjax.commands.inputs import from_onset
-from miirjax.methods.frames.configurations import Settings
+from miirjax.methods.frames.settings import FrameSettings
 from miirjax.settings import expand_grid, spelled, static_part
 from tests.toys import tones
 
@@ -44,12 +44,14 @@ def test_the_cue_and_what_precedes_the_sound_are_cut():
 
 def test_overrides_survive_being_recorded():
     overrides = {"hidden": (5, 3), "corruption": [(1e-05, 0.2), (0.1,)], "epochs": [1, 2]}
-    assert expand_grid(Settings(), json.loads(json.dumps(spelled(overrides)))) == expand_grid(Settings(), overrides)
+    assert expand_grid(FrameSettings(), json.loads(json.dumps(spelled(overrides)))) == expand_grid(
+        FrameSettings(), overrides
+    )
 
 
 def test_settings_parse_text_and_traced_grids_share_a_program():
     grid = expand_grid(
-        Settings(), {"learning_rate": ["1e-3", 0.1], "corruption": "1e-1-0.2", "bins": "none", "centre": "Yes"}
+        FrameSettings(), {"learning_rate": ["1e-3", 0.1], "corruption": "1e-1-0.2", "bins": "none", "centre": "Yes"}
     )
     assert [(s.learning_rate, s.corruption, s.bins, s.centre) for s in grid] == [
         (r, (0.1, 0.2), None, True) for r in (0.001, 0.1)

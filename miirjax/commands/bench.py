@@ -2,23 +2,24 @@
 
 import dataclasses
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from miirjax.errors import InputError, require_choice
-from miirjax.methods.frames.classifier import Classifier, Job, Scaling
-from miirjax.methods.frames.configurations import OVERHANG_STEPS, Settings, configuration
+from miirjax.methods.frames.classifier import ClassifierJob, FrameClassifier, Scaling
+from miirjax.methods.frames.configurations import configuration
+from miirjax.methods.frames.settings import OVERHANG_STEPS, FrameSettings
 from miirjax.methods.frames.stretches import Stretches, list_runs
+from miirjax.options import BenchOptions, command
 from miirjax.progress import tracked
-from miirjax.report.content import Bars, Chart, Table
+from miirjax.report.bench import speed_chart, speed_table
 from miirjax.runs.result import Result
-from miirjax.runs.run import Out, Run, execute
-from miirjax.settings import RECIPES, Overrides, Recipe, override, static_part, traced_values
+from miirjax.runs.run import Run, execute
+from miirjax.settings import RECIPES, override, static_part, traced_values
 from miirjax.training.cache import without_cache
 from miirjax.training.fleet import Fleet
 from miirjax.training.randomness import identity_key
@@ -31,9 +32,9 @@ _MATRIX_SIZE = 2048
 class Workload:
     """A real fit, validation included, on random sequences as long as the rhythm study's."""
 
-    program: Classifier
+    program: FrameClassifier
     steps: np.ndarray
-    job: Job
+    job: ClassifierJob
 
     @property
     def frames(self) -> int:
@@ -41,7 +42,7 @@ class Workload:
         return int(self.job.train.frames.sum()) * self.program.settings.epochs
 
 
-def workload(settings: Settings, sequences: int = 48, sequence_s: float = 24.0) -> Workload:
+def workload(settings: FrameSettings, sequences: int = 48, sequence_s: float = 24.0) -> Workload:
     size = int(settings.steps_in(round(sequence_s * settings.max_sfreq)))
     if size // 6 < settings.frame:
         raise InputError(f"The benchmark's validation sequences hold frames of up to {size // 6} steps. Lower frame.")
@@ -52,60 +53,43 @@ def workload(settings: Settings, sequences: int = 48, sequence_s: float = 24.0) 
         return Stretches(size * np.arange(sequences), frames, np.arange(sequences) % 2).padded(sequences)
 
     train, scored = stretches(size), stretches(size // 6)
-    program = Classifier(static_part(settings), 2)
+    program = FrameClassifier(static_part(settings), 2)
     capacity = int(scored.count_runs(program.scored_run_frames))
     program = dataclasses.replace(
         program, capacity=int(train.count_runs(settings.run_frames)), scored_capacity=(capacity, capacity)
     )
     scaling = Scaling(np.zeros(settings.n_bins, np.float32), np.ones(settings.n_bins, np.float32))
-    return Workload(program, steps, Job(identity_key(0), traced_values(settings), scaling, {}, train, scored, scored))
+    return Workload(
+        program, steps, ClassifierJob(identity_key(0), traced_values(settings), scaling, {}, train, scored, scored)
+    )
 
 
-def bench(
-    *,
-    model: str | Sequence[str] = "C,H,J",
-    devices: Sequence[int] | None = None,
-    in_flight: Sequence[int] | None = None,
-    recipe: Recipe = "default",
-    settings: Overrides | None = None,
-    out: Out = None,
-) -> Result:
-    """Frames a second, GFLOP/s, compile time and memory for each model, device count and number in flight.
-
-    Args:
-        model: Configurations; by default one of each family.
-        devices: Device counts to try; by default one and all.
-        in_flight: Models per device to try; by default 1 and 4 on a CPU, and 16 and 256 on an accelerator.
-        recipe: Whose batches to train on.
-        settings: Changes to the configurations.
-        out: The run folder; without it nothing is written.
-    """
-    require_choice("recipe", recipe, RECIPES)
-    names = model.split(",") if isinstance(model, str) else list(model)
-    chosen = {name: override(configuration(name, recipe), {"epochs": 2, **(settings or {})}) for name in names}
-    counts = sorted(set(devices or (1, jax.device_count())))
-    widths = sorted(set(in_flight or ((1, 4) if jax.default_backend() == "cpu" else (16, 256))))
+@command(BenchOptions)
+def bench(options: BenchOptions) -> Result:
+    """Frames a second, GFLOP/s, compile time and memory for each model, device count and number in flight."""
+    require_choice("recipe", options.recipe, RECIPES)
+    names = options.model.split(",") if isinstance(options.model, str) else list(options.model)
+    changes = {"epochs": 2, **(options.settings or {})}
+    chosen = {name: override(configuration(name, options.recipe), changes) for name in names}
+    counts = sorted(set(options.devices or (1, jax.device_count())))
+    widths = sorted(set(options.in_flight or ((1, 4) if jax.default_backend() == "cpu" else (16, 256))))
     cases = [(name, Fleet(None, width, count)) for name in names for count in counts for width in widths]
 
     def work(_: Run) -> Result:
         peak, loads = _matrix_product_gflops(), {name: workload(one) for name, one in chosen.items()}
         rows = [{"model": name} | measure_fits(loads[name], fleet) for name, fleet in tracked(cases, "Measuring")]
         table = pd.DataFrame(rows).assign(of_matrix_product_pct=lambda t: 100 * t["GFLOP_per_s"] / peak)
-        caption = (
-            "Whole fits with validation, on random numbers; the best of three. Operations and memory (for each device, "
-            "data included) are the compiler's counts."
-        )
         return Result(
             "Training speed",
             summary=f"A {_MATRIX_SIZE}×{_MATRIX_SIZE} float32 matrix product reaches {peak:.0f} GFLOP/s here.",
-            tables=[Table("speed", "Training speed", table, caption, headline=True)],
-            charts=[Chart("speed", "Training speed", [_panel(*item) for item in table.groupby("model", sort=False)])],
+            tables=[speed_table(table)],
+            charts=[speed_chart(table)],
             record={"matrix_product_gflops": peak},
         )
 
-    arguments = {"model": names, "devices": counts, "in_flight": widths, "recipe": recipe}
+    arguments = dataclasses.replace(options, model=names, devices=counts, in_flight=widths).recorded()
     resolved = {name: vars(one) for name, one in chosen.items()}
-    return execute(work, command="bench", arguments=arguments, settings=resolved, data={}, out=out)
+    return execute(work, command="bench", arguments=arguments, settings=resolved, data={}, out=options.out)
 
 
 def measure_fits(load: Workload, fleet: Fleet) -> dict[str, Any]:
@@ -145,8 +129,10 @@ def _operations_per_frame(load: Workload) -> float:
     settings, job = load.program.settings, load.job
     runs = settings.batch_size // settings.run_frames
     batch = list_runs(job.train, settings.run_frames, settings.frame_hop, runs)
-    params = load.program.initial(job.key, settings.n_bins)
-    step = jax.jit(jax.grad(load.program.loss)).lower(params, load.steps, job, batch, jnp.ones(runs, bool), job.key)
+    params, _ = load.program.initial(job.key)
+    step = jax.jit(jax.grad(load.program.loss, has_aux=True)).lower(
+        params, {}, load.steps, job, batch, np.ones(runs, bool), job.key
+    )
     costs: Any = step.cost_analysis() or step.compile().cost_analysis()
     return costs["flops"] / (runs * settings.run_frames)
 
@@ -156,14 +142,3 @@ def _matrix_product_gflops() -> float:
     devices = jax.local_devices()[: 1 if jax.default_backend() == "cpu" else None]
     matrices = [jax.device_put(np.ones((_MATRIX_SIZE, _MATRIX_SIZE), np.float32), device) for device in devices]
     return len(devices) * 2 * _MATRIX_SIZE**3 / best_seconds(lambda: [m @ m for m in matrices]) / 1e9
-
-
-def _panel(model: str, rows: pd.DataFrame) -> Bars:
-    rates = rows.pivot(index="in_flight", columns="devices", values="frames_per_s") / 1e3
-    return Bars(
-        title=f"Model {model}",
-        categories=[str(width) for width in rates.index],
-        series={f"Devices: {count}": column for count, column in rates.items()},
-        x_label="Models in flight on each device",
-        y_label="Thousand frames a second",
-    )

@@ -4,14 +4,16 @@ from pathlib import Path
 
 from miirjax.commands.sweep import cross_trial, sweep
 from miirjax.datasets.simulate import simulate
+from miirjax.options import DemoOptions, command
 from miirjax.progress import say
 from miirjax.runs.result import Result, joined
-from miirjax.runs.run import Out, Run, describe_data, execute
+from miirjax.runs.run import Run, describe_data, execute
 
 _SUBJECTS, _CHANNELS = 6, 4
 
 
-def demo(*, out: Out = None) -> Result:
+@command(DemoOptions)
+def demo(options: DemoOptions) -> Result:
     """Simulate the rhythm study, then run a per-subject sweep and one subject's 144 held-out pairs."""
     trials = simulate("rhythm", subjects=_SUBJECTS, effect=0.7, settings={"channels": _CHANNELS})
 
@@ -27,4 +29,4 @@ def demo(*, out: Out = None) -> Result:
         )
         return joined("Demo: East African or Western rhythm?", {"sweep": subjects, "pairs": pairs})
 
-    return execute(work, command="demo", arguments={}, settings={}, data=describe_data(trials), out=out)
+    return execute(work, command="demo", arguments={}, settings={}, data=describe_data(trials), out=options.out)

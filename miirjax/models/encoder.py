@@ -14,12 +14,24 @@ def small_uniform(key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "..
 
 
 class SpatialEncoder(nn.Module):
-    """Spatial filters without bias; with several `lags` they filter in time as well."""
+    """Spatial filters without bias, through tanh: (trial, channel, time) to (trial, filter, time).
+
+    Attributes:
+        filters: The number of filters. The parameter `weights` is (lag, channel, filter).
+        lags: Delays in samples. With several, the filters work over time as well.
+
+    Example:
+        >>> network = models.SpatialEncoder(filters=2, lags=(-1, 0, 1))
+        >>> network.apply(network.init(key, signals), signals).shape
+        (20, 2, 64)
+    """
 
     filters: int = 1
     lags: Lags = (0,)
 
     @nn.compact
-    def __call__(self, signals: Float[Array, "trial channel time"]) -> Float[Array, "trial filter time"]:
+    def __call__(
+        self, signals: Float[Array, "trial channel time"], train: bool = False
+    ) -> Float[Array, "trial filter time"]:
         weights = self.param("weights", small_uniform, (len(self.lags), signals.shape[1], self.filters))
         return jnp.tanh(apply_filters(weights, signals, self.lags))

@@ -2,7 +2,8 @@ import jax
 import numpy as np
 
 from miirjax.losses import reconstruction_error, softmax_cross_entropy, squared_hinge
-from miirjax.models.autoencoder import Autoencoder, Perceptron
+from miirjax.models.autoencoder import Autoencoder
+from miirjax.models.perceptron import Perceptron
 
 
 def test_decoders_reuse_the_encoders_weights_and_the_classifier_swaps_tanh_for_relu():
@@ -17,7 +18,7 @@ def test_decoders_reuse_the_encoders_weights_and_the_classifier_swaps_tanh_for_r
 
     p |= {"output_kernel": np.eye(2, dtype=np.float32), "output_bias": np.zeros(2, np.float32)}
     hidden = ((frames @ p["kernel1"] + p["bias1"]).clip(0) @ p["kernel2"] + p["bias2"]).clip(0)
-    np.testing.assert_allclose(Perceptron(2, (4, 2)).apply({"params": p}, frames[..., None])[:, 0], hidden, atol=1e-5)
+    np.testing.assert_allclose(Perceptron(2, (4, 2)).apply({"params": p}, frames[..., None]), hidden, atol=1e-5)
 
 
 def test_losses_by_hand():

@@ -5,10 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from miirjax.methods.frames.classifier import Classifier
+from miirjax.methods.frames.classifier import FrameClassifier
 from miirjax.methods.frames.configurations import PUBLISHED
 from miirjax.models import kernels
-from miirjax.models.cnn import ConvNet
+from miirjax.models.cnn import ConvNetOnRuns
 from miirjax.models.dropout import drop, kept
 
 
@@ -44,7 +44,7 @@ def assert_same_values_and_gradients(fast, plain, *arguments):
 @pytest.mark.parametrize(("name", "run_frames"), [("G", 1), ("H", 5), ("I", 1), ("J", 5)])
 def test_runs_equal_their_frames_one_by_one(name, run_frames):
     s, rng = PUBLISHED[name], np.random.default_rng(0)
-    network = ConvNet(3, s.frame, s.frame_hop, s.widths, s.filters, s.pools)
+    network = ConvNetOnRuns(3, s.widths, s.filters, s.pools, frame=s.frame, hop=s.frame_hop)
     runs = rng.standard_normal((4, s.frame + (run_frames - 1) * s.frame_hop, s.n_bins), np.float32)
     shapes = jax.eval_shape(network.init, jax.random.key(0), runs)["params"]
     params = jax.tree.map(lambda a: 0.1 * rng.standard_normal(a.shape, np.float32), shapes)
@@ -85,8 +85,7 @@ def test_pooling_ties_and_dropout_route_gradients_as_the_plain_layer(width):
 
 @pytest.mark.parametrize(("name", "count"), [("G", 7272), ("H", 15652), ("I", 2612), ("J", 3112)])
 def test_parameter_counts_are_the_papers(name, count):
-    s = PUBLISHED[name]
-    shapes = jax.eval_shape(lambda key: Classifier(s, 2).initial(key, s.n_bins), jax.random.key(0))
+    shapes = FrameClassifier(PUBLISHED[name], 2).shapes()
     assert sum(leaf.size for leaf in jax.tree.leaves(shapes)) == count
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from miirjax.commands.bench import workload
-from miirjax.commands.sweep.pretraining import Pretraining
 from miirjax.methods.frames.configurations import configuration
+from miirjax.methods.frames.pretraining import Pretraining
 
 
 def lowered(program, steps, job):

@@ -5,15 +5,30 @@ import dataclasses
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from miirjax.commands.sweep.pretraining import pretrain, pretraining_settings, reconstruct_frames
-from miirjax.commands.sweep.sequences import Sequences, Side, build_sequences, model_sfreq, pieces
+from miirjax.commands.sweep.pretraining import pretrain
+from miirjax.commands.sweep.sequences import FoldSide, Sequences, build_sequences, model_sfreq, pieces
 from miirjax.evaluation.splits import Fold
-from miirjax.methods.frames.configurations import Settings, configuration
+from miirjax.methods.frames.pretraining import reconstruct_frames
+from miirjax.methods.frames.settings import FrameSettings
 from miirjax.methods.frames.stretches import Stretches
 from miirjax.training.fleet import Fleet
 from miirjax.trials import Trials
 
 _SEGMENT_SAMPLES = 25
+# No run records these, so they must not follow the defaults of a configuration.
+_AUTOENCODER = FrameSettings(
+    max_sfreq=100.0,
+    input="waveform",
+    centre=True,
+    frame=_SEGMENT_SAMPLES,
+    frame_hop=_SEGMENT_SAMPLES,
+    hidden=(8,),
+    pretrain_on="all",
+    pretrain_epochs=5,
+    pretrain_rate=0.01,
+    corruption=(0.2,),
+    joint_corruption=0.2,
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,7 +45,7 @@ class Artefacts:
         sequences: Sequences,
         numbers: Int[np.ndarray, " sequence"],
         whole: Stretches,
-        settings: Settings,
+        settings: FrameSettings,
     ) -> Stretches:
         """Cut the sequences' stretches so that no frame touches one of the worst segments."""
         errors = self.errors[fold]
@@ -48,10 +63,11 @@ class Artefacts:
         return Stretches(*np.array(kept, int).reshape(-1, 3).T)
 
 
-def find_artefacts(trials: Trials, training: dict[Fold, Side], like: Settings, seed: int, fleet: Fleet) -> Artefacts:
+def find_artefacts(
+    trials: Trials, training: dict[Fold, FoldSide], like: FrameSettings, seed: int, fleet: Fleet
+) -> Artefacts:
     """Fit a narrow autoencoder on each fold's training side, and measure how badly it does there."""
-    sizes = {"frame": _SEGMENT_SAMPLES, "frame_hop": _SEGMENT_SAMPLES, "hidden": (8,), "duration_s": like.duration_s}
-    settings = pretraining_settings(dataclasses.replace(configuration("C", "default"), **sizes))  # type: ignore[arg-type]
+    settings = dataclasses.replace(_AUTOENCODER, duration_s=like.duration_s)
     sequences = build_sequences(trials, list(training.values()), settings)
     label = "Artefact autoencoders"
     fitted = pretrain(
@@ -65,7 +81,7 @@ def find_artefacts(trials: Trials, training: dict[Fold, Side], like: Settings, s
         counts = sequences.frames(numbers, settings)
         owner = np.repeat(numbers, counts)
         starts = sequences.start[owner] + settings.frame_hop * np.concatenate([np.arange(n) for n in counts])
-        frames, output = reconstruct_frames(fitted[fold.name, seed].params, sequences, starts, settings)
+        frames, output = reconstruct_frames(fitted[fold.name, seed].params, sequences.steps, starts, settings)
         # Back in the signal's own size, or scaling by the peak would hide the very artefact that set it.
         error = np.square(output - frames).sum(axis=1) * peaks[owner] ** 2
         electrode = subjects[sequences.row[owner]] * len(trials.channels) + sequences.channel[owner]
@@ -76,13 +92,13 @@ def find_artefacts(trials: Trials, training: dict[Fold, Side], like: Settings, s
     return Artefacts(errors, _SEGMENT_SAMPLES / model_sfreq(trials.sfreq, settings), trials.sfreq)
 
 
-def _peaks(trials: Trials, sequences: Sequences, settings: Settings) -> Float[np.ndarray, " sequence"]:
+def _peaks(trials: Trials, sequences: Sequences, settings: FrameSettings) -> Float[np.ndarray, " sequence"]:
     """What the front end divided each sequence by."""
     peaks = np.zeros(len(sequences.row))
     for part, numbers in sequences.numbers.items():
         for row in np.flatnonzero((numbers >= 0).any(axis=1)):
             usable = numbers[row] >= 0
-            signal = pieces(trials, Side(np.array([row]), part), settings).signals[0, usable]
+            signal = pieces(trials, FoldSide(np.array([row]), part), settings).signals[0, usable]
             peaks[numbers[row, usable]] = np.abs(signal - signal.mean(axis=1, keepdims=True)).max(axis=1)
     return peaks
 

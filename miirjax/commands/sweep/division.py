@@ -5,21 +5,21 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from miirjax.commands.sweep.sequences import Part, Side, model_sfreq, part_samples
+from miirjax.commands.sweep.sequences import FoldSide, Part, model_sfreq, part_samples
 from miirjax.errors import InputError, listing
 from miirjax.evaluation.splits import Fold, describe_group
-from miirjax.methods.frames.configurations import Settings
+from miirjax.methods.frames.settings import FrameSettings
 from miirjax.training.randomness import identity_key
 from miirjax.trials import Trials
 
 
-class Sides(NamedTuple):
-    train: Side
-    validation: Side
-    test: Side
+class FoldDivision(NamedTuple):
+    train: FoldSide
+    validation: FoldSide
+    test: FoldSide
 
 
-def require_frames(trials: Trials, name: str, grid: list[Settings], within_trial: bool) -> None:
+def require_frames(trials: Trials, name: str, grid: list[FrameSettings], within_trial: bool) -> None:
     """Refuse trials too short for the model's frame."""
     for settings in grid:
         parts: tuple[Part, ...] = ("head", "tail") if within_trial else ("whole",)
@@ -35,23 +35,23 @@ def require_frames(trials: Trials, name: str, grid: list[Settings], within_trial
             )
 
 
-def training_side(trials: Trials, fold: Fold, grid: list[Settings]) -> Side:
+def training_side(trials: Trials, fold: Fold, grid: list[FrameSettings]) -> FoldSide:
     """A fold's training data before any validation trials are drawn. It is the same for a whole grid."""
     if fold.within_trial:
-        return Side(fold.train, "body")
+        return FoldSide(fold.train, "body")
     eighths = all(
         settings.validation == "eighth"
         and part_samples(trials, "head", settings)[fold.train].min() >= settings.frame_samples
         for settings in grid
     )
-    return Side(fold.train, "rest" if eighths else "whole")
+    return FoldSide(fold.train, "rest" if eighths else "whole")
 
 
-def divide(fold: Fold, training: Side, codes: Int[np.ndarray, " trial"], seed: int) -> Sides:
+def divide(fold: Fold, training: FoldSide, codes: Int[np.ndarray, " trial"], seed: int) -> FoldDivision:
     """Validate on the first eighth of each training trial, or else on an eighth of each class's training trials."""
-    test = Side(fold.test, "tail" if fold.within_trial else "whole")
+    test = FoldSide(fold.test, "tail" if fold.within_trial else "whole")
     if training.part != "whole":
-        return Sides(training, Side(fold.train, "head"), test)
+        return FoldDivision(training, FoldSide(fold.train, "head"), test)
     rng = np.random.default_rng(identity_key("validation", seed, fold.group, fold.name))
     drawn = rng.permutation(fold.train)
     by_class = [drawn[codes[drawn] == code] for code in np.unique(codes[drawn])]
@@ -61,4 +61,4 @@ def divide(fold: Fold, training: Side, codes: Int[np.ndarray, " trial"], seed: i
             f"{describe_group(fold.group)} has one training trial a class in fold '{fold.name}', and none to spare "
             "for validation. Add trials, --pool, or shorten the frame to fit an eighth of a trial."
         )
-    return Sides(Side(np.setdiff1d(fold.train, held), "whole"), Side(held, "whole"), test)
+    return FoldDivision(FoldSide(np.setdiff1d(fold.train, held), "whole"), FoldSide(held, "whole"), test)

@@ -5,20 +5,22 @@ import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import flax.linen as nn
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
 from miirjax.commands.sweep.artefacts import Artefacts, find_artefacts
-from miirjax.commands.sweep.division import Sides, divide, training_side
-from miirjax.commands.sweep.pretraining import Pretrained, pretrain, pretraining_settings, reconstruct_frames
-from miirjax.commands.sweep.sequences import Sequences, Side, build_sequences
+from miirjax.commands.sweep.division import FoldDivision, divide, training_side
+from miirjax.commands.sweep.pretraining import pretrain
+from miirjax.commands.sweep.sequences import FoldSide, Sequences, build_sequences
 from miirjax.errors import InputError
 from miirjax.evaluation.splits import Fold
-from miirjax.methods.frames.classifier import Classifier, Job, Scaling, Trained
-from miirjax.methods.frames.configurations import FRONT_END, Settings
+from miirjax.methods.frames.classifier import ClassifierFit, ClassifierJob, FrameClassifier, Scaling
+from miirjax.methods.frames.pretraining import Pretrained, pretraining_settings, reconstruct_frames
+from miirjax.methods.frames.settings import FRONT_END, FrameSettings
 from miirjax.methods.frames.stretches import Stretches
+from miirjax.methods.own_code import OwnCode
+from miirjax.report.sweep import Reconstruction
 from miirjax.settings import static_part, traced_values
 from miirjax.training.fleet import Fleet, LazyJobs
 from miirjax.training.randomness import identity_key
@@ -27,7 +29,7 @@ from miirjax.trials import Trials
 _MSRE_FRAMES = 16384
 
 
-class Identity(NamedTuple):
+class ModelIdentity(NamedTuple):
     """One model. `point` is its place in the grid."""
 
     labeling: int
@@ -36,27 +38,18 @@ class Identity(NamedTuple):
     point: int
 
 
-class Fitted(NamedTuple):
+class TrainedModel(NamedTuple):
     """A trained model, where its checkpoint is, and the trial of each of its test tallies."""
 
-    identity: Identity
+    identity: ModelIdentity
     stage: str
     number: int
-    trained: Trained
+    trained: ClassifierFit
     test_rows: Int[np.ndarray, " sequence"]
 
 
-class Reconstruction(NamedTuple):
-    """How the first autoencoder of a grid does on test frames."""
-
-    msre: float
-    frames: Float[np.ndarray, "example input"]
-    output: Float[np.ndarray, "example input"]
-    diverged: bool
-
-
 @dataclasses.dataclass
-class Fitting:
+class GridSearch:
     """The work of one named model.
 
     Attributes:
@@ -65,31 +58,31 @@ class Fitting:
     """
 
     name: str
-    grid: list[Settings]
+    grid: list[FrameSettings]
     trials: Trials
     folds: list[Fold]
     labelings: Int[np.ndarray, "labeling trial"]
     n_classes: int
     seeds: range
-    module: nn.Module | None = None
+    own: OwnCode
     reconstruction: Reconstruction | None = None
 
     def __post_init__(self) -> None:
         self._training = {fold: training_side(self.trials, fold, self.grid) for fold in self.folds}
-        self._sides = [side for fold in self.folds for side in self.sides(Identity(0, fold, self.seeds[0], 0))]
+        self._sides = [side for fold in self.folds for side in self.sides(ModelIdentity(0, fold, self.seeds[0], 0))]
         self._sides += self._training.values()
 
-    def sides(self, model: Identity) -> Sides:
+    def sides(self, model: ModelIdentity) -> FoldDivision:
         return divide(model.fold, self._training[model.fold], self.labelings[model.labeling], model.seed)
 
-    def models(self, fleet: Fleet) -> Iterator[Fitted]:
+    def models(self, fleet: Fleet) -> Iterator[TrainedModel]:
         """Grid points that differ only in traced settings are fitted together, by one program."""
-        stages: dict[Settings, list[int]] = {}
+        stages: dict[FrameSettings, list[int]] = {}
         for point, settings in enumerate(self.grid):
             stages.setdefault(static_part(settings), []).append(point)
         front_end = None
         artefacts: dict[float | None, Artefacts] = {}
-        autoencoders: dict[Settings, dict] = {}
+        autoencoders: dict[FrameSettings, dict] = {}
         for number, (settings, points) in enumerate(stages.items()):
             stage = f"{self.name}-{number}"
             if settings.keeping(FRONT_END) != front_end:
@@ -102,23 +95,23 @@ class Fitting:
             if settings.network == "autoencoder" and settings.pretrain_epochs and unsupervised not in autoencoders:
                 autoencoders[unsupervised] = self._pretrain(sequences, unsupervised, fleet, stage)
             masks = artefacts[settings.duration_s] if settings.mask_artefacts else None
-            jobs = _Jobs(self, settings, sequences, autoencoders.get(unsupervised, {}), masks)
+            jobs = _StageJobs(self, settings, sequences, autoencoders.get(unsupervised, {}), masks)
             every = itertools.product(range(len(self.labelings)), self.folds, self.seeds, points)
             label = f"Model {self.name}" + (f", shape {number + 1} of {len(stages)}" if len(stages) > 1 else "")
-            yield from jobs.run([Identity(*one) for one in every], fleet, stage, label)
+            yield from jobs.run([ModelIdentity(*one) for one in every], fleet, stage, label)
 
-    def _pretrain(self, sequences: Sequences, settings: Settings, fleet: Fleet, stage: str) -> dict:
+    def _pretrain(self, sequences: Sequences, settings: FrameSettings, fleet: Fleet, stage: str) -> dict:
         names = {"stage": f"{stage}-autoencoders", "label": f"Model {self.name}, pre-training"}
         fitted = pretrain(self.trials, sequences, self._training, settings, self.seeds, fleet, **names)
         if self.reconstruction is None:
             first = [fold for fold in self.folds if fold.name == self.folds[0].name]
-            numbers = np.concatenate([sequences.of(self.sides(Identity(0, f, 0, 0)).test) for f in first])
+            numbers = np.concatenate([sequences.of(self.sides(ModelIdentity(0, f, 0, 0)).test) for f in first])
             counts = sequences.frames(numbers, settings)
             within = np.concatenate([np.arange(count) for count in counts])
             starts = np.repeat(sequences.start[numbers], counts) + settings.frame_hop * within
             starts = starts[:: -(-len(starts) // _MSRE_FRAMES)]
             frames, output = reconstruct_frames(
-                fitted[first[0].name, self.seeds[0]].params, sequences, starts, settings
+                fitted[first[0].name, self.seeds[0]].params, sequences.steps, starts, settings
             )
             examples = np.linspace(0, len(frames) - 1, 3).astype(int)
             diverged = any(np.isnan(one.losses).any() for one in fitted.values())
@@ -128,17 +121,17 @@ class Fitting:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Jobs:
+class _StageJobs:
     """The jobs of one program."""
 
-    fitting: Fitting
-    settings: Settings
+    search: GridSearch
+    settings: FrameSettings
     sequences: Sequences
     autoencoders: dict[tuple[str, int], Pretrained]
     artefacts: Artefacts | None
 
-    def run(self, models: list[Identity], fleet: Fleet, stage: str, label: str) -> Iterator[Fitted]:
-        program = Classifier(self.settings, self.fitting.n_classes, self.fitting.module)
+    def run(self, models: list[ModelIdentity], fleet: Fleet, stage: str, label: str) -> Iterator[TrainedModel]:
+        program = FrameClassifier(self.settings, self.search.n_classes, self.search.own)
         run_frames = (self.settings.run_frames, program.scored_run_frames, program.scored_run_frames)
         sizes = np.array(
             [
@@ -148,38 +141,40 @@ class _Jobs:
             ]
         )
         if not sizes[:, 0, 1].all():
-            raise InputError(f"Model {self.fitting.name}: masking leaves no frame to train on. Lower mask_artefacts.")
+            raise InputError(f"Model {self.search.name}: masking leaves no frame to train on. Lower mask_artefacts.")
         widths, (capacity, validation, test) = sizes.max(axis=0).T.tolist()
         program = dataclasses.replace(program, capacity=capacity, scored_capacity=(validation, test))
         jobs = LazyJobs(len(models), lambda number: self._job(models[number], widths))
         trained = fleet.map(program, self.sequences.steps, jobs, stage=stage, label=label)
         for number, model in enumerate(models):
-            rows = self.sequences.row[self.sequences.of(self.fitting.sides(model).test)]
-            yield Fitted(model, stage, number, jax.tree.map(lambda a, n=number: a[n], trained), rows)
+            rows = self.sequences.row[self.sequences.of(self.search.sides(model).test)]
+            yield TrainedModel(model, stage, number, jax.tree.map(lambda a, n=number: a[n], trained), rows)
 
-    def _stretches(self, model: Identity) -> list[Stretches]:
-        sides, codes = self.fitting.sides(model), self.fitting.labelings[model.labeling]
+    def _stretches(self, model: ModelIdentity) -> list[Stretches]:
+        sides, codes = self.search.sides(model), self.search.labelings[model.labeling]
         train, *others = (stretches_of(self.sequences, side, codes, self.settings) for side in sides)
         if self.artefacts is not None:
             numbers = self.sequences.of(sides.train)
             train = self.artefacts.clean_stretches(model.fold, self.sequences, numbers, train, self.settings)
         return [train, *others]
 
-    def _job(self, model: Identity, widths: list[int]) -> Job:
-        mean, spread = self.sequences.statistics(self.sequences.of(self.fitting.sides(model).train))
+    def _job(self, model: ModelIdentity, widths: list[int]) -> ClassifierJob:
+        mean, spread = self.sequences.statistics(self.sequences.of(self.search.sides(model).train))
         if not self.settings.standardise:
             mean, spread = np.zeros_like(mean), np.ones_like(spread)
         pretrained = self.autoencoders[model.fold.name, model.seed].params if self.autoencoders else {}
-        return Job(
+        return ClassifierJob(
             # Grid points share a stream, so that what differs between them is the setting.
-            identity_key(self.fitting.name.upper(), model.seed, model.fold.group, model.fold.name),
-            traced_values(self.fitting.grid[model.point]),
+            identity_key(self.search.name.upper(), model.seed, model.fold.group, model.fold.name),
+            traced_values(self.search.grid[model.point]),
             Scaling(np.float32(mean), np.float32(1 / spread)),
             {name: array for name, array in pretrained.items() if not name.startswith("visible")},
             *(side.padded(width) for side, width in zip(self._stretches(model), widths, strict=True)),
         )
 
 
-def stretches_of(sequences: Sequences, side: Side, codes: Int[np.ndarray, " trial"], settings: Settings) -> Stretches:
+def stretches_of(
+    sequences: Sequences, side: FoldSide, codes: Int[np.ndarray, " trial"], settings: FrameSettings
+) -> Stretches:
     numbers = sequences.of(side)
     return Stretches(sequences.start[numbers], sequences.frames(numbers, settings), codes[sequences.row[numbers]])

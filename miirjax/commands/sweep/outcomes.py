@@ -1,77 +1,56 @@
 """From fitted models to decisions: choose each fold's setting on validation data, then aggregate its frames."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from miirjax.commands.sweep.fitting import Fitted, Fitting, Reconstruction
+from miirjax.commands.sweep.fitting import GridSearch, TrainedModel
 from miirjax.evaluation.aggregation import Scheme, Tally, pooled, rule_of_52, true_rank
-from miirjax.methods.frames.configurations import Settings
+from miirjax.methods.frames.settings import FrameSettings
+from miirjax.report.sweep import SweepOutcome
 from miirjax.settings import varying
 from miirjax.training.fleet import Fleet
 
 _ONE_CLASS_SHARE = 0.99
 
 
-@dataclasses.dataclass(frozen=True)
-class Outcome:
-    """What is kept of one named model.
-
-    Attributes:
-        models: One row per fitted model, with its validation accuracy and whether it was chosen.
-        trials: One row per chosen model and tested trial: class codes, and accuracy at every level.
-        scores: For each row of `trials`, the mean output of its frames.
-        losses: The chosen models' training loss by epoch; `validation` is their validation accuracy.
-    """
-
-    name: str
-    grid: list[Settings]
-    models: pd.DataFrame
-    trials: pd.DataFrame
-    scores: Float[np.ndarray, "row class"]
-    losses: list[np.ndarray]
-    validation: list[np.ndarray]
-    reconstruction: Reconstruction | None
-
-
-def fit_and_decide(fitting: Fitting, fleet: Fleet) -> Outcome:
-    candidates: dict[tuple, list[Fitted]] = {}
-    for fitted in fitting.models(fleet):
+def fit_and_decide(search: GridSearch, fleet: Fleet) -> SweepOutcome:
+    candidates: dict[tuple, list[TrainedModel]] = {}
+    for fitted in search.models(fleet):
         candidates.setdefault(fitted.identity[:3], []).append(fitted)
     rows, decisions, scores, chosen = [], [], [], []
     for rivals in candidates.values():
         best = max(rivals, key=lambda one: (one.trained.fit.best_score, -one.identity.point))
-        rows += [_model_row(fitting, one) | {"chosen": one is best} for one in rivals]
-        decision, score = _decide(fitting, best)
+        rows += [_model_row(search, one) | {"chosen": one is best} for one in rivals]
+        decision, score = _decide(search, best)
         decisions.append(decision)
         scores.append(score)
         chosen.append(best.trained.fit)
     table = pd.DataFrame({name: np.concatenate([one[name] for one in decisions]) for name in decisions[0]})
     losses, validation = [np.asarray(fit.losses) for fit in chosen], [np.asarray(fit.scores) for fit in chosen]
     models, outputs = pd.DataFrame(rows), np.concatenate(scores)
-    return Outcome(fitting.name, fitting.grid, models, table, outputs, losses, validation, fitting.reconstruction)
+    return SweepOutcome(search.name, models, table, outputs, losses, validation, search.reconstruction)
 
 
-def scheme_for(settings: Settings, validation_accuracy: float, n_classes: int) -> Scheme:
+def scheme_for(settings: FrameSettings, validation_accuracy: float, n_classes: int) -> Scheme:
     return rule_of_52(validation_accuracy, n_classes) if settings.aggregation == "rule" else settings.aggregation
 
 
-def _names(fitting: Fitting, fitted: Fitted) -> dict[str, Any]:
+def _names(search: GridSearch, fitted: TrainedModel) -> dict[str, Any]:
     labeling, fold, seed, _ = fitted.identity
-    return {"labeling": labeling, "model": fitting.name, "seed": seed, "group": fold.group, "fold": fold.name}
+    return {"labeling": labeling, "model": search.name, "seed": seed, "group": fold.group, "fold": fold.name}
 
 
-def _model_row(fitting: Fitting, fitted: Fitted) -> dict[str, Any]:
-    settings, fit = fitting.grid[fitted.identity.point], fitted.trained.fit
+def _model_row(search: GridSearch, fitted: TrainedModel) -> dict[str, Any]:
+    settings, fit = search.grid[fitted.identity.point], fitted.trained.fit
     votes, frames = fitted.trained.test.plain.sum(axis=0), fitted.trained.validation_frames
     # The test side may hold one class only, so the validation accuracy must agree that this is all the model says.
     share = frames[votes.argmax()] / frames.sum()
     one_class = votes.max() >= _ONE_CLASS_SHARE * votes.sum() and abs(fit.best_score - share) <= 1 - _ONE_CLASS_SHARE
-    return _names(fitting, fitted) | {
-        "setting": ", ".join(f"{name}={getattr(settings, name)}" for name in varying(fitting.grid)),
+    return _names(search, fitted) | {
+        "setting": ", ".join(f"{name}={getattr(settings, name)}" for name in varying(search.grid)),
         "point": fitted.identity.point,
         "stage": fitted.stage,
         "number": fitted.number,
@@ -81,10 +60,10 @@ def _model_row(fitting: Fitting, fitted: Fitted) -> dict[str, Any]:
     }
 
 
-def _decide(fitting: Fitting, fitted: Fitted) -> tuple[dict[str, np.ndarray], Float[np.ndarray, "trial class"]]:
+def _decide(search: GridSearch, fitted: TrainedModel) -> tuple[dict[str, np.ndarray], Float[np.ndarray, "trial class"]]:
     """A trial pools the frames of all its channels, not the channels' decisions."""
-    settings, codes = fitting.grid[fitted.identity.point], fitting.labelings[fitted.identity.labeling]
-    scheme = scheme_for(settings, float(fitted.trained.fit.best_score), fitting.n_classes)
+    settings, codes = search.grid[fitted.identity.point], search.labelings[fitted.identity.labeling]
+    scheme = scheme_for(settings, float(fitted.trained.fit.best_score), search.n_classes)
     channels: Tally = fitted.trained.test
     rows, trials = pooled(channels, fitted.test_rows)
     true, frames = codes[rows], trials.plain.sum(axis=1)
@@ -96,7 +75,7 @@ def _decide(fitting: Fitting, fitted: Fitted) -> tuple[dict[str, np.ndarray], Fl
     channel_rank = true_rank(getattr(channels, scheme)[: len(fitted.test_rows)], codes[fitted.test_rows])
     trial_rank = true_rank(getattr(trials, scheme), true)
     schemes = ("plain", "fuzzy", "probabilistic") if settings.output == "softmax" else ("plain", "fuzzy")
-    columns = {name: np.full(len(rows), value) for name, value in _names(fitting, fitted).items()}
+    columns = {name: np.full(len(rows), value) for name, value in _names(search, fitted).items()}
     columns |= {
         "row": rows,
         "true": true,

@@ -1,75 +1,126 @@
-"""Apply the frame classifiers of a finished run to new trials."""
+"""Use the frame classifiers of a finished run: on new trials, or one at a time as functions."""
 
-import dataclasses
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
-import flax.linen as nn
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import PyTree
+from jaxtyping import Float, PyTree
+from numpy.lib.stride_tricks import sliding_window_view
 
-from miirjax.commands.sweep.command import prepared
+from miirjax.commands.inputs import Data, filtered, open_trials
 from miirjax.commands.sweep.division import require_frames
 from miirjax.commands.sweep.fitting import stretches_of
 from miirjax.commands.sweep.outcomes import scheme_for
-from miirjax.commands.sweep.sequences import Side, build_sequences
+from miirjax.commands.sweep.pipeline import prepared, recorded_options
+from miirjax.commands.sweep.sequences import FoldSide, Sequences, build_sequences
+from miirjax.errors import InputError
 from miirjax.evaluation.aggregation import Tally, pooled
-from miirjax.methods.frames.classifier import Classifier, Scaling, Steps
-from miirjax.methods.frames.configurations import Settings
-from miirjax.methods.frames.stretches import Stretches
-from miirjax.runs.result import Result
-from miirjax.settings import override, static_part
-from miirjax.training.checkpoints import restore_models, unflatten
+from miirjax.methods.frames.classifier import FrameClassifier, FrameScoring, Scaling
+from miirjax.methods.frames.settings import FrameSettings
+from miirjax.methods.frames.trained import FrameFunctions
+from miirjax.methods.own_code import OwnCode
+from miirjax.runs.fitted import Fitted, ModelName
+from miirjax.runs.result import Result, stage_arrays
+from miirjax.settings import as_recorded, static_part
+from miirjax.training.checkpoints import unflatten
 from miirjax.training.fleet import Fleet, LazyJobs
 from miirjax.trials import Trials
 
+SavedStage = Mapping[str, Any]
+"""An entry of a run's `saved_models`."""
 
-def apply_saved(folder: Path, result: Result, trials: Trials, module: nn.Module | None = None) -> pd.DataFrame:
+
+class _Restored(NamedTuple):
+    """Some models of one stage, stacked."""
+
+    classifier: FrameClassifier
+    params: PyTree
+    state: PyTree
+    scaling: Scaling
+    validation_accuracy: Float[np.ndarray, " model"]
+
+    def model(self, place: int) -> tuple[PyTree, PyTree, Scaling]:
+        return jax.tree.map(lambda a: a[place], (self.params, self.state, self.scaling))
+
+
+def apply_saved(result: Result, trials: Trials, own: OwnCode) -> pd.DataFrame:
     """Each chosen model's prediction for each trial. The trials have the run's channels and rate."""
-    trials = prepared(trials, result.record["arguments"])
-    classes = np.array(result.record["classes"])
-    return pd.concat(
-        [_apply(folder, s, trials, classes, module) for s in result.record["saved_models"]], ignore_index=True
+    trials = prepared(trials, recorded_options(result.record))
+    return pd.concat([_apply(result, saved, trials, own) for saved in result.record["saved_models"]], ignore_index=True)
+
+
+def open_fitted(result: Result, name: ModelName, own: OwnCode) -> Fitted:
+    """Of a grid, the model with the setting that validation chose."""
+    stages = result.record["saved_models"]
+    columns = ("model", "group", "fold", "seed", "number")
+    tables = [pd.DataFrame({c: saved[c] for c in columns}).assign(place=n) for n, saved in enumerate(stages)]
+    row = name.among(pd.concat(tables, ignore_index=True))
+    restored = _restore(result, stages[row["place"]], [int(row["number"])], own)
+    (params, state, scaling), settings = restored.model(0), restored.classifier.settings
+    functions = FrameFunctions(restored.classifier.network.module, (settings.frame, settings.n_bins))
+    return Fitted(
+        {"params": params, **state, "scaling": scaling._asdict()},
+        partial(_frames, result.record, row["model"], settings),
+        functions.apply,
+        functions.activations,
+        np.array(result.record["classes"]),
     )
 
 
-@dataclasses.dataclass(frozen=True)
-class _Scoring:
-    classifier: Classifier
-    capacity: int
+def _restore(result: Result, saved: SavedStage, numbers: Sequence[int], own: OwnCode) -> _Restored:
+    settings = static_part(as_recorded(FrameSettings(), saved["settings"]))
+    classifier = FrameClassifier(settings, len(result.record["classes"]), own)
+    params, state = classifier.shapes()
+    fit = {"params": classifier.network.to_stored(params), "state": state, "best_score": 0}
+    models = unflatten(stage_arrays(result, saved["stage"], numbers), {"fit": fit, "scaling": Scaling(0, 0)})
+    fit = models["fit"]
+    params = classifier.network.from_stored(fit["params"])
+    return _Restored(classifier, params, fit["state"], models["scaling"], fit["best_score"])
 
-    def __call__(self, shared: tuple[Steps, Stretches], job: tuple[PyTree, Scaling]) -> Tally:
-        return self.classifier.tally(job[0], shared[0], job[1], shared[1], self.capacity)
+
+def _whole_sequences(trials: Trials, model: str, settings: FrameSettings) -> tuple[Sequences, FoldSide]:
+    require_frames(trials, model, [settings], within_trial=False)
+    side = FoldSide(np.arange(len(trials)), "whole")
+    return build_sequences(trials, [side], settings), side
 
 
-def _apply(
-    folder: Path, saved: Mapping[str, Any], trials: Trials, classes: np.ndarray, module: nn.Module | None
-) -> pd.DataFrame:
-    stored = {name: tuple(value) if isinstance(value, list) else value for name, value in saved["settings"].items()}
-    settings = static_part(override(Settings(), stored))
-    require_frames(trials, saved["model"], [settings], within_trial=False)
-    classifier = Classifier(settings, len(classes), module)
-    params = jax.eval_shape(lambda key: classifier.initial(key, settings.n_bins), jax.random.key(0))
-    like = {"fit": {"params": params, "best_score": 0}, "scaling": Scaling(0, 0)}
-    models = unflatten(restore_models(folder / "checkpoints" / saved["stage"], saved["number"]), like)
-
-    side = Side(np.arange(len(trials)), "whole")
-    sequences = build_sequences(trials, [side], settings)
+def _apply(result: Result, saved: SavedStage, trials: Trials, own: OwnCode) -> pd.DataFrame:
+    restored, classes = _restore(result, saved, saved["number"], own), np.array(result.record["classes"])
+    classifier, settings = restored.classifier, restored.classifier.settings
+    sequences, side = _whole_sequences(trials, saved["model"], settings)
     stretches = stretches_of(sequences, side, np.zeros(len(trials), int), settings).padded(len(sequences.row))
-    jobs = LazyJobs(
-        len(saved["number"]), lambda n: jax.tree.map(lambda a: a[n], (models["fit"]["params"], models["scaling"]))
-    )
-    program = _Scoring(classifier, int(stretches.count_runs(classifier.scored_run_frames)))
+    program = FrameScoring(classifier, int(stretches.count_runs(classifier.scored_run_frames)))
+    jobs = LazyJobs(len(saved["number"]), restored.model)
     tallies = Fleet().map(program, (sequences.steps, stretches), jobs, stage="", label=f"Model {saved['model']}")
 
     tables = []
-    for n, accuracy in enumerate(models["fit"]["best_score"]):
+    for n, accuracy in enumerate(restored.validation_accuracy):
         _, sums = pooled(Tally(*(part[n] for part in tallies)), sequences.row)
         predicted = classes[getattr(sums, scheme_for(settings, accuracy, len(classes))).argmax(axis=1)]
         names = {"model": saved["model"]} | {column: saved[column][n] for column in ("seed", "group", "fold")}
         found = {"trial": trials.table.index, "subject": trials.labels("subject"), "predicted": predicted}
         tables.append(pd.DataFrame(names | found))
     return pd.concat(tables)
+
+
+def _frames(
+    record: Mapping[str, Any], model: str, settings: FrameSettings, data: Data
+) -> Float[np.ndarray, "trial channel frame step bin"]:
+    """Every frame of whole trials, as a read-only view. Masked channels and the ends of short trials are NaN."""
+    trials, sfreq = open_trials(data, record["data"]["channels"]), record["data"]["sfreq"]
+    if trials.sfreq < sfreq * (1 - 1e-4):
+        raise InputError(
+            f"{trials.source} is sampled at {trials.sfreq:g} Hz and the model was trained at {sfreq:g} Hz, so it "
+            "lacks frequencies that the model uses. Train at the lower rate."
+        )
+    trials = prepared(filtered(trials, sfreq=sfreq).replace(sfreq=sfreq), recorded_options(record))
+    sequences, _ = _whole_sequences(trials, model, settings)
+    steps = np.full((*trials.mask.shape, sequences.size.max(), settings.n_bins), np.nan, np.float32)
+    for row, channel, start, size in zip(
+        sequences.row, sequences.channel, sequences.start, sequences.size, strict=True
+    ):
+        steps[row, channel, :size] = sequences.steps[start : start + size]
+    return sliding_window_view(steps, settings.frame, axis=2)[:, :, :: settings.frame_hop].swapaxes(-1, -2)

@@ -2,29 +2,27 @@
 
 import dataclasses
 from collections.abc import Mapping
-from functools import partial
 from typing import Literal
 
-import jax
 import numpy as np
 from jaxtyping import Float, Int
 
 from miirjax.commands.inputs import cut, filtered
-from miirjax.dsp.spectra import count_frames, spectrogram, waveform
+from miirjax.dsp.spectra import count_frames
 from miirjax.evaluation.splits import Rows
-from miirjax.methods.frames.configurations import FRONT_END, OVERHANG_STEPS, Settings
+from miirjax.methods.frames.front_end import front_end
+from miirjax.methods.frames.settings import FRONT_END, OVERHANG_STEPS, FrameSettings
 from miirjax.progress import progress
 from miirjax.trials import Trials
 
 Part = Literal["head", "body", "tail", "rest", "whole"]
 EIGHTHS: dict[Part, tuple[int, int]] = {"head": (0, 1), "body": (1, 7), "tail": (7, 8), "rest": (1, 8), "whole": (0, 8)}
 
-_SAMPLES_AT_ONCE = 1 << 20
 _TRIALS_AT_ONCE = 32
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Side:
+class FoldSide:
     """One part of some trials: what a model trains, validates or is tested on."""
 
     rows: Rows
@@ -43,12 +41,12 @@ class Sequences:
     size: Int[np.ndarray, " sequence"]
     moments: Float[np.ndarray, "sequence 2 bin"]
 
-    def of(self, side: Side) -> Int[np.ndarray, " sequence"]:
+    def of(self, side: FoldSide) -> Int[np.ndarray, " sequence"]:
         """The numbers of a side's sequences."""
         numbers = self.numbers[side.part][side.rows].ravel()
         return numbers[numbers >= 0]
 
-    def frames(self, numbers: Int[np.ndarray, " sequence"], settings: Settings) -> Int[np.ndarray, " sequence"]:
+    def frames(self, numbers: Int[np.ndarray, " sequence"], settings: FrameSettings) -> Int[np.ndarray, " sequence"]:
         return count_frames(self.size[numbers], settings.frame, settings.frame_hop)
 
     def statistics(self, numbers: Int[np.ndarray, " sequence"]) -> tuple[Float[np.ndarray, " bin"], ...]:
@@ -57,11 +55,11 @@ class Sequences:
         return mean, np.sqrt(np.maximum(square - mean**2, 1e-8))
 
 
-def model_sfreq(sfreq: float, settings: Settings) -> float:
+def model_sfreq(sfreq: float, settings: FrameSettings) -> float:
     return min(sfreq, settings.max_sfreq)
 
 
-def part_bounds(trials: Trials, part: Part, settings: Settings) -> tuple[Int[np.ndarray, " trial"], ...]:
+def part_bounds(trials: Trials, part: Part, settings: FrameSettings) -> tuple[Int[np.ndarray, " trial"], ...]:
     """Where a part starts and stops in each trial, in the trials' own samples."""
     lengths = trials.lengths
     if settings.duration_s is not None:
@@ -69,19 +67,19 @@ def part_bounds(trials: Trials, part: Part, settings: Settings) -> tuple[Int[np.
     return tuple(lengths * eighth // 8 for eighth in EIGHTHS[part])
 
 
-def part_samples(trials: Trials, part: Part, settings: Settings) -> Int[np.ndarray, " trial"]:
+def part_samples(trials: Trials, part: Part, settings: FrameSettings) -> Int[np.ndarray, " trial"]:
     """A part's length in each trial, at the model's rate."""
     starts, stops = part_bounds(trials, part, settings)
     return np.floor((stops - starts) * model_sfreq(trials.sfreq, settings) / trials.sfreq + 1e-6).astype(int)
 
 
-def pieces(trials: Trials, side: Side, settings: Settings) -> Trials:
+def pieces(trials: Trials, side: FoldSide, settings: FrameSettings) -> Trials:
     """A side's signals at the model's rate. Cutting comes first, so that no sample reaches another part."""
     starts, stops = (bound[side.rows] for bound in part_bounds(trials, side.part, settings))
     return filtered(cut(trials.select(side.rows), starts, stops), sfreq=model_sfreq(trials.sfreq, settings))
 
 
-def build_sequences(trials: Trials, sides: list[Side], settings: Settings) -> Sequences:
+def build_sequences(trials: Trials, sides: list[FoldSide], settings: FrameSettings) -> Sequences:
     """Run the front end over every part that some side needs."""
     settings = settings.keeping(FRONT_END)
     numbers, blocks, count = {}, [], 0
@@ -92,7 +90,7 @@ def build_sequences(trials: Trials, sides: list[Side], settings: Settings) -> Se
         numbers[part] = np.where(wanted, count + np.cumsum(wanted).reshape(wanted.shape) - 1, -1)
         count += int(wanted.sum())
         rows = np.flatnonzero(wanted.any(axis=1))
-        blocks += [Side(rows[n : n + _TRIALS_AT_ONCE], part) for n in range(0, len(rows), _TRIALS_AT_ONCE)]
+        blocks += [FoldSide(rows[n : n + _TRIALS_AT_ONCE], part) for n in range(0, len(rows), _TRIALS_AT_ONCE)]
     places = {part: np.nonzero(table >= 0) for part, table in numbers.items()}
     samples = {part: part_samples(trials, part, settings) for part in numbers}
     size = np.concatenate([settings.steps_in(samples[part][rows]) for part, (rows, _) in places.items()])
@@ -102,7 +100,9 @@ def build_sequences(trials: Trials, sides: list[Side], settings: Settings) -> Se
     with progress("Preparing the input", count) as advance:
         for block in blocks:
             wanted = numbers[block.part][block.rows]
-            results = _front_end(pieces(trials, block, settings), int(samples[block.part].max()), settings)
+            piece = pieces(trials, block, settings)
+            lengths = np.repeat(piece.lengths, piece.mask.sum(axis=1))
+            results = front_end(piece.signals[piece.mask], lengths, int(samples[block.part].max()), settings)
             for number, result in zip(wanted[wanted >= 0], results, strict=True):
                 result = result[: size[number]]
                 steps[start[number] : start[number] + size[number]] = result
@@ -110,24 +110,6 @@ def build_sequences(trials: Trials, sides: list[Side], settings: Settings) -> Se
             advance(len(results))
     row, channel = (np.concatenate(axis) for axis in zip(*places.values(), strict=True))
     return Sequences(steps, numbers, row, channel, start, size, moments)
-
-
-def _front_end(trials: Trials, n_times: int, settings: Settings) -> list[Float[np.ndarray, "step bin"]]:
-    """Transform each usable channel, in batches of one shape so that one program serves them all."""
-    signals, lengths = trials.signals[trials.mask][:, :n_times], np.repeat(trials.lengths, trials.mask.sum(axis=1))
-    batch = int(np.clip(_SAMPLES_AT_ONCE // n_times, 1, 64))
-    signals = np.pad(signals, ((0, -len(signals) % batch), (0, n_times - signals.shape[1])))
-    padded = np.pad(lengths, (0, -len(lengths) % batch), constant_values=n_times)
-    done = [_transform(signals[n : n + batch], padded[n : n + batch], settings) for n in range(0, len(signals), batch)]
-    return [result for results in done for result in np.asarray(results)][: len(lengths)]
-
-
-@partial(jax.jit, static_argnames="settings")
-def _transform(signals: jax.Array, lengths: jax.Array, settings: Settings) -> jax.Array:
-    if settings.input == "waveform":
-        return jax.vmap(partial(waveform, centre=settings.centre))(signals, lengths)
-    sizes = {"window": settings.stft_window, "hop": settings.stft_hop, "bins": settings.bins}
-    return jax.vmap(partial(spectrogram, centre=settings.centre, **sizes))(signals, lengths)
 
 
 def _aligned_zeros(shape: tuple[int, int]) -> Float[np.ndarray, "step bin"]:

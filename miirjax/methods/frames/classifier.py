@@ -1,10 +1,8 @@
 """A frame classifier's whole fit and test, as the pure function that the engine maps."""
 
 import dataclasses
-import inspect
 from typing import Any, NamedTuple
 
-import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import optax
@@ -14,10 +12,10 @@ from miirjax.arrays import AnyArray
 from miirjax.dsp.spectra import frames_at
 from miirjax.evaluation.aggregation import Tally, tally_frames
 from miirjax.losses import softmax_cross_entropy, squared_hinge
-from miirjax.methods.frames.configurations import Settings
-from miirjax.methods.frames.stretches import Runs, Stretches, list_runs
-from miirjax.models.autoencoder import Perceptron
-from miirjax.models.cnn import ConvNet
+from miirjax.methods.frames.networks import OwnNetwork, ShippedNetwork, network_of
+from miirjax.methods.frames.settings import FrameSettings
+from miirjax.methods.frames.stretches import FrameRuns, Stretches, list_runs
+from miirjax.methods.own_code import NO_OWN_CODE, OwnCode
 from miirjax.models.products import transposed
 from miirjax.training.fit import Fit, fit
 from miirjax.training.schedules import momentum_sgd
@@ -35,7 +33,7 @@ class Scaling(NamedTuple):
     gain: Float[AnyArray, " bin"]
 
 
-class Job(NamedTuple):
+class ClassifierJob(NamedTuple):
     """Everything that differs between the models of one program."""
 
     key: UInt32[AnyArray, " 2"]
@@ -47,7 +45,7 @@ class Job(NamedTuple):
     test: Stretches
 
 
-class Trained(NamedTuple):
+class ClassifierFit(NamedTuple):
     fit: Fit
     scaling: Scaling
     validation_frames: Float[Array, " class"]
@@ -55,7 +53,7 @@ class Trained(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Classifier:
+class FrameClassifier:
     """The shapes of a program.
 
     Attributes:
@@ -63,74 +61,101 @@ class Classifier:
         scored_capacity: The most runs of `scored_run_frames` on any job's validation side, and on its test side.
     """
 
-    settings: Settings
+    settings: FrameSettings
     n_classes: int
-    module: nn.Module | None = None
+    own: OwnCode = NO_OWN_CODE
     capacity: int = 1
     scored_capacity: tuple[int, int] = (1, 1)
 
     @property
-    def network(self) -> nn.Module:
-        s = self.settings
-        if self.module is not None:
-            return _Framewise(self.module)
-        if s.network == "autoencoder":
-            return Perceptron(self.n_classes, s.hidden)
-        return ConvNet(self.n_classes, s.frame, s.frame_hop, s.widths, s.filters, s.pools)
+    def network(self) -> ShippedNetwork | OwnNetwork:
+        return network_of(self.settings, self.n_classes, self.own.module)
 
     @property
     def scored_run_frames(self) -> int:
         """Without dropout, sharing convolutions between frames is exact, so evaluation takes long runs."""
         return -(-_SCORED_RUN_STEPS // self.settings.frame_hop) if self.settings.network == "cnn" else 1
 
-    def __call__(self, steps: Steps, job: Job) -> Trained:
+    def __call__(self, steps: Steps, job: ClassifierJob) -> ClassifierFit:
         s = self.settings
         init_key, fit_key = jax.random.split(job.key)
-        params = self.initial(init_key, steps.shape[1]) | job.pretrained
+        params, state = self.initial(init_key)
+        params |= job.pretrained
         runs = list_runs(job.train, s.run_frames, s.frame_hop, self.capacity)
 
         labels = jax.nn.one_hot(job.validation.label, self.n_classes)
 
-        def validate(params: PyTree) -> Float[Array, ""]:
-            votes = self.tally(params, steps, job.scaling, job.validation, self.scored_capacity[0]).plain
+        def validate(params: PyTree, state: PyTree = None) -> Float[Array, ""]:
+            votes = self.tally(params, state or {}, steps, job.scaling, job.validation, self.scored_capacity[0]).plain
             return (votes * labels).sum() / votes.sum()
 
         def optimizer(epoch: Int[Array, ""]) -> optax.GradientTransformation:
+            if self.own.optimizer is not None:
+                return self.own.optimizer
             rate = jnp.maximum(job.traced["learning_rate"] / job.traced["rate_decay"] ** epoch, _LEAST_RATE)
             return momentum_sgd(rate, job.traced["momentum"] + 0.01 * jnp.minimum(epoch / 100, 1))
 
+        def loss(params: PyTree, *given: Any) -> Any:
+            *kept, batch, real, key = given
+            value, changed = self.loss(params, kept[0] if kept else {}, steps, job, batch, real, key)
+            return (value, changed) if kept else value
+
+        def lookup(order: Int[Array, " run"], _: PRNGKeyArray) -> FrameRuns:
+            if state:
+                # Batch statistics take no mask, so the epoch's first frames fill its last batch in place of padding.
+                order = order[jnp.arange(len(order)) % count]
+            return jax.tree.map(lambda a: a[order], runs)
+
+        count = job.train.count_runs(s.run_frames)
         result = fit(
             params,
             fit_key,
-            loss=lambda params, batch, real, key: self.loss(params, steps, job, batch, real, key),
+            loss=loss,
             optimizer=optimizer,
             validate=validate,
-            count=job.train.count_runs(s.run_frames),
+            count=count,
             capacity=self.capacity,
             batch_size=s.batch_size // s.run_frames,
             epochs=s.epochs,
-            lookup=lambda order, _: jax.tree.map(lambda a: a[order], runs),
+            lookup=lookup,
+            state=state or None,
         )
-        test = self.tally(result.params, steps, job.scaling, job.test, self.scored_capacity[1])
-        return Trained(result, job.scaling, (labels * job.validation.frames[:, None]).sum(axis=0), test)
+        test = self.tally(result.params, result.state or {}, steps, job.scaling, job.test, self.scored_capacity[1])
+        stored = result._replace(params=self.network.to_stored(result.params))
+        return ClassifierFit(stored, job.scaling, (labels * job.validation.frames[:, None]).sum(axis=0), test)
 
-    def initial(self, key: PRNGKeyArray, bins: int) -> PyTree:
-        return self.network.init(key, jnp.zeros((1, self.settings.frame, bins)))["params"]
+    def initial(self, key: PRNGKeyArray) -> tuple[PyTree, PyTree]:
+        """New parameters, and the network's other collections."""
+        return self.network.initial(key, jnp.zeros((1, self.settings.frame, self.settings.n_bins)))
+
+    def shapes(self) -> tuple[PyTree, PyTree]:
+        return jax.eval_shape(self.initial, jax.random.key(0))
 
     def loss(
-        self, params: PyTree, steps: Steps, job: Job, batch: Runs, real: Bool[Array, " run"], key: PRNGKeyArray
-    ) -> Float[Array, ""]:
-        """Summed over real frames and divided by the full batch, so that a short last batch takes a short step."""
+        self,
+        params: PyTree,
+        state: PyTree,
+        steps: Steps,
+        job: ClassifierJob,
+        batch: FrameRuns,
+        real: Bool[Array, " run"],
+        key: PRNGKeyArray,
+    ) -> tuple[Float[Array, ""], PyTree]:
+        """The loss and the next state. It is divided by the full batch, so a short last batch takes a short step."""
         size = self.settings.run_frames
         inputs = self._inputs(steps, job.scaling, batch, size)
         rates = job.traced["input_dropout"], job.traced["dropout"]
-        scores: Any = self.network.apply({"params": params}, inputs, key, *rates, rngs={"dropout": key})
-        each = (squared_hinge if self.settings.output == "hinge" else softmax_cross_entropy)(
-            scores, batch.label[:, None]
-        )
-        return jnp.where(real[:, None] & (jnp.arange(size) < batch.frames[:, None]), each, 0).mean()
+        scores, state = self.network.training_scores(params, state, inputs, key, rates)
+        if self.own.loss is None:
+            shipped = squared_hinge if self.settings.output == "hinge" else softmax_cross_entropy
+            each = shipped(scores, batch.label[:, None])
+        else:
+            each = self.own.loss(scores.reshape(-1, self.n_classes), batch.label.repeat(size)).reshape(-1, size)
+        return jnp.where(real[:, None] & (jnp.arange(size) < batch.frames[:, None]), each, 0).mean(), state
 
-    def tally(self, params: PyTree, steps: Steps, scaling: Scaling, stretches: Stretches, capacity: int) -> Tally:
+    def tally(
+        self, params: PyTree, state: PyTree, steps: Steps, scaling: Scaling, stretches: Stretches, capacity: int
+    ) -> Tally:
         """Score every frame of each stretch."""
         size = self.scored_run_frames
         at_once = _SCORED_FRAMES_AT_ONCE if size == 1 else max(1, _SCORED_STEPS_AT_ONCE // self._span(size))
@@ -139,7 +164,7 @@ class Classifier:
 
         def add_batch(number: Array, total: Tally) -> Tally:
             batch = jax.tree.map(lambda a: a.reshape(batches, at_once)[number], runs)
-            scores: Any = self.network.apply({"params": params}, self._inputs(steps, scaling, batch, size))
+            scores = self.network.scores(params, state, self._inputs(steps, scaling, batch, size))
             real = jnp.arange(size) < batch.frames[:, None]
             sums = tally_frames(scores, batch.label, real, self.settings.output == "softmax")
             return jax.tree.map(lambda whole, part: whole.at[batch.stretch].add(part), total, sums)
@@ -151,7 +176,7 @@ class Classifier:
     def _span(self, run_frames: int) -> int:
         return self.settings.frame + (run_frames - 1) * self.settings.frame_hop
 
-    def _inputs(self, steps: Steps, scaling: Scaling, runs: Runs, run_frames: int) -> Float[Array, "run step bin"]:
+    def _inputs(self, steps: Steps, scaling: Scaling, runs: FrameRuns, run_frames: int) -> Float[Array, "run step bin"]:
         span = self._span(run_frames)
         inputs = frames_at(steps, runs.start, span)
         if self.settings.network != "cnn":
@@ -166,13 +191,13 @@ class Classifier:
         return signal.reshape(inputs.shape[::-1]).T
 
 
-class _Framewise(nn.Module):
-    """A user's module, called as our own networks are."""
+@dataclasses.dataclass(frozen=True)
+class FrameScoring:
+    """The program that applies one trained model, given as its parameters, state and scaling, to some stretches."""
 
-    inner: nn.Module
+    classifier: FrameClassifier
+    capacity: int
 
-    def __call__(
-        self, frames: Float[Array, "frame step bin"], key: PRNGKeyArray | None = None, *_rates: Array
-    ) -> Float[Array, "frame 1 class"]:
-        takes_train = "train" in inspect.signature(self.inner.__call__).parameters
-        return self.inner(frames, **({"train": key is not None} if takes_train else {}))[:, None]
+    def __call__(self, shared: tuple[Steps, Stretches], job: tuple[PyTree, PyTree, Scaling]) -> Tally:
+        (steps, stretches), (params, state, scaling) = shared, job
+        return self.classifier.tally(params, state, steps, scaling, stretches, self.capacity)

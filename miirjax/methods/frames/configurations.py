@@ -1,82 +1,17 @@
-"""The ten configurations, their two recipes, and every setting a user can change."""
+"""The ten configurations, their two recipes, and the grids that a user's settings make of them."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Any, Literal
+from collections.abc import Mapping
+from typing import Any
 
-from miirjax.dsp.spectra import count_frames
 from miirjax.errors import InputError, listing, require_choice
+from miirjax.methods.frames.settings import OVERHANG_STEPS, FrameSettings, idle_settings
+from miirjax.methods.own_code import OwnCode
 from miirjax.models.cnn import remaining_steps
-from miirjax.settings import Overrides, Recipe, expand_grid, setting
+from miirjax.settings import Overrides, Recipe, expand_grid
 
-
-@dataclasses.dataclass(frozen=True)
-class Settings:
-    """One point of a grid. The defaults are those of the published recipe; docs/sweeps.md explains each."""
-
-    network: Literal["autoencoder", "cnn", "custom"] = setting("cnn")
-
-    max_sfreq: float = setting(400.0, above=0)
-    duration_s: float | None = setting(None, above=0)
-    input: Literal["waveform", "spectrum"] = setting("waveform")
-    stft_window: int = setting(64, least=2)
-    stft_hop: int = setting(16, least=1)
-    bins: int | None = setting(None, least=1)
-    centre: bool = setting(False)
-    standardise: bool = setting(False)
-    frame: int = setting(100, least=1)
-    frame_hop: int = setting(1, least=1)
-    mask_artefacts: float = setting(0.0, least=0, below=1)
-
-    widths: tuple[int, ...] = setting((1, 9), least=1)
-    filters: tuple[int, ...] = setting((20, 10), least=1)
-    pools: tuple[int, ...] = setting((5, 5), least=1)
-    run_frames: int = setting(1, least=1)
-
-    hidden: tuple[int, ...] = setting((50, 25, 10), least=1)
-    pretrain_on: Literal["all", "one"] = setting("all")
-    pretrain_epochs: int = setting(100, least=0)
-    pretrain_rate: float = setting(0.05, above=0)
-    corruption: tuple[float, ...] = setting((0.2,), least=0, below=1)
-    joint_corruption: float = setting(0.2, least=0, below=1)
-
-    output: Literal["hinge", "softmax"] = setting("hinge")
-    epochs: int = setting(20, least=1)
-    batch_size: int = setting(100, least=1)
-    learning_rate: float = setting(0.01, traced=True, above=0)
-    rate_decay: float = setting(1.08, traced=True, least=1)
-    momentum: float = setting(0.5, traced=True, least=0, below=0.99)
-    input_dropout: float = setting(0.2, traced=True, least=0, below=1)
-    dropout: float = setting(0.5, traced=True, least=0, below=1)
-    validation: Literal["eighth", "trials"] = setting("eighth")
-    aggregation: Literal["rule", "plain", "fuzzy", "probabilistic"] = setting("rule")
-
-    @property
-    def frame_samples(self) -> int:
-        """The samples that one frame covers."""
-        return self.frame if self.input == "waveform" else self.stft_window + (self.frame - 1) * self.stft_hop
-
-    @property
-    def n_bins(self) -> int:
-        return 1 if self.input == "waveform" else self.bins or self.stft_window // 2 + 1
-
-    def steps_in(self, samples: Any) -> Any:
-        return samples if self.input == "waveform" else count_frames(samples, self.stft_window, self.stft_hop)
-
-    def keeping(self, names: Sequence[str]) -> "Settings":
-        """Only these fields; the others at their defaults. Equal results share the work that needs only them."""
-        return Settings(**{name: getattr(self, name) for name in names})
-
-
-# A short run reads on past its sequence, into frames that count for nothing. This much room follows the last one.
-OVERHANG_STEPS = 8192
-FRONT_END = ("max_sfreq", "duration_s", "input", "stft_window", "stft_hop", "bins", "centre")
-PRETRAINING = ("hidden", "pretrain_on", "pretrain_epochs", "pretrain_rate", "corruption", "joint_corruption")
-_SPECTRUM = ("stft_window", "stft_hop", "bins")
-_CONVOLUTION = ("widths", "filters", "pools", "run_frames")
-
-_B = Settings(network="autoencoder", max_sfreq=100.0, frame_hop=25, epochs=100, learning_rate=0.1)
-_G = Settings(max_sfreq=100.0, frame_hop=5, widths=(15, 70), filters=(10, 10), pools=(7, 7))
+_B = FrameSettings(network="autoencoder", max_sfreq=100.0, frame_hop=25, epochs=100, learning_rate=0.1)
+_G = FrameSettings(max_sfreq=100.0, frame_hop=5, widths=(15, 70), filters=(10, 10), pools=(7, 7))
 PUBLISHED = {
     "A": dataclasses.replace(
         _B, pretrain_on="one", pretrain_rate=0.01, corruption=(0.3, 0.2, 0.1), joint_corruption=0.1, learning_rate=0.3
@@ -88,8 +23,8 @@ PUBLISHED = {
     "F": dataclasses.replace(_B, max_sfreq=400.0, frame=80, frame_hop=20),
     "G": _G,
     "H": dataclasses.replace(_G, frame=200, widths=(25, 151)),
-    "I": Settings(input="spectrum", frame=22),
-    "J": Settings(input="spectrum", frame=47),
+    "I": FrameSettings(input="spectrum", frame=22),
+    "J": FrameSettings(input="spectrum", frame=47),
 }
 _DEFAULT_RECIPE: dict[str, dict[str, Any]] = {
     "autoencoder": {"epochs": 30, "learning_rate": 0.2, "dropout": 0.2, "pretrain_epochs": 5, "pretrain_rate": 0.01},
@@ -97,7 +32,7 @@ _DEFAULT_RECIPE: dict[str, dict[str, Any]] = {
 }
 
 
-def configuration(name: str, recipe: Recipe) -> Settings:
+def configuration(name: str, recipe: Recipe) -> FrameSettings:
     require_choice("model", name.upper(), PUBLISHED)
     published = PUBLISHED[name.upper()]
     if recipe == "published":
@@ -106,39 +41,31 @@ def configuration(name: str, recipe: Recipe) -> Settings:
 
 
 def grids(
-    models: Sequence[str], recipe: Recipe, overrides: Overrides | None, *, custom: bool = False, **presets: Any
-) -> dict[str, list[Settings]]:
+    defaults: Mapping[str, FrameSettings], overrides: Overrides | None, own: OwnCode
+) -> dict[str, list[FrameSettings]]:
     """Each model's grid. A setting that means nothing to a model is left alone there."""
     if "network" in (overrides or {}):
         raise InputError("The kind of network is not a setting. Choose it with --model.")
     result, used = {}, set()
-    for name in models:
-        base = dataclasses.replace(configuration(name, recipe), **presets)
-        if custom:
+    for name, base in defaults.items():
+        if own.module is not None:
             base = dataclasses.replace(base, network="custom", run_frames=1)
         points = []
         for point in expand_grid(base, overrides):
-            idle = idle_settings(point)
+            idle = idle_settings(point, own)
             used |= set(overrides or {}) - set(idle)
             points.append(_checked(name, dataclasses.replace(point, **{n: getattr(base, n) for n in idle})))
         result[name] = list(dict.fromkeys(points))
     if unused := set(overrides or {}) - used:
+        yours = " and ".join(part for part in ("module", "optimizer") if getattr(own, part) is not None)
         raise InputError(
-            f"The setting {listing(sorted(unused))} has no effect on model {listing(models)}. Leave it out."
+            f"The setting {listing(sorted(unused))} has no effect on model {listing(defaults)}"
+            f"{yours and f' with your own {yours}'}. Leave it out."
         )
     return result
 
 
-def idle_settings(settings: Settings) -> tuple[str, ...]:
-    return (
-        (_SPECTRUM if settings.input == "waveform" else ())
-        + (_CONVOLUTION if settings.network != "cnn" else ())
-        + (PRETRAINING if settings.network != "autoencoder" else ())
-        + (("input_dropout", "dropout") if settings.network == "custom" else ())
-    )
-
-
-def _checked(name: str, settings: Settings) -> Settings:
+def _checked(name: str, settings: FrameSettings) -> FrameSettings:
     problem = None
     if not len(settings.widths) == len(settings.filters) == len(settings.pools):
         problem = "widths, filters and pools need one number for each layer"

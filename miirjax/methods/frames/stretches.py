@@ -25,7 +25,7 @@ class Stretches(NamedTuple):
         return ((self.frames + run_frames - 1) // run_frames).sum()
 
 
-class Runs(NamedTuple):
+class FrameRuns(NamedTuple):
     """Neighbouring frames. A stretch's last run may have fewer `frames` than the others."""
 
     stretch: Int[Array, " run"]
@@ -34,11 +34,11 @@ class Runs(NamedTuple):
     label: Int[Array, " run"]
 
 
-def list_runs(stretches: Stretches, run_frames: int, hop: int, capacity: int) -> Runs:
+def list_runs(stretches: Stretches, run_frames: int, hop: int, capacity: int) -> FrameRuns:
     """Cut the stretches into runs that hold each frame once, followed by empty runs up to `capacity`."""
     start, frames, label = map(jnp.asarray, stretches)
     counts = (frames + run_frames - 1) // run_frames
     stretch = jnp.repeat(jnp.arange(len(counts)), counts, total_repeat_length=capacity)
     first = run_frames * (jnp.arange(capacity) - (jnp.cumsum(counts) - counts)[stretch])
     held = jnp.clip(frames[stretch] - first, 0, run_frames)
-    return Runs(stretch, jnp.where(held > 0, start[stretch] + hop * first, 0), held, label[stretch])
+    return FrameRuns(stretch, jnp.where(held > 0, start[stretch] + hop * first, 0), held, label[stretch])

@@ -1,11 +1,13 @@
 """The tables, charts and findings of frame classifiers."""
 
+import dataclasses
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
-from miirjax.commands.sweep.outcomes import Outcome
 from miirjax.errors import listing
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.splits import Fold
@@ -16,6 +18,35 @@ _LEVELS = {"frame": "frames", "channel": "channels", "trial": "one"}
 
 # The paper's two-class frame accuracy in percent, as means over its 13 subjects.
 _PAPER = {"A": 61.1, "B": 58.1, "C": 61.7, "D": 51.7, "E": 60.8, "F": 52.0, "G": 62.0, "H": 64.0, "I": 69.5, "J": 72.2}
+
+
+class Reconstruction(NamedTuple):
+    """How the first autoencoder of a grid does on test frames."""
+
+    msre: float
+    frames: Float[np.ndarray, "example input"]
+    output: Float[np.ndarray, "example input"]
+    diverged: bool
+
+
+@dataclasses.dataclass(frozen=True)
+class SweepOutcome:
+    """What is kept of one named model.
+
+    Attributes:
+        models: One row per fitted model, with its validation accuracy and whether it was chosen.
+        trials: One row per chosen model and tested trial: class codes, and accuracy at every level.
+        scores: For each row of `trials`, the mean output of its frames.
+        losses: The chosen models' training loss by epoch; `validation` is their validation accuracy.
+    """
+
+    name: str
+    models: pd.DataFrame
+    trials: pd.DataFrame
+    scores: Float[np.ndarray, "row class"]
+    losses: list[np.ndarray]
+    validation: list[np.ndarray]
+    reconstruction: Reconstruction | None
 
 
 def level_table(decisions: pd.DataFrame, keys: list[str], n_classes: int) -> pd.DataFrame:
@@ -34,7 +65,7 @@ def level_table(decisions: pd.DataFrame, keys: list[str], n_classes: int) -> pd.
     return pd.DataFrame(columns).reset_index()
 
 
-def tables(outcomes: list[Outcome], decisions: pd.DataFrame, n_classes: int, like_paper: bool) -> list[Table]:
+def tables(outcomes: list[SweepOutcome], decisions: pd.DataFrame, n_classes: int, like_paper: bool) -> list[Table]:
     by_subject = level_table(decisions, ["model", "subject"], n_classes)
     levels = by_subject.drop(columns="subject").groupby("model", sort=False).mean().reset_index()
     models = pd.concat([outcome.models for outcome in outcomes], ignore_index=True)
@@ -75,10 +106,11 @@ def _grid_table(models: pd.DataFrame) -> list[Table]:
     return [Table("grid", "Settings", grid.reset_index(), caption, headline=True)]
 
 
-def findings(outcomes: list[Outcome]) -> list[Finding]:
+def findings(outcomes: list[SweepOutcome], own_optimizer: bool) -> list[Finding]:
+    rate = "rate in your optimizer" if own_optimizer else "learning_rate"
     texts = {
-        "diverged": ("diverged", "Each keeps its best finite epoch, if it had one. Lower learning_rate."),
-        "one-class": ("predict one class for nearly every frame", "Try another learning_rate, or more epochs."),
+        "diverged": ("diverged", f"Each keeps its best finite epoch, if it had one. Try a lower {rate}."),
+        "one-class": ("predict one class for nearly every frame", f"Try another {rate}, or more epochs."),
     }
     found = []
     for outcome in outcomes:
@@ -96,7 +128,7 @@ def findings(outcomes: list[Outcome]) -> list[Finding]:
     return found
 
 
-def charts(outcomes: list[Outcome], decisions: pd.DataFrame, n_classes: int) -> list[Chart]:
+def charts(outcomes: list[SweepOutcome], decisions: pd.DataFrame, n_classes: int) -> list[Chart]:
     return [_boxplots(decisions, n_classes), _learning_curves(outcomes, n_classes), *_reconstructions(outcomes)]
 
 
@@ -121,7 +153,7 @@ def _boxplots(decisions: pd.DataFrame, n_classes: int) -> Chart:
     return Chart("subjects", "Models and subjects", panels, columns=2)
 
 
-def _learning_curves(outcomes: list[Outcome], n_classes: int) -> Chart:
+def _learning_curves(outcomes: list[SweepOutcome], n_classes: int) -> Chart:
     def panel(kind: str, scale: float, **axes: object) -> Lines:
         epochs = max(len(curve) for outcome in outcomes for curve in getattr(outcome, kind))
         series, bands = {}, {}
@@ -139,7 +171,7 @@ def _learning_curves(outcomes: list[Outcome], n_classes: int) -> Chart:
     return Chart("learning", "Learning curves", panels, "Median and quartiles over fits.", columns=2)
 
 
-def _reconstructions(outcomes: list[Outcome]) -> list[Chart]:
+def _reconstructions(outcomes: list[SweepOutcome]) -> list[Chart]:
     panels = [
         Lines(
             title=f"Model {outcome.name}",
