@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from miirjax.methods.catalogue import method_help
 from miirjax.options.declaration import Options, declared, option, own_code
 from miirjax.options.parts import (
     CUE_HELP,
@@ -32,13 +33,6 @@ if TYPE_CHECKING:
 _MODEL_HELP = "Configurations from A to J, such as J or I,J."
 
 
-def _method_help() -> str:
-    return (
-        "FEATURES+CLASSIFIER, several joined by commas. Features: raw, mean, pca, sce, corrca. "
-        "Classifiers: svm, nn, template, cnn. Also end-to-end and dummy."
-    )
-
-
 @declared
 class Training(Classifying, Selecting, WithRecipe, Seeded, Written, OnDevices):
     cue: Cue | None = option(
@@ -54,9 +48,9 @@ class DecodeOptions(Training):
 
     method: "str | Sequence[str] | Mapping[str, Method | str]" = option(
         default="corrca+svm",
-        help=lambda: f"{_method_help()} Or a mapping of names to such texts, or to your own `methods.Method`s.",
+        help=lambda: f"{method_help()} Or a mapping of names to such texts, or to your own `methods.Method`s.",
         flag="text",
-        flag_help=_method_help,
+        flag_help=method_help,
     )
     module: "nn.Module | None" = own_code(
         default=None,
