@@ -7,36 +7,36 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from miirjax.audio.beats import downbeats, track_beats
-from miirjax.commands import tempo_errors
+from miirjax.commands.analysis_settings import analysis_settings
 from miirjax.commands.columns import fusions, positive_numbers, require_duration
 from miirjax.commands.inputs import MUSIC_BAND_HZ, Data, filtered, open_trials
 from miirjax.commands.mixing import Spatial, amplitude_unit, default_band, one_signal
-from miirjax.commands.sounds import Audio, Sound, audio_fingerprint, find_sounds, require_audio
-from miirjax.commands.tempo_errors import Estimates
+from miirjax.commands.sounds import Sound, audio_fingerprint, find_sounds, require_audio
 from miirjax.dsp.autocorrelation import tempo_curve
 from miirjax.dsp.epochs import epoch_sums, spaced
 from miirjax.errors import InputError, listing, require_choice
+from miirjax.evaluation import tempo_errors
 from miirjax.evaluation.findings import Finding
+from miirjax.options import ErpOptions, command
 from miirjax.progress import tracked
-from miirjax.report.content import Chart, Lines, Table
+from miirjax.report import erp as report
+from miirjax.report.tempo_errors import octave_table, verdict
 from miirjax.runs.result import Result
-from miirjax.runs.run import Out, Run, describe_data, execute
-from miirjax.settings import RECIPES, Overrides, Recipe, override, setting
-from miirjax.trials import Trials, Where
+from miirjax.runs.run import Run, describe_data, execute
+from miirjax.settings import RECIPES, setting
+from miirjax.trials import Trials
 
-_UNIT = "bars a minute"
 _FASTEST_BARS = 120
-_MOST_PANELS = 36
 
 
 @dataclasses.dataclass(frozen=True)
 class ErpSettings:
-    before_s: float = setting(0.1, least=0)
-    after_s: float = setting(2.4, least=1)
-    meter: int | None = setting(None, least=1)
-    spatial: Spatial = "correlated"
-    band_hz: tuple[float, float] | None = setting(MUSIC_BAND_HZ, above=0)
-    sfreq: float = setting(64.0, least=16)
+    before_s: float = setting(0.1, "The part of an epoch before its downbeat, which is its baseline.", least=0)
+    after_s: float = setting(2.4, "The part of an epoch after its downbeat.", least=1)
+    meter: int | None = setting(None, "Beats a bar, instead of the column.", least=1)
+    spatial: Spatial = setting("correlated", "How the channels are mixed into one signal.")  # noqa: RUF009
+    band_hz: tuple[float, float] | None = setting(MUSIC_BAND_HZ, "The band-pass.", above=0)
+    sfreq: float = setting(64.0, "The rate to resample to.", least=16)
 
     @property
     def offsets(self) -> range:
@@ -49,29 +49,17 @@ class ErpSettings:
         return range(int(np.ceil(60 * self.sfreq / len(self.offsets))), _FASTEST_BARS + 1)
 
 
-def erp(
-    data: Data,
-    *,
-    audio: Audio = None,
-    target: str = "stimulus",
-    channels: Sequence[str] | None = None,
-    where: Where | None = None,
-    recipe: Recipe = "default",
-    settings: Overrides | None = None,
-    out: Out = None,
-) -> Result:
+@command(ErpOptions)
+def erp(data: Data, options: ErpOptions) -> Result:
     """Average epochs that start on downbeats and never overlap, per listener and per stimulus.
 
     Beats are the data's own; else they are tracked in the audio at the column `tempo`; else laid out by it.
-
-    Args:
-        audio: A folder with a file named after each stimulus.
-        target: The column that names what each trial heard.
     """
-    require_choice("recipe", recipe, RECIPES)
-    trials = open_trials(data, channels, where)
-    spatial: Spatial = "mean" if recipe == "published" else "correlated"
-    chosen = override(ErpSettings(spatial=spatial, band_hz=default_band(trials)), settings)
+    target, audio = options.target, options.audio
+    require_choice("recipe", options.recipe, RECIPES)
+    trials = open_trials(data, options.channels, options.where)
+    spatial: Spatial = "mean" if options.recipe == "published" else "correlated"
+    chosen = analysis_settings("erp", ErpSettings(spatial=spatial, band_hz=default_band(trials)), options)
     # Bars count from the music's first beat, also where the trials start later.
     sounds, heard = find_sounds(trials.replace(start_s=0.0), target, audio, "skip")
     if audio is not None:
@@ -94,16 +82,14 @@ def erp(
             averages = fusion.sums(sums) / fusion.sums(counts).clip(1)
             curves = np.asarray(tempo_curve(averages, chosen.sfreq, chosen.tempi))
             peaks = chosen.tempi[0] + curves.argmax(axis=1, keepdims=True)
-            levels.append(Estimates(fusion, peaks, fusion.medians(tempi / meters)))
-            frame = (
-                levels[-1].frame().assign(epochs=fusion.sums(events >= 0).sum(axis=1), downbeats=fusion.sums(offered))
-            )
-            title = f"Epochs and the autocorrelation's peak per {fusion.level} ({_UNIT})"
-            tables.append(Table(f"per_{fusion.level}", title, frame, headline=fusion is sets[-1]))
-        octaves = tempo_errors.octave_table(levels, chosen.tempi, _UNIT)
-        summary, cautions = tempo_errors.verdict(octaves.frame, _UNIT)
-        findings += tempo_errors.mixed_tempi(sets[-1].titles(), [tempi[rows] for rows in sets[-1].rows])
-        findings += tempo_errors.at_the_beat(levels[-1], tempi)
+            levels.append(tempo_errors.Estimates(fusion.level, fusion.names, peaks, fusion.medians(tempi / meters)))
+            epochs = fusion.sums(events >= 0).sum(axis=1)
+            tables.append(report.epoch_table(levels[-1], epochs, fusion.sums(offered), headline=fusion is sets[-1]))
+        octaves = octave_table(levels, chosen.tempi, report.UNIT)
+        summary, cautions = verdict(octaves.frame, report.UNIT)
+        titles, time_s = sets[-1].titles(), np.array(chosen.offsets) / chosen.sfreq
+        findings += tempo_errors.mixed_tempi(titles, [tempi[rows] for rows in sets[-1].rows])
+        findings += tempo_errors.at_the_beat(levels[-1], sets[-1].medians(tempi))
         if even := [sound.label for sound in sounds if len(sound.beats_s) < 2 and sound.path is None]:
             evidence = f"Without audio or beats, {listing(even)} are taken to keep strict time from their onset."
             findings.append(Finding("even-beats", evidence, "Give --audio to track the beats.", "note"))
@@ -111,18 +97,19 @@ def erp(
             "Bar-aligned averages",
             summary=f"{(events >= 0).sum()} epochs from {offered.sum()} downbeats. {summary}",
             tables=[octaves, *tables[::-1]],
-            charts=_charts(averages, curves, levels[-1], chosen, unit),
+            charts=report.charts(
+                averages, curves, levels[-1].true, titles=titles, time_s=time_s, tempi=chosen.tempi, unit=unit
+            ),
             findings=[*cautions, *findings],
         )
 
-    arguments = {"audio": audio, "target": target, "channels": channels, "where": where}
     return execute(
         work,
         command="erp",
-        arguments=arguments | {"recipe": recipe, "settings": settings},
+        arguments=options.recorded(),
         settings=dataclasses.asdict(chosen) | {"audio_fingerprint": audio_fingerprint(sounds)},
         data=describe_data(trials),
-        out=out,
+        out=options.out,
     )
 
 
@@ -167,41 +154,3 @@ def _events(
     for row, samples in zip(events, kept, strict=True):
         row[: len(samples)] = samples
     return events, np.array([(times >= 0).sum() for times in bars])
-
-
-def _charts(
-    averages: Float[np.ndarray, "item offset"],
-    curves: Float[np.ndarray, "item tempo"],
-    level: Estimates,
-    chosen: ErpSettings,
-    unit: str,
-) -> list[Chart]:
-    time_s, shapes, peaks = np.array(chosen.offsets) / chosen.sfreq, [], []
-    items = zip(level.fusion.titles()[:_MOST_PANELS], averages, curves, level.true, strict=False)
-    for title, average, curve, bars in items:
-        octaves = [factor * bars for factor in (0.5, 1, 2) if chosen.tempi[0] <= factor * bars <= chosen.tempi[-1]]
-        shapes.append(
-            Lines(
-                title=title,
-                x=time_s,
-                series={"Average": average},
-                marks={"Downbeats": np.arange(0, time_s[-1], 60 / bars)},
-                x_label="Time from the downbeat (s)",
-                y_label=f"Amplitude ({unit})",
-            )
-        )
-        peaks.append(
-            Lines(
-                title=title,
-                x=np.array(chosen.tempi),
-                series={"Autocorrelation": curve},
-                marks={"Half, once and twice the true tempo": octaves},
-                x_label=f"Tempo ({_UNIT})",
-                y_label="Autocorrelation",
-            )
-        )
-    caption = f"All listeners together; at most {_MOST_PANELS} stimuli are drawn."
-    return [
-        Chart("averages", "Bar-aligned averages", shapes, caption),
-        Chart("autocorrelation", "Their autocorrelation over tempo", peaks, caption),
-    ]

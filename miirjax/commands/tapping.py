@@ -11,16 +11,18 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from miirjax.commands.analysis_settings import analysis_settings
 from miirjax.commands.columns import known_median, matching_rows, positive_numbers
 from miirjax.datasets.nmedt.behaviour import QUESTIONS
 from miirjax.datasets.taps import TRIAL_KEYS, read_taps
 from miirjax.dsp.taps import instantaneous_rate, mean_rate
 from miirjax.errors import InputError, listing, unknown, warn
 from miirjax.evaluation.findings import Finding
-from miirjax.report.content import Boxes, Chart, Histogram, Lines, Table
+from miirjax.options import TappingOptions, command
+from miirjax.report import tapping as report
 from miirjax.runs.result import Result
-from miirjax.runs.run import Out, Run, execute
-from miirjax.settings import Overrides, override, setting
+from miirjax.runs.run import Run, execute
+from miirjax.settings import setting
 from miirjax.trials import Where
 
 _LEVELS = {"half": 0.5, "once": 1.0, "twice": 2.0}
@@ -28,28 +30,20 @@ _GRID_HZ = 2
 _NMEDT_WINDOW_S = (15.0, 32.0)
 _SLOWEST_INTERVAL_S = 10.0
 _LONGEST_TRIAL_S = 86400
-_MOST_PANELS = 36
-_CAPTION = (
-    "Medians over trials. A trial's median rate is that of its instantaneous rate; its mean rate is one over its mean "
-    "regular interval, which coarse timestamps do not bias. Half, once and twice count the trials near that multiple."
-)
 
 
 @dataclasses.dataclass(frozen=True)
 class TappingSettings:
-    window_s: tuple[float, float] | None = None
-    estimate: Literal["median", "mean"] = "median"
-    tolerance: float = setting(0.08, above=0, below=1 / 3)
-    least_taps: int = setting(4, least=3)
+    window_s: tuple[float, float] | None = setting(None, "The seconds that count. For NMED-T, 15 to 32.")
+    estimate: Literal["median", "mean"] = setting("median", "Which rate is counted and drawn.")
+    tolerance: float = setting(
+        0.08, "How far from a multiple of the tempo a rate may lie, as a share of it.", above=0, below=1 / 3
+    )
+    least_taps: int = setting(4, "Trials with fewer taps in the window are named and left out.", least=3)
 
 
-def tapping(
-    data: str | os.PathLike | pd.DataFrame,
-    *,
-    where: Where | None = None,
-    settings: Overrides | None = None,
-    out: Out = None,
-) -> Result:
+@command(TappingOptions)
+def tapping(data: str | os.PathLike | pd.DataFrame, options: TappingOptions) -> Result:
     """Measure each trial's tap rate, and count who tapped at half, once or twice the tempo.
 
     Args:
@@ -58,8 +52,9 @@ def tapping(
     """
     taps = data if isinstance(data, pd.DataFrame) else read_taps(Path(data).expanduser())
     origin, source = taps.attrs, str(taps.attrs.get("source", "the table"))
-    chosen = override(TappingSettings(_NMEDT_WINDOW_S if origin.get("dataset") == "nmedt" else None), settings)
-    taps = _checked(taps, where, source)
+    defaults = TappingSettings(_NMEDT_WINDOW_S if origin.get("dataset") == "nmedt" else None)
+    chosen = analysis_settings("tapping", defaults, options)
+    taps = _checked(taps, options.where, source)
     trials, times_s, warnings = _trials(taps, chosen, source)
 
     def work(run: Run) -> Result:
@@ -80,10 +75,10 @@ def tapping(
     return execute(
         work,
         command="tapping",
-        arguments={"where": where, "settings": settings},
+        arguments=options.recorded(),
         settings=dataclasses.asdict(chosen),
         data=described | {"trials": len(trials), "warnings": [*origin.get("warnings", []), *warnings]},
-        out=out,
+        out=options.out,
     )
 
 
@@ -155,74 +150,20 @@ def _result(
     ratio = trials[f"{chosen.estimate}_hz"] / (trials["tempo"] / 60)
     near = pd.DataFrame({name: (ratio / factor - 1).abs() <= chosen.tolerance for name, factor in _LEVELS.items()})
     keys = ["stimulus", *(["condition"] if "condition" in trials and trials["condition"].nunique() > 1 else [])]
-    groups = trials.groupby(keys)
-    sets = {" / ".join(map(str, key)): own for key, own in groups}
-    songs = groups.agg(trials=("taps", "size"), tempo=("tempo", "median"))
-    songs = songs.assign(beat_hz=songs["tempo"] / 60).join(groups[["median_hz", "mean_hz"]].median())
     summary, findings = f"{len(trials)} trials of tapping to {trials['stimulus'].nunique()} stimuli.", []
     if (known := ratio.notna()).any():
-        songs = songs.join(near.groupby([trials[key] for key in keys]).sum())
         shares = ", ".join(f"{share:.1%} at {name}" for name, share in near[known].mean().items())
         summary += f" Within {chosen.tolerance:.0%}: {shares} the tempo."
         trials = trials.assign(level=near.idxmax(axis=1).where(near.any(axis=1), "other").where(known))
     else:
         findings = [Finding("no-true-tempo", "No stimulus has a tempo.", "Add a column 'tempo' in BPM.", "note")]
-    tables = [Table("rates", "Tap rates", songs.reset_index(), _CAPTION, headline=True)]
-    charts = _rate_charts(trials, sets, grid_s, rates_hz, chosen)
+    tables = [report.rate_table(trials, keys, near if known.any() else None)]
+    charts = report.rate_charts(
+        trials, keys, grid_s, rates_hz, estimate=chosen.estimate, window_s=chosen.window_s, levels=_LEVELS
+    )
     if questions := [question for question in QUESTIONS if question in trials]:
-        tables.append(Table("ratings", "Mean ratings", groups[questions].mean().reset_index()))
-        boxes = [
-            Boxes(
-                groups={name: own[question].to_numpy(float) for name, own in sets.items()},
-                x_label="Stimulus",
-                y_label=f"{question.capitalize()} (rating)",
-            )
-            for question in questions
-        ]
-        charts.append(Chart("ratings", "Ratings", boxes))
-    tables.append(Table("trials", "Each trial", trials))
+        table, chart = report.ratings(trials, keys, questions)
+        tables.append(table)
+        charts.append(chart)
+    tables.append(report.trial_table(trials))
     return Result("Tapping", summary=summary, tables=tables, charts=charts, findings=findings)
-
-
-def _rate_charts(
-    trials: pd.DataFrame,
-    sets: dict[str, pd.DataFrame],
-    grid_s: Float[np.ndarray, "trial time"],
-    rates_hz: Float[np.ndarray, "trial time"],
-    chosen: TappingSettings,
-) -> list[Chart]:
-    rates = trials[f"{chosen.estimate}_hz"].to_numpy()
-    edges = np.arange(0, 1.1 * np.nanmax(rates) + 0.1, 0.1)
-    courses, histograms = [], []
-    for name, own in list(sets.items())[:_MOST_PANELS]:
-        rows, beat_hz, title = own.index, known_median(own["tempo"].to_numpy()) / 60, f"Stimulus {name}"
-        points = pd.Series(rates_hz[rows].ravel(), grid_s[rows].ravel()).dropna().groupby(level=0)
-        label = "Median and quartiles over trials"
-        courses.append(
-            Lines(
-                title=title,
-                x=points.median().index.to_numpy(),
-                series={label: points.median().to_numpy()},
-                bands={label: [points.quantile(share).to_numpy() for share in (0.25, 0.75)]},
-                levels={"The beat": beat_hz} if np.isfinite(beat_hz) else {},
-                marks={"Window": chosen.window_s} if chosen.window_s else {},
-                x_label="Time (s)",
-                y_label="Tap rate (Hz)",
-                y_limits=(0, edges[-1]),
-            )
-        )
-        multiples = [factor * beat_hz for factor in _LEVELS.values() if factor * beat_hz <= edges[-1]]
-        histograms.append(
-            Histogram(
-                title=title,
-                edges=edges,
-                series={"Trials": np.histogram(rates[rows], edges)[0]},
-                marks={"Half, once and twice the beat": multiples} if multiples else {},
-                x_label="Tap rate (Hz)",
-                y_label="Trials",
-            )
-        )
-    return [
-        Chart("courses", "Instantaneous tap rate", courses, columns=4),
-        Chart("histograms", f"Each trial's {chosen.estimate} tap rate", histograms, columns=4),
-    ]

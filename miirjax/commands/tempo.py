@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
 from typing import Any, Literal
 
 import jax
@@ -10,11 +9,10 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from miirjax.audio.features import onset_strength
-from miirjax.commands import tempo_errors
+from miirjax.commands.analysis_settings import analysis_settings
 from miirjax.commands.columns import Fusion, fusions, positive_numbers, require_duration
 from miirjax.commands.inputs import (
     MUSIC_BAND_HZ,
-    Cue,
     Data,
     cue_seconds,
     filtered,
@@ -23,18 +21,20 @@ from miirjax.commands.inputs import (
     resolve_cue,
 )
 from miirjax.commands.mixing import Spatial, default_band, one_signal, short_window
-from miirjax.commands.sounds import Audio, Sound, audio_fingerprint, find_sounds, require_audio
-from miirjax.commands.tempo_errors import Estimates
+from miirjax.commands.sounds import Sound, audio_fingerprint, find_sounds, require_audio
 from miirjax.dsp.autocorrelation import elected_tempo, sliding_votes
 from miirjax.dsp.tempogram import levelled, novelty, tempo_histograms, tempogram, top_peaks, with_harmonics
 from miirjax.errors import InputError, require_choice
+from miirjax.evaluation import tempo_errors
 from miirjax.evaluation.findings import Finding
+from miirjax.options import TempoOptions, command
 from miirjax.progress import tracked
-from miirjax.report.content import Chart, Heatmap, Table
+from miirjax.report import tempo as report
+from miirjax.report.content import Chart
 from miirjax.runs.result import Result
-from miirjax.runs.run import Out, Run, describe_data, execute
-from miirjax.settings import Overrides, Recipe, override, setting
-from miirjax.trials import Trials, Where
+from miirjax.runs.run import Run, describe_data, execute
+from miirjax.settings import setting
+from miirjax.trials import Trials
 
 _LONGEST_WINDOW_S = 8.0
 _AVERAGE_S = 0.5
@@ -45,15 +45,19 @@ _AUDIO_SFREQ = 64.0
 
 @dataclasses.dataclass(frozen=True)
 class TempoSettings:
-    tempi_bpm: tuple[int, int] = setting((30, 240), least=1)
-    window_s: float | None = setting(None, above=0)
-    hop_s: float = setting(0.2, above=0)
-    level: bool = True
-    harmonics: int = setting(8, least=1, below=17)
-    spatial: Spatial = "correlated"
-    band_hz: tuple[float, float] | None = setting(MUSIC_BAND_HZ, above=0)
-    sfreq: float | None = setting(64.0, least=16)
-    reference: Literal["table", "audio"] = "table"
+    tempi_bpm: tuple[int, int] = setting((30, 240), "The slowest and the fastest tempo tried.", least=1)
+    window_s: float | None = setting(
+        None, "The sliding window. With none, 8 s or the shortest trial if that is less.", above=0
+    )
+    hop_s: float = setting(0.2, "The step from one window to the next.", above=0)
+    level: bool = setting(True, "Divide histograms by their trend, which otherwise favours fast tempi.")
+    harmonics: int = setting(8, "The multiples that count for a tempo, itself included.", least=1, below=17)
+    spatial: Spatial = setting("correlated", "How the channels are mixed into one signal.")  # noqa: RUF009
+    band_hz: tuple[float, float] | None = setting(MUSIC_BAND_HZ, "The band-pass.", above=0)
+    sfreq: float | None = setting(64.0, "The rate to resample to.", least=16)
+    reference: Literal["table", "audio"] = setting(
+        "table", "The truth: the column tempo, or the peak of the audio's own histogram, which --audio implies."
+    )
 
     @property
     def tempi(self) -> range:
@@ -71,31 +75,15 @@ _RECIPES = {
 }
 
 
-def tempo(
-    data: Data,
-    *,
-    method: Literal["tempogram", "autocorrelation"] = "tempogram",
-    audio: Audio = None,
-    target: str = "stimulus",
-    channels: Sequence[str] | None = None,
-    where: Where | None = None,
-    recipe: Recipe = "default",
-    cue: Cue | None = None,
-    settings: Overrides | None = None,
-    out: Out = None,
-) -> Result:
-    """Estimate each trial's tempo, fuse over trials and listeners, and score against the column `tempo`.
-
-    Args:
-        method: The tempogram finds beats a minute. Autocorrelation finds bars a minute, by the column `meter`.
-        audio: A folder with a file named after each stimulus, whose own tempo is then the truth.
-        target: The column that names what each trial heard.
-    """
+@command(TempoOptions)
+def tempo(data: Data, options: TempoOptions) -> Result:
+    """Estimate each trial's tempo, fuse over trials and listeners, and score against the column `tempo`."""
+    method, target, audio = options.method, options.target, options.audio
     require_choice("method", method, ("tempogram", "autocorrelation"))
-    cue = resolve_cue(cue, recipe, published="keep" if method == "tempogram" else "skip")
-    opened = open_trials(data, channels, where)
+    cue = resolve_cue(options.cue, options.recipe, published="keep" if method == "tempogram" else "skip")
+    opened = open_trials(data, options.channels, options.where)
     trials = from_onset(opened, cue)
-    chosen = _resolve(_RECIPES[method, recipe], settings, trials, method, audio)
+    chosen = _resolve(options, trials)
     single = Fusion(
         "trial", trials.table[["subject"]].reset_index(names="trial"), list(np.arange(len(trials))[:, None])
     )
@@ -124,30 +112,41 @@ def tempo(
         signals /= np.abs(signals).max(axis=1, keepdims=True).clip(1e-30)
         estimate = _by_tempogram if method == "tempogram" else _by_autocorrelation
         ranked, charts = estimate(signals, ready, sets, chosen)
-        levels = [Estimates(one, peaks, one.medians(true / meters)) for one, peaks in zip(sets, ranked, strict=True)]
-        findings += tempo_errors.at_the_beat(levels[-1], true)
+        levels = [
+            tempo_errors.Estimates(one.level, one.names, peaks, one.medians(true / meters))
+            for one, peaks in zip(sets, ranked, strict=True)
+        ]
+        findings += tempo_errors.at_the_beat(levels[-1], sets[-1].medians(true))
         if cue == "keep" and cue_seconds(trials).any():
             evidence = "The trials include their cue, whose clicks are at the true tempo."
             findings.append(Finding("cue-included", evidence, "Use --cue skip to measure the music alone."))
-        return _result(method, levels, chosen.tempi, meters, charts, [*doubts, *findings])
+        unit = "BPM" if (meters == 1).all() else "bars a minute"
+        summary, tables, scatter, cautions = report.scores(levels, chosen.tempi, unit, tolerances=method == "tempogram")
+        return Result(
+            f"Tempo by {method}",
+            summary=summary,
+            tables=tables,
+            charts=[*scatter, *charts],
+            predictions=report.predictions(levels[0], method, meters),
+            findings=[*cautions, *doubts, *findings],
+        )
 
-    arguments = {"method": method, "audio": audio, "target": target, "channels": channels, "where": where}
     return execute(
         work,
         command="tempo",
-        arguments=arguments | {"recipe": recipe, "cue": cue, "settings": settings},
+        arguments=dataclasses.replace(options, cue=cue).recorded(),
         settings=dataclasses.asdict(chosen) | ({"audio_fingerprint": audio_fingerprint(sounds)} if sounds else {}),
         data=describe_data(opened),
-        out=out,
+        out=options.out,
     )
 
 
-def _resolve(
-    base: TempoSettings, changes: Overrides | None, trials: Trials, method: str, audio: Audio
-) -> TempoSettings:
+def _resolve(options: TempoOptions, trials: Trials) -> TempoSettings:
     """Fill in what depends on the data, and check that the window suits the trials and the tempi."""
+    method, base = options.method, _RECIPES[options.method, options.recipe]
     band_hz = base.band_hz and default_band(trials)
-    chosen = override(dataclasses.replace(base, band_hz=band_hz, reference="audio" if audio else "table"), changes)
+    base = dataclasses.replace(base, band_hz=band_hz, reference="audio" if options.audio else "table")
+    chosen = analysis_settings("tempo", base, options, derived=("window_s", "reference"))
     slowest, fastest = chosen.tempi_bpm
     sfreq = chosen.sfreq or trials.sfreq
     if not (slowest + 1 if method == "tempogram" else 2 * slowest) <= fastest < 30 * sfreq:
@@ -208,16 +207,8 @@ def _by_tempogram(
     histograms = _histograms(signals, trials.lengths, trials.sfreq, chosen)
     ranked = [chosen.tempi[0] + np.asarray(top_peaks(fusion.sums(histograms), 3, _BLANK_BPM)) for fusion in sets]
     steps = np.asarray(tempogram(novelty(signals[0, : trials.lengths[0]], average_size), **sizes))
-    shown = np.arange(0, len(steps), -(-len(steps) // 100))
-    example = Heatmap(
-        values=steps[shown],
-        rows=[f"{time_s:.1f}" for time_s in shown * sizes["hop"] / trials.sfreq],
-        x_range=chosen.tempi_bpm,
-        x_label="Tempo (BPM)",
-        y_label="Time (s)",
-        colour_label="Relative magnitude",
-    )
-    first = Chart("tempogram", f"The tempogram of trial {trials.table.index[0]}", [example])
+    times_s = np.arange(len(steps)) * sizes["hop"] / trials.sfreq
+    first = report.tempogram_chart(steps, times_s, chosen.tempi, trials.table.index[0])
     return ranked, [_profile_chart("Tempo histogram", histograms, sets[-1], chosen), first]
 
 
@@ -235,54 +226,5 @@ def _profile_chart(
     name: str, profiles: Float[np.ndarray, "trial tempo"], fusion: Fusion, chosen: TempoSettings
 ) -> Chart:
     means = np.stack([profiles[rows].mean(axis=0) for rows in fusion.rows])
-    panel = Heatmap(
-        values=means,
-        rows=fusion.labels(),
-        x_range=chosen.tempi_bpm,
-        x_label="Tempo (a minute)",
-        y_label=" / ".join(fusion.names.columns).capitalize(),
-        colour_label=name,
-        centre=0 if means.min() < 0 else None,
-    )
-    return Chart("profiles", f"{name} per {fusion.level}", [panel])
-
-
-def _result(
-    method: str,
-    levels: list[Estimates],
-    tempi: range,
-    meters: Float[np.ndarray, " trial"],
-    charts: list[Chart],
-    findings: list[Finding],
-) -> Result:
-    unit = "BPM" if (meters == 1).all() else "bars a minute"
-    scored = np.isfinite(levels[0].true).any()
-    tables = [
-        Table(f"per_{level.fusion.level}", f"Tempo per {level.fusion.level} ({unit})", level.frame())
-        for level in levels[1:]
-    ]
-    if scored:
-        octaves = tempo_errors.octave_table(levels, tempi, unit)
-        summary, cautions = tempo_errors.verdict(octaves.frame, unit)
-        tables = [*([tempo_errors.tolerance_table(levels, tempi)] if method == "tempogram" else []), octaves, *tables]
-        charts = [tempo_errors.scatter_chart(levels, unit), *charts]
-    else:
-        summary = (
-            f"The median estimate of {len(levels[0].true)} trials is {np.median(levels[0].ranked[:, 0]):g} {unit}."
-        )
-        remedy = "Add a column 'tempo' in BPM, or give --audio."
-        cautions = [Finding("no-true-tempo", "No trial has a true tempo, so no error is measured.", remedy, "note")]
-        tables[-1:] = [dataclasses.replace(table, headline=True) for table in tables[-1:]]
-    predictions = levels[0].frame()
-    if unit != "BPM":
-        predictions = predictions.assign(true=predictions["true"] * meters, predicted=predictions["predicted"] * meters)
-    for place, (column, value) in enumerate({"model": method, "seed": 0, "fold": "all"}.items()):
-        predictions.insert(place, column, value)
-    return Result(
-        f"Tempo by {method}",
-        summary=summary,
-        tables=tables,
-        charts=charts,
-        predictions=predictions,
-        findings=[*cautions, *findings],
-    )
+    columns = list(fusion.names.columns)
+    return report.profile_chart(name, means, chosen.tempi, per=fusion.level, labels=fusion.labels(), columns=columns)

@@ -1,8 +1,11 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import miirjax
+from miirjax.commands import tapping
 
 
 @pytest.fixture
@@ -69,3 +72,13 @@ def test_nmedt_gives_the_reference_rates_and_counts(real_data):
     assert rates["twice"].tolist() == [6, 11, 1, 1, 3, 0, 0, 0, 1, 2]
     np.testing.assert_allclose(rates["mean_hz"][2:], rates["beat_hz"][2:], rtol=0.01)
     assert tables["ratings"]["enjoyment"].iloc[[0, -1]].tolist() == pytest.approx([6.60, 3.05])
+
+
+def test_a_finished_run_keeps_its_defaults_but_not_its_changes(taps, tmp_path, monkeypatch):
+    monkeypatch.setattr(miirjax.Result, "_pictures", lambda _: [])
+    first = miirjax.tapping(taps, settings={"least_taps": 5}, out=tmp_path)
+    monkeypatch.setattr(tapping, "TappingSettings", partial(tapping.TappingSettings, tolerance=0.01))
+    assert miirjax.tapping(taps).summary != first.summary
+    assert miirjax.tapping(taps, settings={"least_taps": 5}, out=tmp_path).summary == first.summary
+    with pytest.raises(miirjax.InputError, match="least_taps was 5 and is now 4"):
+        miirjax.tapping(taps, out=tmp_path)

@@ -6,9 +6,9 @@ import miirjax
 from miirjax.audio.beats import downbeats
 from miirjax.audio.files import RATE_HZ, write_audio
 from miirjax.commands.mixing import default_band
-from miirjax.commands.tempo_errors import octave_error
 from miirjax.datasets.openmiir.events import trial_table
 from miirjax.dsp.epochs import spaced
+from miirjax.evaluation.tempo_errors import octave_error
 
 TEMPI = {"a": 132, "b": 160, "c": 200}
 

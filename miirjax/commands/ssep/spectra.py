@@ -28,14 +28,27 @@ _MANY_TRIALS = 10
 
 @dataclasses.dataclass(frozen=True)
 class SsepSettings:
-    start_s: float | None = setting(None, least=0)
-    duration_s: float | None = setting(None, above=0)
-    high_pass_hz: float | None = setting(0.3, above=0)
-    taper: float = setting(0.1, least=0, below=0.26)
-    neighbours: int | None = setting(None, least=2, below=201)
-    tolerance: float = setting(0.007, least=0, below=0.2)
-    alpha: float = setting(0.05, above=0, below=1)
-    filters: Literal["all", "published"] = "all"
+    start_s: float | None = setting(
+        None, "Where the window starts. With none, 15 in trials of 255 s or more, else 0.", least=0
+    )
+    duration_s: float | None = setting(
+        None, "The window. With none, 240 in trials of 255 s or more, else the stimulus's shortest trial.", above=0
+    )
+    high_pass_hz: float | None = setting(0.3, "The filter against drift. It is skipped for filtered data.", above=0)
+    taper: float = setting(0.1, "The share of the window under cosine ramps.", least=0, below=0.26)
+    neighbours: int | None = setting(
+        None,
+        "The bins on each side that a peak is tested against. With none, 0.1 Hz, within 5 to 20 bins.",
+        least=2,
+        below=201,
+    )
+    tolerance: float = setting(
+        0.007, "How far from an expected frequency a peak may lie, as a share of it.", least=0, below=0.2
+    )
+    alpha: float = setting(0.05, "The corrected p-value below which a peak is significant.", above=0, below=1)
+    filters: Literal["all", "published"] = setting(
+        "all", "The spatial filters tried. The published ones are the mean and the principal component."
+    )
 
 
 @dataclasses.dataclass(frozen=True)

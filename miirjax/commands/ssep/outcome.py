@@ -1,8 +1,8 @@
-"""The tables and figures of `ssep`."""
+"""From the spectra of all stimuli to the peaks, correlations and maps that `ssep` reports."""
 
 import dataclasses
+from functools import partial
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -13,24 +13,19 @@ from miirjax.commands.mixing import amplitude_unit, correlated_filter, correlati
 from miirjax.commands.sounds import Sound
 from miirjax.commands.ssep import spectra
 from miirjax.commands.ssep.spectra import CORRELATED, MEAN, PRINCIPAL, Average, Spectra, SsepSettings
-from miirjax.commands.tempo_errors import mixed_tempi
 from miirjax.errors import listing
 from miirjax.evaluation.findings import Finding
+from miirjax.evaluation.tempo_errors import mixed_tempi
 from miirjax.linear.components import forward_model
-from miirjax.report.content import Chart, Lines, Scalp, Table
+from miirjax.report import ssep as report
+from miirjax.report.content import Chart
 from miirjax.runs.result import Result
 from miirjax.trials import Trials
 
 _MULTIPLES = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
 _MAINS_HZ = (50, 60)
 _SHARED_P = 0.001
-_MOST_POINTS, _MOST_PANELS = 2000, 36
 _TITLES = {MEAN: "the channel mean", PRINCIPAL: "the principal component", CORRELATED: "the correlated component"}
-_TEST = (
-    "Each peak is tested against its neighbouring bins under the filter that shows it best. p is corrected for the "
-    "bins and filters searched within its stimulus."
-)
-_ELSEWHERE = "Elsewhere counts the other stimuli with the same peak; one that all share may come from the equipment."
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,30 +60,14 @@ class Outcome:
 def ssep_result(heard: list[Heard], outcome: Outcome, target: str, named: list[float], chosen: SsepSettings) -> Result:
     scale, unit = amplitude_unit(heard[0].average.signal)
     found, tested = _found(heard, outcome), _tested(heard, outcome, named, chosen)
-    how = "Signals were averaged" if outcome.locked else "Power was averaged"
-    summary = f"{how} over the trials of each {target}. Significant peaks: {len(found)}."
-    tables = [Table("found", "Significant peaks anywhere", found, f"{_TEST} {_ELSEWHERE}", headline=tested is None)]
-    if tested is None and len(heard) > 1 and len(own := found[found["elsewhere"] == 0]):
-        places = (f"{row.peak_hz:.4g} Hz ({row.name})" for row in own.itertuples())
-        summary += f" Under one {target} only: {listing(places, 8)}."
-    if tested is not None:
-        tables.insert(0, Table("peaks", "Peaks at the expected frequencies", tested, _TEST, headline=bool(named)))
-        summary += f" At the expected frequencies: {tested['significant'].sum()} of {len(tested)}."
-    if tested is not None and not named:
-        tempi = _tempi(heard, tested)
-        tables.insert(0, Table("tempi", "The strongest peak in each beat hierarchy", tempi, _TEST, headline=True))
-        summary += f" {tempi['found'].sum()} of {len(tempi)} tempi were found."
-    if outcome.locked:
-        tables.append(_correlations(heard, chosen))
-    for place, table in enumerate(tables):
-        frame = table.frame.assign(**{name: scale * table.frame[name] for name in {"amplitude"} & set(table.frame)})
-        names = {"name": target if target not in frame else "name", "amplitude": f"amplitude_{unit}"}
-        tables[place] = dataclasses.replace(table, frame=frame.rename(columns=names))
+    tempi = None if tested is None or named else _tempi(heard, tested)
+    peaks = report.Peaks(found, tested, tempi, _correlations(heard, chosen) if outcome.locked else None)
+    scalps = report.scalp_charts(_maps(heard, outcome.locked, chosen), heard[0].layout)
     return Result(
         "Steady-state responses",
-        summary=summary,
-        tables=tables,
-        charts=[*_spectrum_charts(heard, outcome, target, named), *_scalp_charts(heard, outcome.locked, chosen)],
+        summary=report.summary(peaks, target, outcome.locked, len(heard)),
+        tables=report.tables(peaks, target, scale, unit),
+        charts=[*_spectrum_charts(heard, outcome, target, named), *scalps],
         findings=[
             *mixed_tempi([f"{target} {one.name}" for one in heard], [one.tempi_bpm for one in heard]),
             *(finding for one in heard for finding in one.findings),
@@ -132,7 +111,7 @@ def _tempi(heard: list[Heard], tested: pd.DataFrame) -> pd.DataFrame:
     return best[["name", "tempo", "found", "peak_tempo", "multiple", "filter", "snr_db", "p"]].reset_index(drop=True)
 
 
-def _correlations(heard: list[Heard], chosen: SsepSettings) -> Table:
+def _correlations(heard: list[Heard], chosen: SsepSettings) -> pd.DataFrame:
     groups, rows = [one.average.repeats for one in heard], []
     for place, one in enumerate(heard):
         filters = spectra.locked_filters(groups, place, chosen)
@@ -140,11 +119,7 @@ def _correlations(heard: list[Heard], chosen: SsepSettings) -> Table:
         seconds = one.average.signal.shape[1] / one.layout.sfreq
         head = {"name": one.name, "between": one.average.between, "count": groups[place].size, "seconds": seconds}
         rows.append(head | values)
-    caption = (
-        "The correlated component is fitted on the other stimuli. The principal component is fitted on these same "
-        "averages, which raises its figure."
-    )
-    return Table("correlation", "Inter-subject correlation under each filter", pd.DataFrame(rows), caption)
+    return pd.DataFrame(rows)
 
 
 def _findings(found: pd.DataFrame, outcome: Outcome) -> list[Finding]:
@@ -166,53 +141,36 @@ def _spectrum_charts(heard: list[Heard], outcome: Outcome, target: str, named: l
     nyquist_hz = heard[0].layout.sfreq / 2
     high_hz = min(nyquist_hz, 1.1 * max((hz for places in marked for hz in places), default=nyquist_hz))
     label = "Named frequencies" if named else "1/4 to 8 times the beat" if heard[0].expected_hz([]) else "Peaks found"
-    shown = list(zip(heard, outcome.spectra, marked, strict=True))[:_MOST_PANELS]
-
-    def panel(name: str, hz: np.ndarray, values: np.ndarray, marks: list[float], y_label: str, log: bool) -> Lines:
-        step, keep = -(-(hz <= high_hz).sum() // _MOST_POINTS), (hz > 0) & (hz <= high_hz)
-        starts = np.arange(0, keep.sum(), step)
-        return Lines(
-            title=f"{target} {name}",
-            x=hz[keep][starts],
-            series={"Spectrum": np.maximum.reduceat(values[keep], starts)},
-            marks={label: [place for place in marks if place <= high_hz]},
-            x_label="Frequency (Hz)",
-            y_label=y_label,
-            log_y=log,
-        )
-
-    charts = []
+    shown = list(zip(heard, outcome.spectra, marked, strict=True))[: report.MOST_PANELS]
+    chart, charts = partial(report.spectrum_chart, high_hz=high_hz, marked=label), []
     reported = {name for scan in outcome.scans for name in scan["filter"]}
-    names = [name for name in outcome.spectra[0].filters if name in _TITLES or name in reported][:8]
-    for name in names:
+    for name in [name for name in outcome.spectra[0].filters if name in _TITLES or name in reported][:8]:
         panels = [
-            panel(one.name, own.hz, scale * _amplitude(own, name), marks, f"Amplitude ({unit})", not outcome.locked)
+            report.Spectrum(f"{target} {one.name}", marks, own.hz, scale * _amplitude(own, name))
             for one, own, marks in shown
             if name in own.filters
         ]
-        title = f"Spectra of {_TITLES.get(name, name)}"
-        charts.append(Chart(f"spectra-{name.replace(' ', '-')}", title, panels, columns=2))
+        key, of = f"spectra-{name.replace(' ', '-')}", _TITLES.get(name, name)
+        charts.append(chart(key, of, panels, y_label=f"Amplitude ({unit})", log=not outcome.locked))
     envelopes = [
-        panel(one.name, *envelope_spectrum(one.sound.wave(), high_hz), marks, "Share of the mean", False)
+        report.Spectrum(f"{target} {one.name}", marks, *envelope_spectrum(one.sound.wave(), high_hz))
         for one, _, marks in shown
         if one.sound.path is not None
     ]
-    return charts + [Chart("envelopes", "Spectra of the audio's envelope", envelopes, columns=2)] * bool(envelopes)
+    if envelopes:
+        charts.append(chart("envelopes", "the audio's envelope", envelopes, y_label="Share of the mean"))
+    return charts
 
 
 def _amplitude(own: Spectra, name: str) -> Float[np.ndarray, " bin"]:
     return np.sqrt(own.power[own.filters.index(name)])
 
 
-def _scalp_charts(heard: list[Heard], locked: bool, chosen: SsepSettings) -> list[Chart]:
-    layout, groups = heard[0].layout, [one.average.repeats for one in heard]
+def _maps(heard: list[Heard], locked: bool, chosen: SsepSettings) -> dict[str, Float[np.ndarray, " channel"]]:
+    groups = [one.average.repeats for one in heard]
     filters = spectra.locked_filters(groups, 0, chosen) if locked else spectra.power_filters(groups, (), chosen)
     maps = {"Principal component": filters[PRINCIPAL]} if PRINCIPAL in filters else {}
     if CORRELATED in filters and (weights := correlated_filter(groups, None)) is not None:
         within = np.sum([group.within for group in groups], axis=0)
-        maps["Correlated component, as it projects"] = np.asarray(forward_model(jnp.c_[weights], within))[:, 0]
-    panels = [
-        Scalp(title=title, values=values, channels=layout.channels, positions=layout.positions, colour_label="Weight")
-        for title, values in maps.items()
-    ]
-    return [Chart("scalp", "Spatial components", panels)] if panels else []
+        maps["Correlated component, as it projects"] = np.asarray(forward_model(weights[:, None], within))[:, 0]
+    return maps

@@ -1,0 +1,131 @@
+"""Steady-state responses: peaks in the spectrum at the beat's multiples, at named frequencies, or anywhere."""
+
+import dataclasses
+import hashlib
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from miirjax.commands.analysis_settings import analysis_settings
+from miirjax.commands.columns import positive_numbers, without_samples
+from miirjax.commands.inputs import Cue, Data, filtered, from_onset, resolve_cue
+from miirjax.commands.mixing import centred_trial, short_window
+from miirjax.commands.sounds import Audio, audio_fingerprint, find_sounds, require_audio
+from miirjax.commands.ssep import spectra
+from miirjax.commands.ssep.outcome import Heard, Outcome, ssep_result
+from miirjax.commands.ssep.spectra import Spectra, SsepSettings
+from miirjax.commands.ssep.stream import Reader, stimulus_readers
+from miirjax.errors import InputError
+from miirjax.options import SsepOptions, command
+from miirjax.progress import tracked
+from miirjax.runs.result import Result
+from miirjax.runs.run import Run, describe_data, execute
+from miirjax.trials import Trials
+
+_RECIPES = {"default": SsepSettings(), "published": SsepSettings(high_pass_hz=None, taper=0.0, filters="published")}
+
+
+@command(SsepOptions)
+def ssep(data: Data, options: SsepOptions) -> Result:
+    """Test each stimulus's spectrum for narrow peaks, reading one stimulus at a time."""
+    target, phase_locked = options.target, options.phase_locked
+    cue = resolve_cue(options.cue, options.recipe, published="skip")
+    chosen, named = analysis_settings("ssep", _RECIPES[options.recipe], options), _frequencies(options.frequencies)
+    readers = stimulus_readers(data, target, options.channels, options.where)
+    heard, descriptions = [], []
+    for name, read in tracked(list(readers.items()), "Averaging stimuli"):
+        trials = read()
+        descriptions.append(describe_data(trials))
+        heard.append(_hear(name, trials, target, options.audio, cue, chosen, named))
+        # Otherwise this stimulus would stay in memory while the next one is read.
+        del trials
+    has_tempo = any(math.isfinite(one.tempo_bpm) for one in heard)
+    modes = (phase_locked,) if phase_locked is not None else (True,) if has_tempo else (True, False)
+
+    def work(run: Run) -> Result:
+        outcomes = []
+        for locked in modes:
+            found = _locked(heard, chosen) if locked else _unlocked(heard, list(readers.values()), cue, chosen)
+            scans = [one.scan(chosen.alpha, len(modes)) for one in found]
+            outcomes.append(Outcome(locked, len(modes), found, scans))
+        # With no peak either way, power is the safer assumption.
+        best = max(outcomes, key=lambda o: (count := sum(map(len, o.scans)), o.locked == bool(count)))
+        return ssep_result(heard, best, target, named, chosen)
+
+    return execute(
+        work,
+        command="ssep",
+        arguments=dataclasses.replace(options, cue=cue, frequencies=named or None).recorded(),
+        settings=dataclasses.asdict(chosen) | {"audio_fingerprint": audio_fingerprint([one.sound for one in heard])},
+        data=_joined(descriptions),
+        out=options.out,
+    )
+
+
+def _frequencies(given: Sequence[float] | None) -> list[float]:
+    try:
+        return [] if given is None else sorted({float(hz) for hz in np.atleast_1d(given)})
+    except ValueError:
+        raise InputError(f"--frequencies takes numbers in Hz, such as 40,45, not {given}.") from None
+
+
+def _ready(trials: Trials, cue: Cue, chosen: SsepSettings) -> Trials:
+    """From the onset, and without drift unless the data have been filtered already."""
+    trials = from_onset(trials, cue)
+    if chosen.high_pass_hz is None or (trials.provenance.get("band_hz") or [None])[0]:
+        return trials
+    return filtered(trials, (chosen.high_pass_hz, None))
+
+
+def _hear(
+    name: str, trials: Trials, target: str, audio: Audio, cue: Cue, chosen: SsepSettings, named: list[float]
+) -> Heard:
+    sounds, _ = find_sounds(trials, target, audio, cue)
+    if audio is not None:
+        require_audio(sounds, trials, audio)
+    tempi = positive_numbers(trials.table, "tempo", trials.source)
+    average = spectra.average(_ready(trials, cue, chosen), chosen)
+    probe = spectra.spectra_of([average.signal[:1]], {"": np.ones(1)}, trials.sfreq, chosen)
+    for hz in named:
+        if not (math.isfinite(hz) and len(probe.near(hz, chosen.tolerance))):
+            low, high = probe.hz[probe.testable[[0, -1]]]
+            raise InputError(
+                f"{hz:g} Hz cannot be tested in {target} {name} of {trials.source}: only {low:.3g} to {high:.3g} Hz "
+                "have neighbouring bins on both sides. Change --frequencies, or lower neighbours with --set."
+            )
+    return Heard(name, without_samples(trials), tempi, sounds[0], average, short_window(trials))
+
+
+def _locked(heard: list[Heard], chosen: SsepSettings) -> list[Spectra]:
+    groups = [one.average.repeats for one in heard]
+    return [
+        spectra.spectra_of([one.average.signal], spectra.locked_filters(groups, n, chosen), one.layout.sfreq, chosen)
+        for n, one in enumerate(heard)
+    ]
+
+
+def _unlocked(heard: list[Heard], readers: list[Reader], cue: Cue, chosen: SsepSettings) -> list[Spectra]:
+    filters = spectra.power_filters([one.average.repeats for one in heard], heard[0].layout.channels, chosen)
+
+    def of_trials(trials: Trials) -> Spectra:
+        span = spectra.window(trials, chosen)
+        signals = (centred_trial(trials, row, *span) for row in range(len(trials)))
+        return spectra.spectra_of(signals, filters, trials.sfreq, chosen)
+
+    return [of_trials(_ready(read(), cue, chosen)) for read in tracked(readers, "Averaging power")]
+
+
+def _joined(parts: list[dict[str, Any]]) -> dict[str, Any]:
+    """One description of the data from those of its stimuli."""
+
+    def digest(texts: list[str]) -> str:
+        return hashlib.sha256("".join(texts).encode()).hexdigest()[:16]
+
+    return parts[0] | {
+        "fingerprint": digest([part["fingerprint"] for part in parts]),
+        "columns": {name: digest([part["columns"].get(name, "") for part in parts]) for name in parts[0]["columns"]},
+        "trials": sum(part["trials"] for part in parts),
+        "warnings": list(dict.fromkeys(text for part in parts for text in part["warnings"])),
+    }
