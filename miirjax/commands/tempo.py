@@ -186,7 +186,7 @@ def _histograms(
         # The trend and the harmonics must not depend on how narrow a range is searched.
         stop = min(max(_CONTEXT_BPM[1], 2 * tempi[-1]) + 1, math.ceil(30 * sfreq))
         wide = range(min(_CONTEXT_BPM[0], tempi[0]), max(stop, tempi.stop))
-    sizes = _tempogram_sizes(chosen, sfreq) | {"tempi": wide}
+    sizes: dict[str, Any] = _tempogram_sizes(chosen, sfreq) | {"tempi": wide}
     found = tempo_histograms(signals, lengths, **sizes, average_size=_average_size(sfreq))
     found = levelled(found, wide) if chosen.level else found
     return np.asarray(with_harmonics(found, wide, chosen.harmonics, sizes["size"] / sfreq))[

@@ -3,6 +3,7 @@
 import dataclasses
 from functools import partial
 
+import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -172,5 +173,7 @@ def _maps(heard: list[Heard], locked: bool, chosen: SsepSettings) -> dict[str, F
     maps = {"Principal component": filters[PRINCIPAL]} if PRINCIPAL in filters else {}
     if CORRELATED in filters and (weights := correlated_filter(groups, None)) is not None:
         within = np.sum([group.within for group in groups], axis=0)
-        maps["Correlated component, as it projects"] = np.asarray(forward_model(weights[:, None], within))[:, 0]
+        maps["Correlated component, as it projects"] = np.asarray(
+            forward_model(jax.device_put(weights[:, None]), within)
+        )[:, 0]
     return maps
