@@ -6,9 +6,13 @@ import numpy as np
 from jaxtyping import Float
 from scipy import fft, signal
 
-from miirjax.audio.files import RATE_HZ, Wave
+from miirjax.audio.files import RATE_HZ, Wave, WaveOrPath, as_wave
+from miirjax.dsp.shapes import require_count, require_positive
 
 Curve = Float[np.ndarray, " time"]
+
+SFREQ = 64.0
+"""The rate at which features meet EEG."""
 
 ENVELOPE_CUTOFF_HZ = 8.0
 _FLUX_HOP_SAMPLES = 63
@@ -17,8 +21,25 @@ _MEL_BANDS = 48
 _FLOOR_DB = 60.0
 
 
-def envelope(wave: Wave, sfreq: float = 64.0, cutoff_hz: float = ENVELOPE_CUTOFF_HZ) -> Curve:
-    """The magnitude of the analytic signal, low-passed without delay."""
+def envelope(
+    sound: WaveOrPath, sfreq: float = SFREQ, *, cutoff_hz: float = ENVELOPE_CUTOFF_HZ, rate_hz: float = RATE_HZ
+) -> Curve:
+    """The magnitude of the analytic signal, low-passed without delay: (time,), from the sound's start.
+
+    Args:
+        sound: An audio file, or its samples, (sample,).
+        sfreq: The values a second of the result.
+        cutoff_hz: Of the low-pass. From `sfreq / 2` on there is none.
+        rate_hz: The samples a second of a `sound` that is an array; by default those of `read_audio`.
+
+    Example:
+        >>> tone = np.sin(2 * np.pi * 440 * np.arange(16000) / 8000)  # two seconds at 8 kHz
+        >>> curve = audio.envelope(0.5 * tone, rate_hz=8000)
+        >>> curve.shape, round(float(curve[64]), 2)
+        ((128,), 0.5)
+    """
+    require_positive(sfreq=sfreq, cutoff_hz=cutoff_hz)
+    wave = as_wave(sound, rate_hz)
     magnitude = np.abs(signal.hilbert(wave, fft.next_fast_len(len(wave)))[: len(wave)])
     slow = _resampled(magnitude, RATE_HZ, sfreq)
     if cutoff_hz >= sfreq / 2:
@@ -27,10 +48,27 @@ def envelope(wave: Wave, sfreq: float = 64.0, cutoff_hz: float = ENVELOPE_CUTOFF
     return signal.sosfiltfilt(low_pass, slow, padlen=min(len(slow) - 1, round(sfreq / 2)))
 
 
-def onset_strength(wave: Wave, sfreq: float = 64.0, bands: int = 1) -> Float[np.ndarray, "band time"]:
-    """Rises in the level of a mel spectrogram, averaged within equal shares of the mel scale."""
+def onset_strength(
+    sound: WaveOrPath, sfreq: float = SFREQ, *, bands: int = 1, rate_hz: float = RATE_HZ
+) -> Float[np.ndarray, "band time"]:
+    """Rises in decibels in a mel spectrogram up to 8 kHz: (band, time), from the sound's start.
+
+    Args:
+        sound: An audio file, or its samples, (sample,).
+        sfreq: The values a second of the result.
+        bands: The 48 mel bands are averaged in this many groups, from low to high.
+        rate_hz: The samples a second of a `sound` that is an array; by default those of `read_audio`.
+
+    Example:
+        >>> tone = np.sin(2 * np.pi * 440 * np.arange(16000) / 8000)  # two seconds at 8 kHz
+        >>> audio.onset_strength(tone, bands=3, rate_hz=8000).shape
+        (3, 128)
+    """
     import librosa
 
+    require_positive(sfreq=sfreq)
+    require_count("bands", bands, _MEL_BANDS, "mel bands")
+    wave = as_wave(sound, rate_hz)
     power = librosa.feature.melspectrogram(
         y=wave, sr=RATE_HZ, n_fft=_FLUX_WINDOW_SAMPLES, hop_length=_FLUX_HOP_SAMPLES, n_mels=_MEL_BANDS, fmax=8000
     )
@@ -41,17 +79,45 @@ def onset_strength(wave: Wave, sfreq: float = 64.0, bands: int = 1) -> Float[np.
     return _resampled(flux, RATE_HZ // _FLUX_HOP_SAMPLES, sfreq)[:, : int(np.ceil(len(wave) * sfreq / RATE_HZ))]
 
 
-def beat_envelope(beats_s: Float[np.ndarray, " beat"], n_times: int, sfreq: float = 64.0) -> Curve:
-    """A Gaussian bump of height 1 at each beat, about as smooth as the envelope."""
+def beat_envelope(beats_s: Float[np.ndarray, " beat"], n_times: int, sfreq: float = SFREQ) -> Curve:
+    """A Gaussian bump of height 1 at each beat, about as smooth as the envelope: (time,).
+
+    Args:
+        beats_s: The beats in seconds, (beat,).
+        n_times: The values of the result.
+        sfreq: Its values a second.
+
+    Example:
+        >>> int(audio.beat_envelope([0.5], 64).argmax())
+        32
+    """
+    require_positive(sfreq=sfreq)
+    require_count("n_times", n_times)
     width_s = 0.25 / ENVELOPE_CUTOFF_HZ
     distance_s = np.arange(n_times)[:, None] / sfreq - np.asarray(beats_s)
     return np.exp(-0.5 * (distance_s / width_s) ** 2).sum(axis=1)
 
 
-def envelope_spectrum(wave: Wave, high_hz: float) -> tuple[Float[np.ndarray, " bin"], Float[np.ndarray, " bin"]]:
-    """Frequencies up to `high_hz`, and the envelope's amplitude at each as a share of its mean."""
+def envelope_spectrum(
+    sound: WaveOrPath, high_hz: float = 15.0, *, rate_hz: float = RATE_HZ
+) -> tuple[Float[np.ndarray, " bin"], Float[np.ndarray, " bin"]]:
+    """Frequencies in hertz, and the envelope's amplitude at each as a share of its mean; both (bin,).
+
+    Args:
+        sound: An audio file, or its samples, (sample,).
+        high_hz: The highest frequency.
+        rate_hz: The samples a second of a `sound` that is an array; by default those of `read_audio`.
+
+    Example:
+        >>> tone = np.sin(2 * np.pi * 440 * np.arange(16000) / 8000)  # two seconds at 8 kHz
+        >>> tremolo = tone * (1 + np.sin(2 * np.pi * 3 * np.arange(16000) / 8000))
+        >>> hz, amplitude = audio.envelope_spectrum(tremolo, rate_hz=8000)
+        >>> float(hz[amplitude.argmax()])
+        3.0
+    """
+    require_positive(high_hz=high_hz)
     sfreq = 4.0 * np.ceil(high_hz)
-    curve = envelope(wave, sfreq, cutoff_hz=sfreq)
+    curve = envelope(sound, sfreq, cutoff_hz=sfreq, rate_hz=rate_hz)
     hz = np.fft.rfftfreq(len(curve), 1 / sfreq)
     amplitude = 2 * np.abs(np.fft.rfft(curve / curve.mean() - 1)) / len(curve)
     return hz[hz <= high_hz], amplitude[hz <= high_hz]

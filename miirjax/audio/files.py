@@ -1,5 +1,6 @@
 """Finding, reading and writing audio files."""
 
+import os
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -9,6 +10,7 @@ import numpy as np
 import soundfile
 from jaxtyping import Float
 
+from miirjax.dsp.shapes import require_positive
 from miirjax.errors import InputError, listing
 from miirjax.files import atomic
 
@@ -16,31 +18,81 @@ RATE_HZ = 22050
 """All audio is analysed at this rate."""
 
 Wave = Float[np.ndarray, " sample"]
+WaveOrPath = Wave | str | os.PathLike
 
 _SUFFIXES = (".wav", ".flac", ".ogg", ".opus", ".mp3", ".aif", ".aiff")
 
 
-def read_audio(path: Path) -> Wave:
-    """The mean of a file's channels at `RATE_HZ`."""
-    import librosa
+def read_audio(path: str | os.PathLike, *, rate_hz: float = RATE_HZ) -> Wave:
+    """The mean of a file's channels, (sample,).
 
+    Args:
+        path: A WAV, FLAC, Ogg, MP3 or AIFF file.
+        rate_hz: The samples a second to resample it to.
+
+    Example:
+        >>> tone = np.sin(2 * np.pi * 440 * np.arange(16000) / 8000)  # two seconds at 8 kHz
+        >>> audio.write_audio("tone.wav", tone, rate_hz=8000)
+        >>> audio.read_audio("tone.wav").shape
+        (44100,)
+    """
+    require_positive(rate_hz=rate_hz)
+    path = Path(path).expanduser()
     if not path.is_file():
-        raise InputError(f"The audio file {path} does not exist. Give the folder that holds it with --audio.")
+        raise InputError(f"The audio file {path} does not exist. Check the path, or give its folder with --audio.")
     try:
-        channels, rate_hz = soundfile.read(path, dtype="float32", always_2d=True)
+        channels, file_hz = soundfile.read(path, dtype="float32", always_2d=True)
     except soundfile.SoundFileError as error:
         raise InputError(f"{path} is not readable audio ({error}). Save it again as WAV or FLAC.") from None
     wave = channels.mean(axis=1)
     if not (len(wave) and np.isfinite(wave).all() and np.ptp(wave)):
         raise InputError(f"{path} is empty, silent or damaged. Replace it with the sound that was played.")
-    return librosa.resample(wave, orig_sr=rate_hz, target_sr=RATE_HZ)
+    return _at_rate(wave, file_hz, rate_hz)
 
 
-def write_audio(path: Path, wave: Wave) -> None:
-    """Write a WAV file whose peak is just under full scale."""
+def write_audio(path: str | os.PathLike, wave: Wave, *, rate_hz: float = RATE_HZ) -> None:
+    """Write a WAV file whose peak is just under full scale.
+
+    Args:
+        path: The file, ending in `.wav`. Its folder is made if need be.
+        wave: (sample,), in any unit.
+        rate_hz: The wave's samples a second.
+
+    Example:
+        >>> tone = np.sin(2 * np.pi * 440 * np.arange(16000) / 8000)  # two seconds at 8 kHz
+        >>> audio.write_audio("sounds/tone.wav", tone, rate_hz=8000)
+    """
+    path, wave = Path(path).expanduser(), _checked(wave, rate_hz)
+    if path.suffix.lower() != ".wav":
+        raise InputError(f"Audio is written as WAV, so name the file {path.stem}.wav, not {path.name}.")
     path.parent.mkdir(parents=True, exist_ok=True)
     with atomic(path) as stream:
-        soundfile.write(stream, 0.9 * wave / (np.abs(wave).max() or 1.0), RATE_HZ, format="WAV")
+        soundfile.write(stream, 0.9 * wave / (np.abs(wave).max() or 1.0), round(rate_hz), format="WAV")
+
+
+def as_wave(sound: WaveOrPath, rate_hz: float) -> Wave:
+    """A file, or samples at `rate_hz`, as samples at `RATE_HZ`."""
+    if isinstance(sound, str | os.PathLike):
+        return read_audio(sound)
+    return _at_rate(_checked(sound, rate_hz), rate_hz, RATE_HZ)
+
+
+def _checked(wave: Wave, rate_hz: float) -> Wave:
+    require_positive(rate_hz=rate_hz)
+    wave = np.asarray(wave)
+    if wave.ndim != 1 or not len(wave):
+        raise InputError(f"A wave must be one row of samples, not {wave.shape}. Average the channels of stereo sound.")
+    if not np.isfinite(wave).all():
+        raise InputError("The wave has NaN or infinite samples. Repair them, or cut them off.")
+    return wave if wave.dtype.kind == "f" else wave.astype(np.float32)
+
+
+def _at_rate(wave: Wave, rate_hz: float, new_hz: float) -> Wave:
+    if rate_hz == new_hz:
+        return wave
+    import librosa
+
+    return librosa.resample(wave, orig_sr=rate_hz, target_sr=new_hz)
 
 
 def audio_files(folder: Path) -> list[Path]:

@@ -1,17 +1,16 @@
-"""The first steps of every protocol: load, select, check, cut and filter trials."""
+"""The first steps of every command: load, select, check, cut and filter trials."""
 
 import os
 from collections.abc import Sequence
-from fractions import Fraction
 from typing import Literal
 
-import jax
 import numpy as np
 from jaxtyping import Float, Int
 from pandas.api.types import infer_dtype
 
 from miirjax.datasets.load import load
-from miirjax.dsp.filters import band_pass, mirror, resample
+from miirjax.dsp.filters import MUSIC_BAND_HZ as MUSIC_BAND_HZ
+from miirjax.dsp.filters import cycle_sizes, filter_mirrored, rate_ratio, require_band
 from miirjax.errors import InputError, listing, require_choice, warn
 from miirjax.settings import RECIPES, Recipe
 from miirjax.trials import Trials, Where
@@ -19,7 +18,6 @@ from miirjax.trials import Trials, Where
 Data = Trials | str | os.PathLike
 Cue = Literal["skip", "keep"]
 
-MUSIC_BAND_HZ = (0.5, 30.0)
 _SAMPLES_AT_ONCE = 1 << 22
 _LEAST_PADDING = 8
 
@@ -108,43 +106,26 @@ def filtered(
 ) -> Trials:
     """Band-pass and resample each trial on its own; padding and other trials have no influence."""
     low_hz, high_hz = band_hz or (None, None)
-    if low_hz and low_hz >= min(high_hz or np.inf, trials.sfreq / 2):
-        raise InputError(f"The band must start below its end and below {trials.sfreq / 2:g} Hz, not at {low_hz:g} Hz.")
-    ratio = Fraction((sfreq or trials.sfreq) / trials.sfreq).limit_denominator(4096)
+    require_band(trials.sfreq, low_hz, high_hz)
+    ratio = rate_ratio(trials.sfreq, sfreq or trials.sfreq)
     if band_hz is None and ratio == 1:
         return trials
-    margin = round(trials.sfreq * (3 / low_hz if low_hz else 0.5))
-    cycles = 2 ** np.ceil(np.log2((trials.lengths + 2 * margin) / ratio.denominator).clip(0)).astype(int)
     lengths = np.maximum(trials.lengths * ratio.numerator // ratio.denominator, 1)
     signals = np.zeros((*trials.mask.shape, lengths.max()), np.float32)
-    for row, (length, cycle, usable) in enumerate(zip(trials.lengths, cycles, trials.mask, strict=True)):
-        n_in, n_out = int(cycle) * ratio.denominator, int(cycle) * ratio.numerator
+    for row, (length, usable) in enumerate(zip(trials.lengths, trials.mask, strict=True)):
+        n_in, n_out = cycle_sizes(length, trials.sfreq, ratio, low_hz)
         step = max(1, _SAMPLES_AT_ONCE // n_in)
         for first in range(0, len(usable), step):
             part = slice(first, first + step)
             block = np.where(usable[part, None], trials.signals[row, part], 0)
             # An amplifier's offset can dwarf the signal, and would cost float32 its digits.
             offset = block[:, :length].mean(axis=1, keepdims=True)
-            done = _filter(block - offset, length, n_in, n_out, trials.sfreq, low_hz, high_hz)
+            done = filter_mirrored(block - offset, length, n_in, n_out, trials.sfreq, low_hz, high_hz)
             signals[row, part, : lengths[row]] = np.asarray(done)[:, : lengths[row]] + (0 if low_hz else offset)
     provenance = trials.provenance
     if band_hz is not None:
         provenance = provenance | {"band_hz": list(band_hz), "lacks_band_hz": None}
     return trials.replace(signals=signals, lengths=lengths, sfreq=sfreq or trials.sfreq, provenance=provenance)
-
-
-@jax.jit(static_argnums=(2, 3, 4, 5, 6))
-def _filter(
-    block: jax.Array,
-    length: jax.Array,
-    n_in: int,
-    n_out: int,
-    sfreq: float,
-    low_hz: float | None,
-    high_hz: float | None,
-) -> jax.Array:
-    cycle = mirror(block, length, n_in)
-    return resample(band_pass(cycle, sfreq, low_hz, high_hz) if low_hz or high_hz else cycle, n_out)
 
 
 def _without_padding(trials: Trials) -> Trials:

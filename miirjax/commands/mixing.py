@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from miirjax.commands.inputs import MUSIC_BAND_HZ
+from miirjax.dsp.filters import MUSIC_BAND_HZ
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.splits import Rows
 from miirjax.linear.components import correlated_components, principal_components

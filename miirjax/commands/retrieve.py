@@ -135,7 +135,7 @@ def _unseen_folds(listening: Listening) -> list[Fold]:
 
 def _features(wave: Wave, bands: int) -> Float[np.ndarray, "feature time"]:
     loudness = envelope(wave, SFREQ).clip(0) ** _LOUDNESS_EXPONENT
-    return np.vstack([loudness, np.diff(loudness, prepend=0).clip(0), onset_strength(wave, SFREQ, bands)])
+    return np.vstack([loudness, np.diff(loudness, prepend=0).clip(0), onset_strength(wave, SFREQ, bands=bands)])
 
 
 def _prior(shape: str, features: str, lags: range, bands: int) -> Float[np.ndarray, "column basis"]:

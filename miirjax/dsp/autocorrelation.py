@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy.interpolate import CubicSpline
 
-from miirjax.dsp.lags import lag_products, sliding
+from miirjax.dsp.lags import lag_products
+from miirjax.dsp.spectra import frames
 
 
 class Votes(NamedTuple):
@@ -49,7 +50,7 @@ def sliding_votes(
     """The votes of each trial's windows that end before its last sample."""
 
     def one(trial: tuple[Array, Array]) -> Votes:
-        curves = tempo_curve(sliding(trial[0], size, hop), sfreq, tempi)
+        curves = tempo_curve(frames(trial[0], size, hop), sfreq, tempi)
         return vote(curves, (hop * jnp.arange(len(curves)) < trial[1] - size).astype(curves.dtype), tempi)
 
     return jax.lax.map(one, (signals, lengths))

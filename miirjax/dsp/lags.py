@@ -1,5 +1,6 @@
-"""Delayed copies of signals, sliding windows, and whitening."""
+"""Delayed copies of signals, and whitening."""
 
+import math
 from functools import partial
 
 import jax
@@ -23,11 +24,9 @@ def delayed(signals: Float[Array, "... time"], lag: int) -> Float[Array, "... ti
     return jax.lax.pad(signals, jnp.zeros((), signals.dtype), edges)
 
 
-@partial(jax.jit, static_argnames=("size", "hop"))
-def sliding(signal: Float[Array, " time"], size: int, hop: int) -> Float[Array, "step size"]:
-    """Every whole window that starts at a multiple of `hop`."""
-    starts = jnp.arange(0, len(signal) - size + 1, hop)
-    return jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(signal, start, size))(starts)
+def lags_between(first_s: float, last_s: float, sfreq: float) -> range:
+    """The lags in samples that cover a span of seconds."""
+    return range(math.floor(first_s * sfreq + 1e-9), math.ceil(last_s * sfreq - 1e-9) + 1)
 
 
 @partial(jax.jit, static_argnames="n_lags")

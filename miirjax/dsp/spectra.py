@@ -5,7 +5,9 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Complex, Float, Int
+
+from miirjax.dsp.shapes import count_samples, require_count
 
 _POWER_FLOOR = 1e-10
 _RANGE_DB = 80.0
@@ -19,9 +21,26 @@ def count_frames(length: Int[np.ndarray, "*shape"] | int, size: int, hop: int) -
 
 
 @partial(jax.jit, static_argnames=("size", "hop"))
-def frames(signals: Float[Array, "... time"], size: int, hop: int) -> Float[Array, "... frame size"]:
-    starts = hop * jnp.arange(int(count_frames(signals.shape[-1], size, hop)))
-    return signals[..., starts[:, None] + jnp.arange(size)]
+def frames(x: Float[Array, "... time"], size: int, hop: int) -> Float[Array, "... frame size"]:
+    """Every whole frame that starts at a multiple of `hop`: (..., time) to (..., frame, size).
+
+    Args:
+        x: Signals, (..., time).
+        size: Samples in a frame.
+        hop: Samples from one frame to the next.
+
+    Example:
+        >>> dsp.frames(jnp.arange(7), 3, 2).tolist()
+        [[0, 1, 2], [2, 3, 4], [4, 5, 6]]
+    """
+    require_count("size", size, count_samples(x), "samples of the signals")
+    require_count("hop", hop)
+    starts = jnp.arange(0, x.shape[-1] - size + 1, hop)
+
+    def cut(signal: Array) -> Array:
+        return jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(signal, start, size))(starts)
+
+    return jnp.vectorize(cut, signature="(time)->(frame,size)")(x)
 
 
 @partial(jax.jit, static_argnames="size")
@@ -37,16 +56,27 @@ def frames_at(
 
 
 @partial(jax.jit, static_argnames=("window", "hop"))
-def stft(signals: Float[Array, "... time"], window: int, hop: int) -> Array:
-    """The complex (..., step, bin) transform with a periodic Hann window, neither centred nor scaled."""
-    return jnp.fft.rfft(frames(signals, window, hop) * np.hanning(window + 1)[:-1].astype(np.float32))
+def stft(x: Float[Array, "... time"], window: int = 64, hop: int = 16) -> Complex[Array, "... step bin"]:
+    """The short-time Fourier transform, neither centred nor scaled: (..., time) to complex (..., step, bin).
+
+    Args:
+        x: Signals, (..., time).
+        window: Samples under the periodic Hann window. Bin `k` of `window // 2 + 1` is at `k * sfreq / window` Hz.
+        hop: Samples from one step to the next.
+
+    Example:
+        >>> dsp.stft(signals, 32, 8).shape
+        (20, 4, 5, 17)
+    """
+    require_count("window", window, count_samples(x), "samples of the signals")
+    return jnp.fft.rfft(frames(x, window, hop) * np.hanning(window + 1)[:-1].astype(np.float32))
 
 
-@jax.jit
-def decibels(power: Float[Array, "step bin"]) -> Float[Array, "step bin"]:
+@partial(jax.jit, static_argnames="floor")
+def decibels(power: Float[Array, "... step bin"], floor: float = _POWER_FLOOR) -> Float[Array, "... step bin"]:
     """Log power, clipped 80 dB below its peak."""
-    levels = 10 * jnp.log10(jnp.maximum(power, _POWER_FLOOR))
-    return jnp.maximum(levels, levels.max() - _RANGE_DB)
+    levels = 10 * jnp.log10(jnp.maximum(power, floor))
+    return jnp.maximum(levels, levels.max(axis=(-2, -1), keepdims=True) - _RANGE_DB)
 
 
 @partial(jax.jit, static_argnames="centre")
@@ -68,8 +98,10 @@ def spectrogram(
     levels are given in bels above their own mean, which a single blink or an offset hardly moves.
     """
     signal = waveform(signal, length, centre)[:, 0]
-    spread = signal.std(where=jnp.arange(len(signal)) < length)
-    spectra = stft(signal * (_NOMINAL_SD / jnp.where(spread > 0, spread, 1)), window, hop)[:, :bins]
+    variance = signal.var(where=jnp.arange(len(signal)) < length)
+    # The inner `where` keeps the gradient of silence finite; without the outer, XLA rounds the quotient otherwise.
+    spread = jnp.where(variance > 0, jnp.sqrt(jnp.where(variance > 0, variance, 1)), 1)
+    spectra = stft(signal * (_NOMINAL_SD / spread), window, hop)[:, :bins]
     real = (hop * jnp.arange(len(spectra)) + window <= length)[:, None]
     levels = decibels(jnp.where(real, jnp.square(jnp.abs(spectra)), 0))
     return jnp.where(real, (levels - levels.mean(where=real)) / 10 if centre else levels / levels.max(), 0)

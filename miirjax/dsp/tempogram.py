@@ -1,5 +1,6 @@
 """The Fourier tempogram, its histogram over time, and the histogram's peaks."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import jax
@@ -7,11 +8,56 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from miirjax.dsp.lags import sliding, within
+from miirjax.dsp.lags import within
+from miirjax.dsp.shapes import count_samples, require_positive
+from miirjax.dsp.spectra import frames
+from miirjax.errors import InputError
 
 # Levels above the trend by more than this logarithm are peaks, which must not bend it.
 _PEAK_HEIGHT = 0.2
 _HARMONIC_DECAY = 0.8
+
+
+def fourier_tempogram(
+    x: Float[Array, "... time"],
+    sfreq: float,
+    *,
+    tempi_bpm: Sequence[float] = range(30, 241),
+    window_s: float = 8.0,
+    hop_s: float = 0.2,
+    average_s: float = 0.5,
+) -> Float[Array, "... step tempo"]:
+    """How strongly each tempo is present over time: (..., time) to (..., step, tempo).
+
+    Step `n` is the Fourier magnitude under a Hann window centred on `n` hops, scaled to unit length. Beyond its
+    ends a signal counts as zero. Seconds are rounded to samples.
+
+    Args:
+        x: EEG or onset strength, (..., time).
+        sfreq: Samples a second.
+        tempi_bpm: The tempi to measure, in beats a minute.
+        window_s: The length of a window.
+        hop_s: From one step to the next.
+        average_s: The signal's local average over this span is subtracted first, against drift.
+
+    Example:
+        >>> pulse = jnp.cos(2 * jnp.pi * 2 * jnp.arange(640) / 64)  # two beats a second
+        >>> 30 + int(dsp.fourier_tempogram(pulse, 64).mean(axis=0).argmax())
+        120
+    """
+    count_samples(x)
+    require_positive(sfreq=sfreq, window_s=window_s, hop_s=hop_s, average_s=average_s)
+    size, hop, average_size = round(window_s * sfreq), max(round(hop_s * sfreq), 1), round(average_s * sfreq)
+    if min(size, average_size) < 4:
+        raise InputError(f"window_s and average_s must span four samples: {4 / sfreq:.3g} s at {sfreq:g} Hz.")
+    tempi = tuple(np.ravel(tempi_bpm).tolist())
+    if not tempi or not 0 < min(tempi) <= max(tempi) <= 30 * sfreq:
+        raise InputError(f"tempi_bpm must hold tempi above 0 and up to {30 * sfreq:g}, the fastest at {sfreq:g} Hz.")
+    x = jnp.asarray(x)
+    return jnp.vectorize(
+        lambda signal: tempogram(novelty(signal, average_size), sfreq, tempi, size, hop),
+        signature="(time)->(step,tempo)",
+    )(x - x.mean(axis=-1, keepdims=True))
 
 
 @partial(jax.jit, static_argnames="size")
@@ -24,14 +70,16 @@ def novelty(signal: Float[Array, " time"], size: int) -> Float[Array, " time"]:
 
 @partial(jax.jit, static_argnames=("sfreq", "tempi", "size", "hop"))
 def tempogram(
-    curve: Float[Array, " time"], sfreq: float, tempi: range, size: int, hop: int
+    curve: Float[Array, " time"], sfreq: float, tempi: Sequence[float], size: int, hop: int
 ) -> Float[Array, "step tempo"]:
     """The Fourier magnitude at each tempo (BPM) in Hann windows; each step has unit length, or is silent."""
     phase = 2 * np.pi * np.outer(np.arange(size) / sfreq, np.array(tempi) / 60)
     basis = np.hanning(size)[:, None] * np.hstack([np.cos(phase), np.sin(phase)])
-    windows = sliding(jnp.pad(curve, (size + 1) // 2), size, hop)
+    windows = frames(jnp.pad(curve, (size + 1) // 2), size, hop)
     magnitude = jnp.hypot(*jnp.split(jnp.matmul(windows, basis.astype(np.float32), precision="highest"), 2, axis=1))
-    norm = jnp.linalg.norm(magnitude, axis=1, keepdims=True)
+    sounding = magnitude.any(axis=1, keepdims=True)
+    # The norm of silence has no gradient.
+    norm = jnp.linalg.norm(jnp.where(sounding, magnitude, 1), axis=1, keepdims=True)
     return magnitude / jnp.where(norm > 0, norm, 1)
 
 

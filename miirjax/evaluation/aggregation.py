@@ -1,6 +1,6 @@
 """From the scores of frames to decisions about channels and trials."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from miirjax.arrays import AnyArray
+from miirjax.errors import InputError
 
 Scheme = Literal["plain", "fuzzy", "probabilistic"]
 
@@ -33,9 +34,22 @@ class Tally(NamedTuple):
 
 
 def true_rank(scores: Float[AnyArray, "*batch class"], labels: Int[AnyArray, "*batch"]) -> Int[AnyArray, "*batch"]:
-    """The true class's place from 1. Ties go to the lowest class. Works on NumPy and JAX arrays."""
-    classes, labels = np.arange(scores.shape[-1]), labels[..., None]
-    true = (scores * (classes == labels)).sum(axis=-1, keepdims=True)
+    """The true class's place from 1, (...). Ties go to the lowest class. Works on NumPy and JAX arrays.
+
+    Args:
+        scores: (..., class); the highest wins.
+        labels: Classes from 0, (...).
+
+    Example:
+        >>> evaluation.true_rank(np.array([[0.1, 0.7, 0.2], [0.5, 0.1, 0.4]]), np.array([1, 2])).tolist()
+        [1, 2]
+    """
+    arrays: Any = jnp if isinstance(scores, jax.Array) or isinstance(labels, jax.Array) else np
+    scores, labels = arrays.asarray(scores), arrays.asarray(labels)[..., None]
+    if labels.ndim > scores.ndim:
+        raise InputError(f"Scores must be (..., class) and labels (...), not {scores.shape} and {labels.shape[:-1]}.")
+    classes = np.arange(scores.shape[-1])
+    true = arrays.where(classes == labels, scores, 0).sum(axis=-1, keepdims=True)
     return 1 + ((scores > true) | ((scores == true) & (classes < labels))).sum(axis=-1)
 
 

@@ -22,7 +22,14 @@ class Fold:
     Attributes:
         group: The subject, or the pool of subjects, that the model belongs to.
         name: What is held out; unique within the group.
+        train: The positions of the trials to train on, (row,).
+        test: The positions of the trials to test, (row,).
         within_trial: Both sides list the same trials, and each trial is divided in time.
+
+    Example:
+        >>> fold = evaluation.Fold("all", "last five", train=np.arange(15), test=np.arange(15, 20))
+        >>> signals[fold.test].shape
+        (5, 4, 64)
     """
 
     group: str
@@ -54,7 +61,18 @@ def model_groups(trials: Trials, pool: bool | str) -> dict[str, Rows]:
 
 
 def make_folds(trials: Trials, split: str, pool: bool | str = False) -> list[Fold]:
-    """The folds of `within-trial`, `leave-out:COLUMN` or `leave-out:trial`. Leaving out subjects pools them."""
+    """The folds that the commands use: for each subject, one for each value that is left out.
+
+    Args:
+        trials: Their table must have the column of the split.
+        split: `leave-out:COLUMN`, `leave-out:trial` or `within-trial`. Leaving out subjects pools them.
+        pool: True for models of all subjects together, or a column whose values are each modelled on their own.
+
+    Example:
+        >>> folds = evaluation.make_folds(trials, "leave-out:block")
+        >>> sum(len(fold.test) for fold in folds) == len(trials)
+        True
+    """
     column = left_out_column(split)
     groups = model_groups(trials, pool or column == "subject")
     if column is None:
@@ -91,7 +109,17 @@ def pair_folds(trials: Trials, target: str) -> list[Fold]:
 
 
 def encode_classes(trials: Trials, target: str) -> tuple[np.ndarray, Int[np.ndarray, " trial"]]:
-    """The sorted classes of a column, and each trial's position among them."""
+    """The sorted classes of a column, (class,), and each trial's position among them, (trial,).
+
+    Args:
+        trials: Their table must have the column.
+        target: The column to predict.
+
+    Example:
+        >>> classes, labels = evaluation.encode_classes(trials, "stimulus")
+        >>> classes[labels].tolist() == trials.table["stimulus"].tolist()
+        True
+    """
     classes, codes = np.unique(trials.labels(target), return_inverse=True)
     if len(classes) < 2:
         raise InputError(

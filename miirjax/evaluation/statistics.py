@@ -4,19 +4,56 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import stats
 
+from miirjax.errors import InputError
 
-def binomial_threshold(trials: int, chance: float, p: float) -> float:
-    """The accuracy that guessing exceeds with probability at most `p`."""
+
+def binomial_threshold(trials: int, chance: float, p: float = 0.05) -> float:
+    """The accuracy that guessing exceeds with probability at most `p`, as a share.
+
+    Args:
+        trials: How many independent trials are tested.
+        chance: The share that guessing gets right.
+        p: The significance level.
+
+    Example:
+        >>> evaluation.binomial_threshold(300, 1 / 12)
+        0.11
+    """
+    _require_shares(chance=chance, p=p)
     return float(stats.binom.ppf(1 - p, trials, chance) / trials)
 
 
 def binomial_p(correct: float, trials: int, chance: float) -> float:
-    """The probability of guessing at least this many right. A mean over repeats is rounded down."""
+    """The probability of guessing at least this many right.
+
+    Args:
+        correct: How many trials are right. A mean over repeats is rounded down.
+        trials: How many independent trials were tested.
+        chance: The share that guessing gets right.
+
+    Example:
+        >>> round(evaluation.binomial_p(15, 20, 0.5), 3)
+        0.021
+    """
+    _require_counts(correct, trials)
+    _require_shares(chance=chance)
     return float(stats.binom.sf(np.floor(correct + 1e-9) - 1, trials, chance))
 
 
 def binomial_interval(correct: float, trials: int, level: float = 0.95) -> tuple[float, float]:
-    """The Clopper–Pearson interval of an accuracy."""
+    """The Clopper–Pearson interval of an accuracy, as shares.
+
+    Args:
+        correct: How many trials are right.
+        trials: How many independent trials were tested.
+        level: The confidence.
+
+    Example:
+        >>> [round(end, 2) for end in evaluation.binomial_interval(15, 20)]
+        [0.51, 0.91]
+    """
+    _require_counts(correct, trials)
+    _require_shares(level=level)
     tail = (1 - level) / 2
     low = stats.beta.ppf(tail, correct, trials - correct + 1) if correct > 0 else 0.0
     high = stats.beta.ppf(1 - tail, correct + 1, trials - correct) if correct < trials else 1.0
@@ -24,7 +61,19 @@ def binomial_interval(correct: float, trials: int, level: float = 0.95) -> tuple
 
 
 def mcnemar_mid_p(first: Bool[np.ndarray, " trial"], second: Bool[np.ndarray, " trial"]) -> float:
-    """McNemar's two-sided mid-p for two methods' right and wrong answers on the same trials."""
+    """McNemar's two-sided mid-p for two methods' right and wrong answers on the same trials.
+
+    Args:
+        first: Whether one method was right, (trial,).
+        second: Whether the other was, (trial,).
+
+    Example:
+        >>> round(evaluation.mcnemar_mid_p(np.arange(20) < 18, np.arange(20) < 12), 3)
+        0.016
+    """
+    if np.shape(first) != np.shape(second) or not np.isin([first, second], (0, 1)).all():
+        raise InputError("Give two rows of the same length that say whether each trial was right: predicted == true.")
+    first, second = np.asarray(first, bool), np.asarray(second, bool)
     only_first, only_second = int((first & ~second).sum()), int((second & ~first).sum())
     differing = stats.binom(only_first + only_second, 0.5)
     fewer = min(only_first, only_second)
@@ -36,8 +85,17 @@ def bonferroni(p_values: Float[np.ndarray, " test"]) -> Float[np.ndarray, " test
 
 
 def permutation_p(observed: float, shuffled: Float[np.ndarray, " permutation"]) -> float:
-    """The share of shuffles that score at least as high, counting the observed labels as one of them."""
-    return float((1 + np.sum(shuffled >= observed - 1e-9)) / (1 + len(shuffled)))
+    """The share of shuffles that score at least as high, counting the observed labels as one of them.
+
+    Args:
+        observed: The score with the true labels.
+        shuffled: The score with each shuffle, (permutation,).
+
+    Example:
+        >>> evaluation.permutation_p(0.8, [0.5, 0.4, 0.8, 0.6])
+        0.4
+    """
+    return float((1 + np.sum(np.asarray(shuffled) >= observed - 1e-9)) / (1 + len(shuffled)))
 
 
 def matrix_correlation(
@@ -57,3 +115,14 @@ def matrix_correlation(
     fixed, shuffled = stats.zscore(first[rows, columns]), (second[order[rows], order[columns]] for order in orders)
     r = np.array([fixed @ values / (values.std() or 1) for values in shuffled]) / len(rows)
     return float(r[0]), permutation_p(r[0], r[1:])
+
+
+def _require_counts(correct: float, trials: int) -> None:
+    if correct < 0 or correct > trials + 1e-6:
+        raise InputError(f"correct counts trials, so it must be from 0 to {trials}, not {correct}.")
+
+
+def _require_shares(**shares: float) -> None:
+    for name, share in shares.items():
+        if share < 0 or share > 1 + 1e-9:
+            raise InputError(f"{name} is a share from 0 to 1, not {share}. Divide a percentage by 100.")

@@ -1,1 +1,5 @@
-"""Solvers in pure JAX: spatial components, the support vector machine and ridge regression."""
+"""Solvers in pure JAX: spatial filters, and ridge regression on lagged signals. All take leading axes."""
+
+import lazy_loader as lazy
+
+__getattr__, __dir__, __all__ = lazy.attach_stub(__name__, __file__)

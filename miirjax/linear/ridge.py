@@ -12,6 +12,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from miirjax.dsp.lags import within
+from miirjax.dsp.shapes import count_samples
+from miirjax.errors import InputError
 
 _dot = partial(jnp.einsum, precision="highest")
 
@@ -111,16 +113,29 @@ def predict(model: Ridge, x: Float[Array, "input time"], lags: range) -> Float[A
     return jax.lax.scan(add, zeros, (weights, jnp.array(lags)))[0] + model.bias[..., None]
 
 
-def centred(signals: Float[Array, "... time"], length: Int[Array, ""] | int) -> Float[Array, "... time"]:
+def centred(signals: Float[Array, "... time"], length: Int[Array, "..."] | int) -> Float[Array, "... time"]:
     """The first `length` samples minus their mean, then zeros."""
     inside = within(length, signals.shape[-1])
-    return inside * (signals - (inside * signals).sum(axis=-1, keepdims=True) / jnp.maximum(length, 1))
+    return inside * (signals - (inside * signals).sum(axis=-1, keepdims=True) / jnp.maximum(length, 1)[..., None])
 
 
 def correlation(
-    first: Float[Array, "... time"], second: Float[Array, "... time"], length: Int[Array, ""] | int
+    first: Float[Array, "... time"], second: Float[Array, "... time"], length: Int[Array, "..."] | int | None = None
 ) -> Float[Array, "..."]:
-    """Pearson's r over the first `length` samples; zero if either side is constant."""
+    """Pearson's r along time, (...); zero if either side is constant. Leading axes broadcast.
+
+    Args:
+        first: Signals, (..., time).
+        second: Signals, (..., time).
+        length: The samples that are not padding, (...); by default all.
+
+    Example:
+        >>> linear.correlation(signals[:, :1], signals).shape  # the first channel with each
+        (20, 4)
+    """
+    if count_samples(first) != count_samples(second):
+        raise InputError(f"The signals must have equally many samples, but are {first.shape} and {second.shape}.")
+    length = first.shape[-1] if length is None else length
     first, second = centred(first, length), centred(second, length)
     energy = (first**2).sum(axis=-1) * (second**2).sum(axis=-1)
     return (first * second).sum(axis=-1) * jax.lax.rsqrt(jnp.where(energy > 0, energy, 1))

@@ -5,6 +5,7 @@ import pytest
 import soundfile
 
 import miirjax
+from miirjax import InputError
 from miirjax.audio.beats import track_beats
 from miirjax.audio.features import beat_envelope, envelope, envelope_spectrum, onset_strength, shaped_noise
 from miirjax.audio.files import RATE_HZ, audio_files, match_files, read_audio, write_audio
@@ -89,3 +90,20 @@ def test_tracked_beats_agree_with_the_published_ones(real_data):
         scores[sound.label] = 2 * hits / (len(tracked) + len(published))
     assert len(scores) == 12
     assert min(scores.values()) >= 0.9, scores
+
+
+def test_a_sound_may_be_a_path_or_samples_at_a_stated_rate(tmp_path):
+    time_s = np.arange(16000) / 8000
+    wave = 0.45 * np.sin(2 * np.pi * 440 * time_s) * (1 + np.cos(2 * np.pi * 2 * time_s))
+    path = str(tmp_path / "tremolo.wav")
+    write_audio(path, wave, rate_hz=8000)
+    np.testing.assert_allclose(read_audio(path, rate_hz=8000), 0.9 * wave / np.abs(wave).max(), atol=1e-4)
+    wanted = 0.45 * (1 + np.cos(2 * np.pi * 2 * np.arange(128) / 64))
+    for curve in envelope(path), envelope(wave, rate_hz=8000), envelope((1e4 * wave).astype(int), rate_hz=8000) / 1e4:
+        np.testing.assert_allclose(curve[16:-16], wanted[16:-16], atol=0.01)
+    with pytest.raises(InputError, match="Average the channels"):
+        envelope(np.c_[wave, wave])
+    with pytest.raises(InputError, match="at most the 48 mel bands"):
+        onset_strength(wave, bands=49)
+    with pytest.raises(InputError, match=r"name the file tremolo\.wav"):
+        write_audio(tmp_path / "tremolo.mp3", wave)

@@ -14,7 +14,8 @@ NOISE = np.random.default_rng(0).standard_normal(4000).astype(np.float32)
 
 @pytest.mark.parametrize(("n_in", "n_out"), [(400, 100), (401, 100), (400, 101), (100, 256), (101, 256)])
 def test_resampling_is_scipys(n_in, n_out):
-    np.testing.assert_allclose(filters.resample(NOISE[:n_in], n_out), signal.resample(NOISE[:n_in], n_out), atol=1e-5)
+    got = filters.resample_cycle(NOISE[:n_in], n_out)
+    np.testing.assert_allclose(got, signal.resample(NOISE[:n_in], n_out), atol=1e-5)
 
 
 def test_band_pass_is_scipys_forward_backward_butterworth_away_from_the_ends():

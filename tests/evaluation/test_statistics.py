@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from miirjax import InputError, evaluation
 from miirjax.evaluation import statistics
 from miirjax.evaluation.accuracy import confusion
 from miirjax.training.inner_folds import repetition_folds
@@ -73,3 +74,17 @@ def test_inner_folds_are_repetitions_in_recording_order():
 def test_a_guess_that_is_no_class_counts_against_its_row_of_the_confusion_matrix():
     predictions = pd.DataFrame({"trial": range(4), "true": [*"aaab"], "predicted": [*"azbb"]})
     np.testing.assert_allclose(confusion(predictions, np.array([*"ab"])), [[1 / 3, 1 / 3], [0, 1]])
+
+
+def test_a_class_that_is_ruled_out_does_not_disturb_the_rank():
+    assert evaluation.true_rank(np.array([[0.2, -np.inf, 0.7]] * 3), [0, 1, 2]).tolist() == [2, 3, 1]
+
+
+def test_percentages_and_classes_are_not_taken_for_shares_and_hits():
+    with pytest.raises(InputError, match="Divide a percentage"):
+        evaluation.binomial_p(15, 20, 50)
+    with pytest.raises(InputError, match="from 0 to 20"):
+        evaluation.binomial_interval(75, 20)
+    with pytest.raises(InputError, match="predicted == true"):
+        evaluation.mcnemar_mid_p([0, 1, 2], [2, 1, 0])
+    assert evaluation.mcnemar_mid_p([1, 1, 1, 0], [0, 0, 0, 0]) == pytest.approx(1 / 8)
