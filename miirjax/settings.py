@@ -42,10 +42,17 @@ def setting(
         published: Its value in the published recipe, if that is another.
         formerly: The value that does what releases without this setting did. Their runs resume with it.
         follows: The setting whose value it takes when only that one is given.
-        candidates: Several values are one tuple for the inner folds to choose from, not a grid.
+        candidates: Several numbers are one tuple, such as values for the inner folds to choose from, not a grid.
     """
     notes = {name: value for name, value in locals().items() if name != "default" and value is not dataclasses.MISSING}
     return dataclasses.field(default=default, metadata=notes)
+
+
+def for_recipe(base: Settings, recipe: Recipe) -> Settings:
+    """The defaults of a recipe, where fields declare their `published` values."""
+    fields = dataclasses.fields(base) if recipe == "published" else ()  # type: ignore[arg-type]
+    changes = {field.name: field.metadata["published"] for field in fields if "published" in field.metadata}
+    return dataclasses.replace(base, **changes)  # type: ignore[type-var]
 
 
 def as_recorded(base: Settings, recorded: Mapping[str, Any] | None, given: Collection[str] = ()) -> Settings:

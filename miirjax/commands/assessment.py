@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from miirjax.commands.inputs import Cue, cue_seconds
-from miirjax.evaluation.accuracy import accuracy_row, choices, confusion
+from miirjax.evaluation.accuracy import accuracy_row, choices
 from miirjax.evaluation.design import check_design
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.splits import Fold
-from miirjax.report.content import Chart, Heatmap, Table
+from miirjax.report.comparison import confusion_chart
+from miirjax.report.content import Chart, Table
 from miirjax.trials import Trials
 
 _CAPTION = (
@@ -35,7 +36,7 @@ def assess(
     trials: Trials,
     target: str,
     folds: list[Fold],
-    cue: Cue,
+    cue: Cue | None,
     *,
     trained_on_classes: bool = False,
 ) -> Assessment:
@@ -60,7 +61,7 @@ def assess(
             Table("accuracy", "Trial accuracy", overall, _CAPTION, headline=True),
             Table("subjects", "Trial accuracy by subject", subjects),
         ],
-        [_confusion_chart(predictions, classes, target)],
+        [confusion_chart(predictions, classes, target)],
         check_design(trials, target, folds, cue_seconds(trials) * (cue == "keep")),
     )
 
@@ -68,22 +69,3 @@ def assess(
 def _accuracies(predictions: pd.DataFrame, keys: list[str], n_classes: float) -> pd.DataFrame:
     groups = predictions.groupby(keys, sort=False)
     return pd.DataFrame([dict(zip(keys, key, strict=True)) | accuracy_row(rows, n_classes) for key, rows in groups])
-
-
-def _confusion_chart(predictions: pd.DataFrame, classes: np.ndarray, target: str) -> Chart:
-    names = [str(name) for name in classes]
-    shares = {model: 100 * confusion(rows, classes) for model, rows in predictions.groupby("model", sort=False)}
-    panels = [
-        Heatmap(
-            title=str(model),
-            values=values,
-            rows=names,
-            columns=names,
-            x_label=f"Predicted {target}",
-            y_label=f"True {target}",
-            colour_label="Trials of the true class (%)",
-            limits=(0, 100 if len(classes) <= 4 else float(np.nanmax(list(shares.values())))),
-        )
-        for model, values in shares.items()
-    ]
-    return Chart("confusion", "Confusion", panels, columns=3 if len(classes) <= 6 else 2)

@@ -2,26 +2,26 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from miirjax.commands.decode.models import PreparationSettings
 from miirjax.commands.decode.preparation import prepare
-from miirjax.commands.decode.settings import settings_grid
-from miirjax.commands.inputs import Cue, Data, open_trials, resolve_cue
+from miirjax.commands.inputs import Data, open_trials, resolve_cue
 from miirjax.evaluation.splits import POOLED, Rows, rows_by_value
 from miirjax.linear.components import Components, principal_components
-from miirjax.report.content import Chart, Heatmap, Scalp, Table
+from miirjax.options import ComponentsOptions, command
+from miirjax.report.components import CourseCorrelations, correlation_chart, map_chart
+from miirjax.report.content import Table
 from miirjax.runs.result import Result
-from miirjax.runs.run import Out, Run, describe_data, execute
-from miirjax.settings import Overrides, Recipe, override, setting
-from miirjax.trials import Trials, Where
+from miirjax.runs.run import describe_data, execute
+from miirjax.settings import for_recipe, override, setting
+from miirjax.trials import Trials
 
 _AVERAGE, _CONCATENATED = "grand average", "concatenated trials"
-_MOST_MAPPED_GROUPS = 8
 
 _principal = jax.jit(principal_components, static_argnums=1)
 
@@ -30,26 +30,15 @@ Found = dict[tuple[str, str], Components]
 
 
 @dataclasses.dataclass(frozen=True)
-class Settings:
-    """`component` is the one whose time courses are charted. The last two fields are those of `decode`."""
-
-    components: int = setting(4, least=1)
-    component: int = setting(3, least=1)
-    band_hz: tuple[float, float] | None = setting(None, least=0)
-    duration_s: float | None = setting(None, above=0)
+class ComponentsSettings:
+    components: int = setting(4, "How many", least=1)
+    component: int = setting(3, "The one whose time courses are charted", least=1)
+    band_hz: tuple[float, float] | None = setting(None, "As for `decode`", least=0)
+    duration_s: float | None = setting(None, "As for `decode`", above=0)
 
 
-def components(
-    data: Data,
-    *,
-    by: str | None = None,
-    channels: Sequence[str] | None = None,
-    where: Where | None = None,
-    recipe: Recipe = "default",
-    cue: Cue | None = None,
-    settings: Overrides | None = None,
-    out: Out = None,
-) -> Result:
+@command(ComponentsOptions)
+def components(data: Data, options: ComponentsOptions) -> Result:
     """Principal components of each condition's grand average and of its concatenated trials.
 
     The other conditions are compared with the first: by their maps and, stimulus by stimulus, by the time
@@ -57,32 +46,27 @@ def components(
 
     Args:
         data: Trials, or a path that `load` reads.
-        by: The column of conditions. By default `condition`, if there is one.
-        channels: The channels to use.
-        where: Column name to the values to keep.
-        recipe: How trials are scaled and resampled, as in `decode`.
-        cue: Whether cued trials keep their cue. By default they do not.
-        settings: Name to value.
-        out: The run folder; without it nothing is written.
     """
-    chosen, cue = override(Settings(), settings), resolve_cue(cue, recipe, published="skip")
-    selected = open_trials(data, channels, where)
-    by = by or ("condition" if "condition" in selected.table else None)
+    chosen = override(ComponentsSettings(), options.settings)
+    cue, selected = resolve_cue(options.cue, options.recipe, "skip"), open_trials(data, options.channels, options.where)
+    by = options.by or ("condition" if "condition" in selected.table else None)
     groups = rows_by_value(selected.labels(by)) if by else {POOLED: np.arange(len(selected))}
-    arguments = {"by": by, "channels": channels, "where": where, "recipe": recipe, "cue": cue, "settings": settings}
-    shared = {"band_hz": chosen.band_hz, "duration_s": chosen.duration_s}
-    trials, used = prepare(selected, arguments, settings_grid({"recipe": recipe, "settings": shared})[0])
-    count = min(max(chosen.components, chosen.component * ("component" in (settings or {}))), len(trials.channels))
-    chosen = Settings(count, min(chosen.component, count), used.band_hz, used.duration_s)
+    preparation = for_recipe(PreparationSettings(chosen.band_hz, duration_s=chosen.duration_s), options.recipe)
+    trials, used = prepare(selected, options.recipe, cue, preparation)
+    asked = chosen.component * ("component" in (options.settings or {}))
+    count = min(max(chosen.components, asked), len(trials.channels))
+    chosen = ComponentsSettings(count, min(chosen.component, count), used.band_hz, used.duration_s)
+    return execute(
+        lambda _: _result(trials, groups, by or "trials", chosen),
+        command="components",
+        arguments=dataclasses.replace(options, by=by, cue=cue).recorded(),
+        settings=dataclasses.asdict(chosen),
+        data=describe_data(selected),
+        out=options.out,
+    )
 
-    def work(_: Run) -> Result:
-        return _result(trials, groups, by or "trials", chosen)
 
-    recorded, described = dataclasses.asdict(chosen), describe_data(selected)
-    return execute(work, command="components", arguments=arguments, settings=recorded, data=described, out=out)
-
-
-def _result(trials: Trials, groups: dict[str, Rows], by: str, settings: Settings) -> Result:
+def _result(trials: Trials, groups: dict[str, Rows], by: str, settings: ComponentsSettings) -> Result:
     found: Found = {}
     for group, rows in groups.items():
         mean = _mean_trial(trials, rows)
@@ -106,7 +90,7 @@ def _result(trials: Trials, groups: dict[str, Rows], by: str, settings: Settings
         columns=["analysis", "group", "channel", *(f"component_{n + 1}" for n in range(settings.components))],
     )
     tables = [Table("variance", "Variance explained", variance, headline=True)]
-    charts = [_map_chart(analysis, found, trials, by) for analysis in (_AVERAGE, _CONCATENATED)]
+    charts = [map_chart(analysis, found, trials, by) for analysis in (_AVERAGE, _CONCATENATED)]
     if len(groups) > 1:
         correlations, matrices = _compare(trials, groups, found, by, settings.component)
         caption = (
@@ -115,7 +99,7 @@ def _result(trials: Trials, groups: dict[str, Rows], by: str, settings: Settings
         )
         tables.append(Table("correlations", "Correlations between conditions", correlations, caption, headline=True))
         title = f"Time courses of component {settings.component}, {_CONCATENATED}"
-        charts += [Chart("time-courses", title, matrices)] if matrices else []
+        charts += [correlation_chart(title, matrices)] if matrices else []
     return Result(
         "Principal components",
         summary=f"{settings.components} components of {len(trials)} trials, each cut to {settings.duration_s:.2f} s.",
@@ -131,7 +115,7 @@ def _mean_trial(trials: Trials, rows: Rows) -> Float[np.ndarray, "channel time"]
 
 def _compare(
     trials: Trials, groups: dict[str, Rows], found: Found, by: str, charted: int
-) -> tuple[pd.DataFrame, list[Heatmap]]:
+) -> tuple[pd.DataFrame, list[CourseCorrelations]]:
     first, *others = groups
     stimuli = trials.labels("stimulus") if "stimulus" in trials.table else np.zeros(len(trials), int)
     means = {
@@ -151,10 +135,7 @@ def _compare(
                 (analysis, group, number, abs(_correlations([ours], [theirs]).item()), np.diag(r).mean(), different)
             )
             if (analysis, number) == (_CONCATENATED, charted) and len(names) > 1:
-                axes: dict[str, Any] = {"x_label": f"Stimulus, {by} {group}", "y_label": f"Stimulus, {by} {first}"}
-                matrices.append(
-                    Heatmap(values=r.round(2), rows=names, columns=names, colour_label="Correlation", centre=0, **axes)
-                )
+                matrices.append(CourseCorrelations(r, names, f"{by} {first}", f"{by} {group}"))
     columns = ["analysis", "group", "component", "map_r", "same_stimulus_r", "other_stimuli_r"]
     return pd.DataFrame(table, columns=columns), matrices
 
@@ -164,21 +145,3 @@ def _correlations(first: Sequence, second: Sequence) -> Float[np.ndarray, "first
     with np.errstate(invalid="ignore"):
         a, b = (rows / np.linalg.norm(rows, axis=1, keepdims=True) for rows in centred)
     return a @ b.T
-
-
-def _map_chart(analysis: str, found: Found, trials: Trials, by: str) -> Chart:
-    own = [(group, one) for (kind, group), one in found.items() if kind == analysis]
-    reference = own[0][1].filters
-    panels = [
-        Scalp(
-            title=f"{f'{by} {group}, ' if len(own) > 1 else ''}PC {number + 1} ({share:.0%})",
-            values=one.filters[:, number] * np.copysign(1, one.filters[:, number] @ reference[:, number]),
-            channels=trials.channels,
-            positions=trials.positions,
-            colour_label="Weight",
-        )
-        for group, one in own[:_MOST_MAPPED_GROUPS]
-        for number, share in enumerate(one.strengths)
-    ]
-    caption = "In brackets, the share of the variance. Signs follow the first row."
-    return Chart(analysis.replace(" ", "-"), f"Components: {analysis}", panels, caption, min(reference.shape[1], 4))

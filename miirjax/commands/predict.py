@@ -8,72 +8,59 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from miirjax.commands.inputs import Data, filtered, open_trials
-from miirjax.commands.pipelines import load_run, module_argument, pipeline_of
-from miirjax.errors import InputError, listing
+from miirjax.commands.inputs import Data
+from miirjax.commands.new_data import at_rate, open_new_trials
+from miirjax.commands.pipelines import load_run, pipeline_of
+from miirjax.errors import listing
 from miirjax.evaluation.accuracy import accuracy_row
 from miirjax.evaluation.findings import Finding
-from miirjax.report.content import Bars, Chart, Table
+from miirjax.options import PredictOptions, command
+from miirjax.report.comparison import class_counts_chart
+from miirjax.report.content import Table
+from miirjax.runs.own_code import run_code
 from miirjax.runs.result import Result
-from miirjax.runs.run import Out, Run, describe_data, execute
-from miirjax.trials import Trials, Where
+from miirjax.runs.run import Run, describe_data, execute
+from miirjax.trials import Trials
 
 
-def predict(
-    run: Result | str | os.PathLike, data: Data, *, where: Where | None = None, module: Any = None, out: Out = None
-) -> Result:
+@command(PredictOptions)
+def predict(run: Result | str | os.PathLike, data: Data, options: PredictOptions) -> Result:
     """Apply saved models, with their own pre-processing, to new trials.
 
     A trial gets the models of its own subject or pool, and all of them if it has none. `predictions` has every
     model's answer, and the table `votes` their majority.
 
     Args:
-        run: The run folder of `sweep`, `cross_trial` or `decode`, or a result that was written to one.
+        run: The result or run folder of `sweep`, `cross_trial` or `decode`.
         data: Trials that have the run's channels, at its sampling rate or a higher one.
-        where: Column name to the values to keep.
-        module: The Flax module that the run trained, if it was your own.
-        out: The run folder for the predictions; without it nothing is written.
     """
     source = run if isinstance(run, Result) else load_run(run)
-    pipeline, extras = pipeline_of(source, "predict"), module_argument(source, module)
-    if source.folder is None or not (source.folder / "checkpoints").is_dir():
-        raise InputError("The run has no saved models. Repeat it with out= (or --out), and keep its checkpoints.")
-    folder, trained_on = source.folder, source.record["data"]
-    selected = open_trials(data, trained_on["channels"], where)
-    if selected.sfreq < trained_on["sfreq"] * (1 - 1e-4):
-        raise InputError(
-            f"{selected.source} is sampled at {selected.sfreq:g} Hz and the models were trained at "
-            f"{trained_on['sfreq']:g} Hz, so it lacks frequencies that they use. Train at the lower rate."
-        )
-    seen_from_s, from_s = max(trained_on.get("start_s", 0), 0), max(selected.start_s, 0)
-    if source.record["command"] == "decode" and abs(from_s - seen_from_s) > 1 / trained_on["sfreq"]:
-        raise InputError(
-            f"The models know time courses from {seen_from_s:g} s after the stimulus, and those of {selected.source} "
-            f"start at {from_s:g} s. Cut the new trials with the run's --window."
-        )
+    pipeline, own = pipeline_of(source, "predict"), run_code(source, module=options.module, method=options.method)
+    selected, record = open_new_trials(source, data, options.where), source.record
     described = describe_data(selected)
 
     def work(_: Run) -> Result:
-        trials = filtered(selected, sfreq=trained_on["sfreq"]).replace(sfreq=trained_on["sfreq"])
-        return _result(source, pipeline.apply_saved(folder, source, trials, **extras), trials, described)
+        trials = at_rate(source, selected)
+        return _result(source, pipeline.apply_saved(source, trials, own), trials, described)
 
     return execute(
         work,
         command="predict",
-        arguments={"where": where, "trained": source.record["arguments"], "trained_on": trained_on["fingerprint"]},
-        settings=source.record["settings"],
+        arguments=options.recorded() | {"trained": record["arguments"], "trained_on": record["data"]["fingerprint"]},
+        settings=record["settings"],
         data=described | {"simulated": selected.simulated or source.simulated},
-        out=out,
+        out=options.out,
+        own_code=record.get("own_code"),
     )
 
 
 def _result(source: Result, answers: pd.DataFrame, trials: Trials, described: Mapping[str, Any]) -> Result:
-    arguments, trained_on = source.record["arguments"], source.record["data"]
-    answers, findings = _own_models(answers, trials, arguments.get("pool", False))
+    trained, trained_on = pipeline_of(source, "predict").recorded_options(source.record), source.record["data"]
+    answers, findings = _own_models(answers, trials, getattr(trained, "pool", False))
     if seen := len(set(described["trial_hashes"]) & set(trained_on["trial_hashes"])):
         evidence = f"{seen} of these {len(trials)} trials were in the data that the models were trained on."
         findings.append(Finding("shared-trial", evidence, "For those, quote the run's own held-out accuracy."))
-    target = arguments["target"]
+    target = trained.target
     known = trials.table[target] if target in trials.table else pd.Series(np.nan, trials.table.index)
     answers = answers.assign(true=known[answers["trial"]].to_numpy())
     counts = answers.groupby(["model", "trial", "subject", "predicted"]).size().rename("count").reset_index()
@@ -93,14 +80,11 @@ def _result(source: Result, answers: pd.DataFrame, trials: Trials, described: Ma
         findings.append(Finding("new-class", evidence, f"The models know {listing(classes)}.", "note"))
     if rows := [{"model": name} | accuracy_row(own, len(classes)) for name, own in labelled[learned].groupby("model")]:
         tables.append(Table("accuracy", "Accuracy of the majority", pd.DataFrame(rows), headline=True))
-    bars = Bars(
-        categories=[str(name) for name in shares.index], series=dict(shares.items()), x_label=target, y_label="Trials"
-    )
     return Result(
         f"Predictions of {target}",
         summary=f"{len(trials)} trials, from the models of: {source.title}.",
         tables=[*tables, Table("votes", "Majority over folds and seeds", votes)],
-        charts=[Chart("classes", "Trials given to each class", [bars])],
+        charts=[class_counts_chart(shares, target)],
         predictions=answers[["model", "seed", "fold", "trial", "subject", "true", "predicted", "group"]],
         findings=findings,
     )

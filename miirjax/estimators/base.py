@@ -1,23 +1,45 @@
-"""What the estimators share: checking arrays, and a pipeline of one fold that trains on every trial."""
+"""What the estimators share: checking arrays, and fitting a shipped method on every trial."""
 
-from typing import Any
+import dataclasses
+from typing import Any, Literal
 
 import flax.linen as nn
+import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int, PyTree
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
+from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted, column_or_1d, validate_data
 
-from miirjax.commands.decode.design import check_model, require_encoder
-from miirjax.commands.decode.pipeline import Pipeline
 from miirjax.errors import InputError
-from miirjax.evaluation.splits import POOLED, Fold, encode_classes
+from miirjax.evaluation.splits import POOLED, Fold
+from miirjax.methods.own_code import NO_OWN_CODE, OwnCode, require_encoder
+from miirjax.methods.registry import default_settings, find_step, settings_grid
+from miirjax.methods.stages import Stages, Task, one_fit
+from miirjax.methods.step import Context, Design
 from miirjax.training.fleet import Fleet
-from miirjax.trials import Trials
+from miirjax.training.layout import Layout
 
 Epochs = Float[np.ndarray, "trial channel time"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Applied:
+    """A step's `apply`, in a form that can be pickled."""
+
+    kind: Literal["features", "classifiers"]
+    name: str
+    settings: Any
+    context: Context
+
+    def __call__(self, state: PyTree, signals: Epochs) -> np.ndarray:
+        return np.array(_apply(self, state, signals.astype(np.float32)))
+
+
+@jax.jit(static_argnums=0)
+def _apply(step: Applied, state: PyTree, signals: jax.Array) -> jax.Array:
+    return find_step(step.kind, step.name).build(step.settings, step.context).apply(state, signals)
 
 
 class EpochEstimator(BaseEstimator):
@@ -37,23 +59,40 @@ class EpochEstimator(BaseEstimator):
         return array.reshape(len(array), -1, array.shape[-1])
 
 
-def training_pipeline(
-    signals: Epochs,
-    y: ArrayLike,
-    method: str,
+def class_codes(y: ArrayLike | None, signals: Epochs) -> tuple[np.ndarray, Int[np.ndarray, " trial"]]:
+    """The sorted classes, and each trial's position among them."""
+    if y is None:
+        raise InputError("This estimator requires y to be passed, but the target y is None.")
+    check_classification_targets(labels := column_or_1d(check_array(y, ensure_2d=False, dtype=None), warn=True))
+    check_consistent_length(signals, labels)
+    classes, codes = np.unique(labels, return_inverse=True)
+    if len(classes) < 2:
+        raise InputError(f"y has one class only ({classes[0]}), so there is nothing to learn.")
+    return classes, codes.astype(np.int32)
+
+
+def fit_step(
+    kind: Literal["features", "classifiers"],
+    name: str,
     settings: dict[str, Any],
+    signals: Epochs,
+    labelled: tuple[np.ndarray, Int[np.ndarray, " trial"]],
     seed: int = 0,
     subjects: ArrayLike | None = None,
     module: nn.Module | None = None,
-) -> tuple[Pipeline, np.ndarray]:
-    """The pipeline and the classes. The rate is 1 Hz, so that settings in seconds count samples."""
-    check_classification_targets(y := column_or_1d(y, warn=True))
-    trials = Trials(signals, 1.0, {"y": y} | ({} if subjects is None else {"subject": subjects}))
-    classes, codes = encode_classes(trials, "y")
-    folds = [Fold(POOLED, "fit", np.arange(len(trials)), np.arange(0))]
-    arguments = {"target": "y", "method": [method], "recipe": "default", "settings": settings, "seed": seed, "seeds": 1}
-    pipeline = Pipeline(trials, arguments, folds, codes[None], Fleet(devices=1), module)
-    check_model(pipeline.models[0], trials, arguments, folds)
+) -> tuple[Applied, PyTree]:
+    """Fit a shipped step on every trial. Its settings in seconds count samples."""
+    step, rows, own = find_step(kind, name), np.arange(len(signals)), OwnCode(module) if module else NO_OWN_CODE
+    chosen = step.own_settings(settings_grid(default_settings("default"), settings)[0])
+    if subjects is not None:
+        check_consistent_length(signals, subjects)
+    people = np.zeros_like(rows) if subjects is None else np.unique(subjects, return_inverse=True)[1]
+    if step.check:
+        step.check(chosen, Design("X", signals.shape[1], "y", *labelled, people, {"X": rows}))
     if module is not None:
-        require_encoder(module, trials)
-    return pipeline, classes
+        require_encoder(module, signals.shape[1:])
+    fold = Fold(POOLED, "fit", rows, rows[:0])
+    stages = Stages(signals.astype(np.float32), 1.0, Layout.of(people, rows, [fold]), [fold], own=own)
+    stage = stages.single(step, chosen, labelled[1][None], [Task(0, seed, fold)])
+    state = one_fit(Fleet(devices=1).map(*stage, stage=name, label=name))
+    return Applied(kind, name, chosen, Context(len(labelled[0]), 1.0, chosen.inner_folds, own=own)), state

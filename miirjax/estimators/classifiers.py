@@ -3,45 +3,49 @@
 from collections.abc import Sequence
 from typing import Any, Literal, Self
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin
 
-from miirjax.commands.decode.settings import Settings
 from miirjax.errors import InputError, require_choice
-from miirjax.estimators.base import EpochEstimator, training_pipeline
-from miirjax.methods.classifiers.svm import Classifier
+from miirjax.estimators.base import EpochEstimator, class_codes, fit_step
+from miirjax.methods.averaging import NetworkSettings
+from miirjax.methods.classifiers.svm import SvmSettings
 
 
 class _Classifier(ClassifierMixin, EpochEstimator):
     """Fitted classifiers have `classes_`, and their weights in `params_`."""
 
     def predict(self, X: ArrayLike) -> np.ndarray:
+        best = self._scores(X).argmax(axis=1)
+        return self.classes_[best]
+
+    def decision_function(self, X: ArrayLike) -> np.ndarray:
+        """(trial, class) scores; with two classes, (trial,) margins in favour of the second."""
+        scores = self._scores(X)
+        return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
+
+    def _scores(self, X: ArrayLike) -> np.ndarray:
         signals = self._epochs(X, fitting=False)
         if signals.shape[1:] != self._shape:
             raise InputError(f"The classifier was fitted on trials of shape {self._shape}, not {signals.shape[1:]}.")
-        scaled = jnp.asarray((signals - self._offsets) / self._scale)
-        return self.classes_[np.asarray(self._classifier.decide(self.params_, scaled))]
+        return self._apply({"params": self.params_}, (signals - self._offsets) / self._scale)
 
-    def _fit(self, X: ArrayLike, y: ArrayLike, kind: str, settings: dict[str, Any], seed: int = 0) -> Any:
-        """Fit, and return what the inner folds chose."""
+    def _fit(
+        self, X: ArrayLike, y: ArrayLike, name: str, settings: dict[str, Any], seed: int = 0, unit_length: bool = False
+    ) -> Any:
+        """Fit, and return the state. Samples get unit power, or trials `unit_length`."""
         signals = self._epochs(X, fitting=True)
-        self._shape = signals.shape[1:]
+        labelled, self._shape = class_codes(y, signals), signals.shape[1:]
         # An amplifier's offset can dwarf the signal, and would then set the scale.
         self._offsets = signals.mean(axis=(0, 2), dtype=float).astype(signals.dtype)[:, None]
         signals = signals - self._offsets
-        # An SVM gets trials of unit length, and the others get samples of unit power.
-        power = np.square(signals, dtype=float).mean() * (signals[0].size if kind == "svm" else 1)
+        power = np.square(signals, dtype=float).mean() * (signals[0].size if unit_length else 1)
         self._scale = float(np.sqrt(power)) or 1.0
         settings = settings | {"standardise": False}
-        pipeline, self.classes_ = training_pipeline(signals / self._scale, y, f"raw+{kind}", settings, seed)
-        model = pipeline.models[0]
-        fitted = jax.tree.map(lambda array: array[0], pipeline.classify(model).arrays)
-        self._classifier = Classifier("raw", kind, model.settings, len(self.classes_))
-        self.params_ = fitted["model"]["params"]
-        return fitted
+        self._apply, state = fit_step("classifiers", name, settings, signals / self._scale, labelled, seed)
+        self.classes_, self.params_ = labelled[0], state["params"]
+        return state
 
 
 class TemplateClassifier(_Classifier):
@@ -61,13 +65,13 @@ class SupportVectorClassifier(_Classifier):
     """
 
     def __init__(
-        self, *, costs: float | Sequence[float] = Settings.costs, multiclass: Literal["ovr", "ovo"] = "ovr"
+        self, *, costs: float | Sequence[float] = SvmSettings.costs, multiclass: Literal["ovr", "ovo"] = "ovr"
     ) -> None:
         self.costs, self.multiclass = costs, multiclass
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         settings = {"costs": tuple(np.atleast_1d(self.costs)), "multiclass": self.multiclass}
-        self.cost_ = float(self._fit(X, y, "svm", settings)["cost"])
+        self.cost_ = float(self._fit(X, y, "svm", settings, unit_length=True)["cost"])
         return self
 
 
@@ -83,7 +87,7 @@ class NetworkClassifier(_Classifier):
         self,
         *,
         network: Literal["nn", "cnn"] = "nn",
-        epochs: int = Settings.classifier_epochs,
+        epochs: int = NetworkSettings.classifier_epochs,
         learning_rate: float | None = None,
         seed: int = 0,
     ) -> None:

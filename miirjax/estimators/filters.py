@@ -1,39 +1,40 @@
 """Spatial filters as transformers: (trial, channel, time) in, (trial, filter, time) out."""
 
 from collections.abc import Sequence
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import flax.linen as nn
-import jax
-import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import TransformerMixin
 
-from miirjax.commands.decode.pipeline import Pipeline
-from miirjax.commands.decode.settings import Settings
-from miirjax.estimators.base import EpochEstimator, Epochs, training_pipeline
-from miirjax.methods.features.corrca import learned_features
+from miirjax.estimators.base import EpochEstimator, Epochs, class_codes, fit_step
+from miirjax.methods.features.corrca import CorrcaSettings
+from miirjax.methods.features.sce import SceSettings
 
 
 class _Filter(TransformerMixin, EpochEstimator):
     """Fitted filters have `filters_` (tap, channel, filter), and `pattern_` (tap, channel): the first one's forward
     model. Each trial is centred and scaled on its way in, and scaled again on its way out."""
 
+    _needs_labels = True
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required, tags.transformer_tags.preserves_dtype = self._needs_labels, ["float64", "float32"]
+        return tags
+
     def transform(self, X: ArrayLike) -> Epochs:
-        signals, model = jnp.asarray(self._scaled(X, fitting=False)), self._model
-        return np.asarray(learned_features(model.features, self._weights, signals, model.settings, model.module))
+        signals = self._epochs(X, fitting=False)
+        return self._apply({"weights": self._weights}, _scaled(signals)).astype(signals.dtype)
 
-    def _scaled(self, X: ArrayLike, *, fitting: bool = True) -> Epochs:
-        signals = self._epochs(X, fitting=fitting)
-        return _unit_power(signals - signals.mean(axis=2, keepdims=True))
-
-    def _fit(self, pipeline: Pipeline) -> Self:
-        self._model = pipeline.models[0]
-        arrays = jax.tree.map(lambda array: array[0], pipeline.filters(self._model).arrays)
-        self._weights = arrays["weights"]
-        if self._model.module is None:
-            self.filters_, self.pattern_ = self._weights, arrays["pattern"]
+    def _fit(self, X: ArrayLike, y: ArrayLike | None, name: str, settings: dict[str, Any], **more: Any) -> Self:
+        signals = _scaled(self._epochs(X, fitting=True))
+        labelled = class_codes(y, signals) if self._needs_labels else (np.zeros(1), np.zeros(len(signals), np.int32))
+        self._apply, state = fit_step("features", name, settings, signals, labelled, **more)
+        self._weights = state["weights"]
+        if "pattern" in state:
+            self.filters_, self.pattern_ = self._weights, state["pattern"]
         else:
             self.params_, self.whitener_ = self._weights["variables"], self._weights["whitener"]
         return self
@@ -42,13 +43,13 @@ class _Filter(TransformerMixin, EpochEstimator):
 class PrincipalComponent(_Filter):
     """One principal component of the concatenated trials, counted from 1."""
 
+    _needs_labels = False
+
     def __init__(self, *, component: int = 1) -> None:
         self.component = component
 
     def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
-        signals = self._scaled(X)
-        unused_labels = np.arange(len(signals)) % 2
-        return self._fit(training_pipeline(signals, unused_labels, "pca+template", self.get_params())[0])
+        return self._fit(X, y, "pca", self.get_params())
 
 
 class CorrelatedComponents(_Filter):
@@ -64,17 +65,17 @@ class CorrelatedComponents(_Filter):
     def __init__(
         self,
         *,
-        components: int = Settings.components,
-        taps: int = Settings.taps,
+        components: int = CorrcaSettings.components,
+        taps: int = CorrcaSettings.taps,
         tap_samples: int = 4,
-        shrinkage: float | Sequence[float] = Settings.shrinkage,
+        shrinkage: float | Sequence[float] = CorrcaSettings.shrinkage,
     ) -> None:
         self.components, self.taps, self.tap_samples, self.shrinkage = components, taps, tap_samples, shrinkage
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         settings = self.get_params() | {"shrinkage": tuple(np.atleast_1d(self.shrinkage))}
         settings["tap_s"] = settings.pop("tap_samples")
-        return self._fit(training_pipeline(self._scaled(X), y, "corrca+template", settings)[0])
+        return self._fit(X, y, "corrca", settings)
 
 
 class SimilarityEncoder(_Filter):
@@ -90,10 +91,10 @@ class SimilarityEncoder(_Filter):
         self,
         *,
         module: nn.Module | None = None,
-        filters: int = Settings.filters,
-        loss: Literal["triplet", "pair", "distance"] = Settings.loss,
-        epochs: int = Settings.epochs,
-        learning_rate: float = Settings.learning_rate,
+        filters: int = SceSettings.filters,
+        loss: Literal["triplet", "pair", "distance"] = SceSettings.loss,
+        epochs: int = SceSettings.epochs,
+        learning_rate: float = SceSettings.learning_rate,
         seed: int = 0,
     ) -> None:
         self.module, self.filters, self.loss = module, filters, loss
@@ -102,10 +103,10 @@ class SimilarityEncoder(_Filter):
     def fit(self, X: ArrayLike, y: ArrayLike, subjects: ArrayLike | None = None) -> Self:
         """With `subjects`, one for each trial, triplets stay within a subject."""
         settings = {name: getattr(self, name) for name in ("filters", "loss", "epochs", "learning_rate")}
-        signals = self._scaled(X)
-        return self._fit(training_pipeline(signals, y, "sce+template", settings, self.seed, subjects, self.module)[0])
+        return self._fit(X, y, "sce", settings, seed=self.seed, subjects=subjects, module=self.module)
 
 
-def _unit_power(trials: np.ndarray) -> np.ndarray:
+def _scaled(signals: Epochs) -> Epochs:
+    trials = signals - signals.mean(axis=2, keepdims=True)
     size = np.sqrt(np.square(trials, dtype=float).mean(axis=tuple(range(1, trials.ndim)), keepdims=True))
     return (trials / np.where(size > 0, size, 1)).astype(np.float32)

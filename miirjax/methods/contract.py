@@ -1,6 +1,5 @@
 """The one contract of all that learns."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -43,30 +42,25 @@ def chain(*steps: Method) -> Method:
         steps: Methods that give features, then usually one that gives scores.
 
     Example:
-        >>> method = methods.chain(methods.corrca(2), methods.svm(2))
-        >>> filters, machines = state = method.fit(key, signals, labels, inner)
+        >>> method = methods.chain(methods.shipped("pca", 2, sfreq=64), methods.shipped("template", 2, sfreq=64))
+        >>> filters, templates = state = method.fit(key, signals, labels, inner)
         >>> method.apply(state, signals).shape
         (20, 2)
     """
     if not steps or not all(isinstance(step, Method) for step in steps):
-        raise InputError("chain takes one or more methods, such as chain(methods.corrca(2), methods.svm(2)).")
-    chained = _Chain(steps)
-    return Method(chained.fit, chained.apply)
+        raise InputError("chain takes one or more methods.Method, each as an argument of its own.")
 
-
-@dataclasses.dataclass(frozen=True)
-class _Chain:
-    steps: tuple[Method, ...]
-
-    def fit(self, key: PRNGKeyArray, signals: Signals, labels: Labels, inner: Labels) -> tuple[PyTree, ...]:
+    def fit(key: PRNGKeyArray, signals: Signals, labels: Labels, inner: Labels) -> tuple[PyTree, ...]:
         states: list[PyTree] = []
-        for number, step in enumerate(self.steps):
+        for number, step in enumerate(steps):
             if number:
-                signals = self.steps[number - 1].apply(states[-1], signals)
+                signals = steps[number - 1].apply(states[-1], signals)
             states.append(step.fit(jax.random.fold_in(key, number), signals, labels, inner))
         return tuple(states)
 
-    def apply(self, states: tuple[PyTree, ...], signals: Signals) -> Float[Array, "trial ..."]:
-        for step, state in zip(self.steps, states, strict=True):
+    def apply(states: tuple[PyTree, ...], signals: Signals) -> Float[Array, "trial ..."]:
+        for step, state in zip(steps, states, strict=True):
             signals = step.apply(state, signals)
         return signals
+
+    return Method(fit, apply)

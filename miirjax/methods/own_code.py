@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import flax.linen as nn
@@ -17,7 +17,7 @@ from miirjax.methods import modules
 from miirjax.methods.contract import Method
 from miirjax.training.fit import Loss, optimizer_step
 
-_PROBE_TRIALS = 4
+_PROBE_TRIALS = 16
 _PROBE_STEPS = 50
 
 
@@ -62,7 +62,7 @@ def probes(own: OwnCode, example: tuple[int, ...], n_classes: int, params: PyTre
         params: The shapes of what the optimiser trains, since its masks may name layers.
     """
     inputs, labels = jax.ShapeDtypeStruct((_PROBE_TRIALS, *example), "f4"), np.arange(_PROBE_TRIALS) % n_classes
-    found = {f"method '{name}'": _method(method, inputs, labels) for name, method in own.methods.items()}
+    found = {f"method '{name}'": _method(method, inputs, n_classes) for name, method in own.methods.items()}
     if own.module is not None:
         found["module"] = _module(own.module, inputs)
     if own.loss is not None:
@@ -75,6 +75,39 @@ def probes(own: OwnCode, example: tuple[int, ...], n_classes: int, params: PyTre
 def module_setting(module: nn.Module | None) -> dict[str, str]:
     """What a run adds to its settings: all that folders without a record of own code know of a module."""
     return {} if module is None else {"module": re.sub(r" at 0x\w+|\s+", "", repr(module))}
+
+
+def require_encoder(module: nn.Module, example: tuple[int, ...]) -> None:
+    given = (3, *example)
+    shape = modules.output_shape(module, given) or ()
+    if len(shape) < 2 or shape[0] != given[0]:
+        raise InputError(
+            f"The module must turn trials of shape {given} into one array with a row for each, such as "
+            f"(3, filters, time), not {shape or 'several values'}."
+        )
+
+
+def require_scores(name: str, method: Method, example: tuple[int, ...], n_classes: int) -> None:
+    state = state_shapes(method, example)
+    if any(jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key) for leaf in jax.tree.leaves(state)):
+        raise InputError(f"The state of method '{name}' holds a key, which cannot be saved. Keep its key_data instead.")
+    shape = getattr(jax.eval_shape(method.apply, state, jax.ShapeDtypeStruct((3, *example), "f4")), "shape", None)
+    if shape != (3, n_classes):
+        raise InputError(
+            f"Method '{name}' turns trials of shape {(3, *example)} into {shape}, but must give one score for each of "
+            f"the {n_classes} classes: (3, {n_classes}). Put features before a classifier with methods.chain."
+        )
+
+
+def state_shapes(method: Method, example: Sequence[int]) -> PyTree:
+    return jax.eval_shape(lambda: _fit_on_zeros(method, example, 2))
+
+
+def _fit_on_zeros(method: Method, example: Sequence[int], n_classes: int) -> PyTree:
+    rows = jnp.arange(_PROBE_TRIALS)
+    return method.fit(
+        jax.random.PRNGKey(0), jnp.zeros((_PROBE_TRIALS, *example)), rows % n_classes, rows * 2 // len(rows)
+    )
 
 
 def _module(module: nn.Module, inputs: jax.ShapeDtypeStruct) -> Probe:
@@ -95,16 +128,12 @@ def _module(module: nn.Module, inputs: jax.ShapeDtypeStruct) -> Probe:
     return Probe(whole, sample)
 
 
-def _method(method: Method, inputs: jax.ShapeDtypeStruct, labels: np.ndarray) -> Probe:
-    def fit() -> PyTree:
-        key, inner = jax.random.PRNGKey(0), jnp.arange(_PROBE_TRIALS) // 2
-        return method.fit(key, jnp.zeros(inputs.shape), jnp.asarray(labels), inner)
-
+def _method(method: Method, inputs: jax.ShapeDtypeStruct, n_classes: int) -> Probe:
     def whole() -> PyTree:
-        state = fit()
+        state = _fit_on_zeros(method, inputs.shape[1:], n_classes)
         return state, method.apply(state, jnp.zeros(inputs.shape))
 
-    return Probe(whole, lambda: method.apply(_filled(jax.eval_shape(fit)), _filled(inputs)))
+    return Probe(whole, lambda: method.apply(_filled(state_shapes(method, inputs.shape[1:])), _filled(inputs)))
 
 
 def _loss(loss: Loss, labels: np.ndarray, n_classes: int) -> Probe:

@@ -1,9 +1,18 @@
 """Similarity constraints: within a subject, an anchor is more like a second trial than like a third."""
 
-import numpy as np
-from jaxtyping import Bool, Float, Int
+import dataclasses
+import functools
+from collections.abc import Iterable
+from typing import NamedTuple
 
-from miirjax.training.folds import Job
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from miirjax.arrays import AnyArray
+
+Slots = Int[np.ndarray, " slot"]
 
 # Even "all triplets" has a limit, since their number grows with the cube of a subject's trials.
 _MOST_TRIPLETS = 1_000_000
@@ -49,30 +58,57 @@ class Triplets:
         return drawn
 
 
-def inner_triplets(job: Job, likeness: np.ndarray, n_subjects: int, n_inner: int) -> list[tuple[Triplets, Triplets]]:
-    """Each inner fold's training and validation triplets. Only the anchor of a validation triplet is held out."""
-    labels, inner = (job[name].reshape(n_subjects, -1) for name in ("labels", "inner"))
-    sides = [((inner >= 0) & (inner != fold), inner == fold) for fold in range(n_inner)]
-    return [
-        (Triplets(labels, likeness, kept, kept), Triplets(labels, likeness, out, inner >= 0)) for kept, out in sides
-    ]
+class Drawn(NamedTuple):
+    """Each inner fold's triplets, followed by zeros, and how many it trains and validates on."""
+
+    train: Int[AnyArray, "inner capacity 3"]
+    held_out: Int[AnyArray, "inner capacity 3"]
+    counts: Int[AnyArray, "inner 2"]
 
 
-def triplet_counts(folds: list[tuple[Triplets, Triplets]], per_epoch: int | None) -> Int[np.ndarray, "inner 2"]:
-    """How many triplets each inner fold trains and validates on."""
-    available = np.array([[train.count, held_out.count] for train, held_out in folds])
-    counts = available.clip(0, [per_epoch or _MOST_TRIPLETS, per_epoch or _MOST_FOR_VALIDATION])
-    counts[:, 0] = per_epoch or counts[:, 0]
-    return (counts * available.all(axis=1, keepdims=True)).astype(np.int32)
+@dataclasses.dataclass(frozen=True, eq=False)
+class TripletSource:
+    """Draws triplets for a fit's labels and inner folds. `per_epoch` of None takes all."""
 
+    likeness: Float[np.ndarray, "class class"]
+    n_subjects: int
+    n_inner: int
+    per_epoch: int | None
 
-def drawn_triplets(
-    folds: list[tuple[Triplets, Triplets]], per_epoch: int | None, capacities: tuple[int, int], key: np.ndarray
-) -> Job:
-    """The part of an encoder's job that holds its constraints."""
-    counts, rng = triplet_counts(folds, per_epoch), np.random.default_rng(key)
-    drawn = [
-        [side.draw(count, size, rng) for side, count, size in zip(sides, row, capacities, strict=True)]
-        for sides, row in zip(folds, counts, strict=True)
-    ]
-    return {"triplets": tuple(np.stack(side) for side in zip(*drawn, strict=True)), "counts": counts}
+    def sides(self, labels: Slots, inner: Slots) -> list[tuple[Triplets, Triplets]]:
+        """Each inner fold's training and validation triplets. Only the anchor of a validation triplet is held out."""
+        labels, inner = labels.reshape(self.n_subjects, -1), inner.reshape(self.n_subjects, -1)
+        among = functools.partial(Triplets, labels, self.likeness)
+        kept = [(inner >= 0) & (inner != fold) for fold in range(self.n_inner)]
+        return [(among(rows, rows), among(inner == fold, inner >= 0)) for fold, rows in enumerate(kept)]
+
+    def counts(self, sides: list[tuple[Triplets, Triplets]]) -> Int[np.ndarray, "inner 2"]:
+        available = np.array([[train.count, held_out.count] for train, held_out in sides])
+        counts = available.clip(0, [self.per_epoch or _MOST_TRIPLETS, self.per_epoch or _MOST_FOR_VALIDATION])
+        counts[:, 0] = self.per_epoch or counts[:, 0]
+        return (counts * available.all(axis=1, keepdims=True)).astype(np.int32)
+
+    def capacities(self, fits: Iterable[tuple[Slots, Slots]]) -> list[int]:
+        """The most training and validation triplets of any of these labels and inner folds."""
+        if self.per_epoch:
+            return [self.per_epoch] * 2
+        return np.max([self.counts(self.sides(*one)) for one in fits], (0, 1)).clip(1).tolist()
+
+    def draw(self, capacities: list[int], key: np.ndarray, labels: Slots, inner: Slots) -> Drawn:
+        sides = self.sides(np.asarray(labels), np.asarray(inner))
+        counts, rng = self.counts(sides), np.random.default_rng(np.asarray(key))
+        drawn = [
+            [side.draw(count, size, rng) for side, count, size in zip(both, row, capacities, strict=True)]
+            for both, row in zip(sides, counts, strict=True)
+        ]
+        train, held_out = (np.stack(side) for side in zip(*drawn, strict=True))
+        return Drawn(train, held_out, counts)
+
+    def draw_traced(self, key: PRNGKeyArray, labels: Int[Array, " slot"], inner: Int[Array, " slot"]) -> Drawn:
+        """The same from within a compiled fit, for labels that the host has not seen beforehand."""
+        possible = max(len(labels) * (len(labels) // self.n_subjects) ** 2 // 4, 1)
+        capacities = [self.per_epoch or min(possible, most) for most in (_MOST_TRIPLETS, _MOST_FOR_VALIDATION)]
+        shapes = [(self.n_inner, size, 3) for size in capacities] + [(self.n_inner, 2)]
+        like = Drawn(*(jax.ShapeDtypeStruct(shape, jnp.int32) for shape in shapes))
+        draw = functools.partial(self.draw, capacities)
+        return jax.pure_callback(draw, like, jax.random.key_data(key), labels, inner, vmap_method="sequential")

@@ -32,7 +32,9 @@ def own_code(module: Any = None, loss: Any = None, optimizer: Any = None, method
     named = method if isinstance(method, Mapping) else {}
     methods = {name: one for name, one in named.items() if not isinstance(one, str)}
     if wrong := [name for name, one in methods.items() if not isinstance(one, Method)]:
-        raise InputError(f"method= takes names with a methods.Method each, and '{wrong[0]}' has {methods[wrong[0]]!r}.")
+        raise InputError(
+            f"method= needs a methods.Method or a shipped one's name for '{wrong[0]}', not {methods[wrong[0]]!r}."
+        )
     if module is None and loss is None and optimizer is None and not methods:
         return NO_OWN_CODE
     return OwnCode(module, loss, optimizer, methods)

@@ -1,1 +1,5 @@
 """The one engine that fits many models at once. It knows nothing of EEG."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,71 +1,111 @@
-"""Trials arranged for the devices: (subject, slot), so that every fit of a run has the same shapes."""
+"""Fit one method for every fold."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
 
-import jax
 import numpy as np
-from jaxtyping import Array, Float, Int, Shaped
+from jaxtyping import Array, Float, Int, PyTree, UInt32
+from numpy.typing import ArrayLike
 
-from miirjax.commands.decode.design import subject_codes
-from miirjax.evaluation.design import recording_ranks
-from miirjax.evaluation.splits import Fold
-from miirjax.training.inner_folds import Codes, repetition_folds
-from miirjax.trials import Trials
+from miirjax.errors import InputError, listing
+from miirjax.training.fleet import Fleet, LazyJobs
+from miirjax.training.inner_folds import repetition_folds
+from miirjax.training.randomness import identity_key
 
-Job = dict[str, Any]
-"""One fit: its `group`, and for each of the group's slots its `labels` and `inner` fold, both -1 unless it trains."""
+
+class TrainingFold(Protocol):
+    """What the engine reads of an `evaluation.Fold`."""
+
+    @property
+    def group(self) -> str: ...
+    @property
+    def name(self) -> str: ...
+    @property
+    def train(self) -> Int[np.ndarray, " row"]: ...
+    @property
+    def test(self) -> Int[np.ndarray, " row"]: ...
+
+
+def fit_folds(
+    method: Any,
+    signals: ArrayLike,
+    labels: ArrayLike,
+    folds: Sequence[TrainingFold],
+    *,
+    seed: int = 0,
+    inner_folds: int = 5,
+    devices: int | None = None,
+    in_flight: int | None = None,
+) -> PyTree:
+    """Fit a method on each fold's training trials, on every device, with one compiled program.
+
+    `fit` is given nothing but training trials. Smaller folds are filled up with copies of theirs, labelled -1.
+
+    Args:
+        method: A `methods.Method`.
+        signals: (trial, channel, time), or any other shape with a row for each trial.
+        labels: (trial,) classes from 0, as from `evaluation.encode_classes`. A trial labelled -1 is left out.
+        folds: From `evaluation.make_folds`, or your own `evaluation.Fold`s.
+        seed: With a fold's group and name it fixes the fold's key, whatever other folds there are.
+        inner_folds: Each class's training trials are divided into at most this many consecutive parts.
+        devices: How many devices to use; by default all.
+        in_flight: Models that each device trains at once.
+
+    Returns:
+        The states as NumPy arrays, with one fold along the first axis of each.
+
+    Example:
+        >>> folds = [evaluation.Fold("S1", "late", train=np.arange(10), test=np.arange(10, 20))]
+        >>> method = methods.shipped("template", 2, sfreq=64)
+        >>> states = training.fit_folds(method, signals, labels, folds)
+        >>> method.apply(jax.tree.map(lambda leaf: leaf[0], states), signals[folds[0].test]).shape
+        (10, 2)
+    """
+    data, codes = np.asarray(signals, np.float32), np.asarray(labels)
+    if not callable(getattr(method, "fit", None)) or inner_folds < 2 or not len(folds):
+        raise InputError("fit_folds needs a methods.Method, at least one fold, and inner_folds of at least 2.")
+    if codes.shape != data.shape[:1] or codes.dtype.kind not in "iub" or codes.min() < -1:
+        raise InputError(
+            f"labels must be {len(data)} whole numbers from 0, one for each trial, not {codes.dtype} of shape "
+            f"{codes.shape}. evaluation.encode_classes makes them."
+        )
+    codes = codes.astype(np.int32)
+    trained = [_training_rows(fold, codes) for fold in folds]
+    if broken := [row for row in np.unique(np.concatenate(trained)) if not np.isfinite(data[row]).all()]:
+        raise InputError(f"Trials {listing(broken)} have NaN or infinite samples. Repair them, or label them -1.")
+    size = max(map(len, trained))
+
+    def job(number: int) -> tuple:
+        rows = trained[number]
+        inner = repetition_folds(codes[rows], np.zeros_like(rows), rows, inner_folds)
+        padded = (np.pad(part, (0, size - len(rows)), constant_values=-1) for part in (codes[rows], inner))
+        return fold_key(seed, folds[number]), *(part.astype(np.int32) for part in (np.resize(rows, size), *padded))
+
+    fleet = Fleet(in_flight=in_flight, devices=devices)
+    return fleet.map(_FitRows(method.fit), data, LazyJobs(len(folds), job), stage="folds", label="Fitting folds")
+
+
+def fold_key(seed: int, fold: TrainingFold) -> UInt32[np.ndarray, " 2"]:
+    return identity_key("decode", seed, fold.group, fold.name)
 
 
 @dataclasses.dataclass(frozen=True)
-class Layout:
-    """Where each trial sits.
+class _FitRows:
+    fit: Callable[..., PyTree]
 
-    Attributes:
-        rows: The trial in each place, or -1. A group is what one model sees: a subject, or all of them.
-    """
-
-    rows: Int[np.ndarray, "group subject slot"]
-    subjects: Codes
-    order: Codes
-
-    @staticmethod
-    def of(trials: Trials, folds: Sequence[Fold]) -> "Layout":
-        subjects = subject_codes(trials)
-        counts = np.bincount(subjects)
-        rows = np.full((len(counts), counts.max()), -1)
-        rows[np.arange(counts.max()) < counts[:, None]] = np.argsort(subjects, kind="stable")
-        pooled = any(np.ptp(subjects[np.r_[fold.train, fold.test]]) for fold in folds)
-        return Layout(rows[None] if pooled else rows[:, None], subjects, recording_ranks(trials))
-
-    def arranged(
-        self, signals: Float[np.ndarray, "trial channel time"]
-    ) -> Float[np.ndarray, "group slot channel time"]:
-        """Signals by group. Empty slots repeat the last trial; no job trains on them."""
-        rows = self.rows.reshape(len(self.rows), -1)
-        in_place = np.array_equal(rows.ravel(), np.arange(len(signals)))
-        return signals.reshape(*rows.shape, *signals.shape[1:]) if in_place else signals[rows]
-
-    def group(self, fold: Fold) -> int:
-        return int(self.subjects[fold.train[0]]) if len(self.rows) > 1 else 0
-
-    def slots(self, fold: Fold, rows: Codes) -> Codes:
-        """The places of some of a fold's trials within its group."""
-        places = self.rows[self.group(fold)].ravel()
-        by_row = places.argsort()
-        return by_row[np.searchsorted(places, rows, sorter=by_row)]
-
-    def job(self, fold: Fold, labels: Codes, inner_folds: int) -> Job:
-        """Only the labels of the training trials go in. Those that are -1 stay out of the fit."""
-        train = fold.train[labels[fold.train] >= 0]
-        placed = np.full((2, self.rows[0].size), -1, np.int32)
-        if len(train):
-            inner = repetition_folds(labels[train], self.subjects[train], self.order[train], inner_folds)
-            placed[:, self.slots(fold, train)] = labels[train], inner
-        return {"group": np.int32(self.group(fold)), "labels": placed[0], "inner": placed[1]}
+    def __call__(self, signals: Float[Array, "trial ..."], job: tuple) -> PyTree:
+        key, rows, labels, inner = job
+        return self.fit(key, signals[rows], labels, inner)
 
 
-def of_group(shared: Shaped[Array, "group ..."], job: Job) -> Shaped[Array, "..."]:
-    """A job's part of a shared array. With one group nothing is copied, however many models are in flight."""
-    return shared[0] if len(shared) == 1 else jax.lax.dynamic_index_in_dim(shared, job["group"], keepdims=False)
+def _training_rows(fold: TrainingFold, labels: Int[np.ndarray, " trial"]) -> Int[np.ndarray, " row"]:
+    rows, place = np.asarray(fold.train), f"Fold '{fold.name}' of {fold.group}"
+    # JAX would silently read the nearest row instead of one that does not exist.
+    if rows.dtype.kind not in "iu" or not ((rows >= 0) & (rows < len(labels))).all():
+        raise InputError(f"{place} must list rows from 0 to {len(labels) - 1}. Make the folds from these same trials.")
+    if np.isin(fold.test, rows).any():
+        raise InputError(f"{place} tests trials that it trains on. Methods take whole trials: use leave-out:COLUMN.")
+    if not (labels[rows] >= 0).any():
+        raise InputError(f"{place} has no labelled trial to train on.")
+    return rows[labels[rows] >= 0]

@@ -1,7 +1,7 @@
 """Run each control through the audited run's own pipeline."""
 
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from types import ModuleType
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from miirjax.commands.inputs import cue_seconds, cut, onset_seconds
+from miirjax.commands.inputs import cue_seconds, cut, onset_seconds, resolve_cue
 from miirjax.errors import InputError
 from miirjax.evaluation.accuracy import accuracy_row, choices
 from miirjax.evaluation.controls import drift_task, shuffled_labels, stratified_folds
@@ -25,6 +25,8 @@ from miirjax.evaluation.splits import (
     rows_by_value,
 )
 from miirjax.evaluation.statistics import permutation_p
+from miirjax.methods.own_code import OwnCode
+from miirjax.options.classifiers import Training
 from miirjax.progress import say, tracked
 from miirjax.training.fleet import Fleet
 from miirjax.trials import Trials
@@ -41,14 +43,14 @@ class Refits:
 
     Attributes:
         trials: The run's selection, before its own pre-processing.
-        extras: Further keyword arguments for the pipeline's `refit`.
+        options: Those of the audited run.
         null: Filled in by the permutation test: each model's accuracy under every labelling, the true one first.
     """
 
     pipeline: ModuleType
     trials: Trials
-    arguments: Mapping[str, Any]
-    extras: Mapping[str, Any]
+    options: Training
+    own: OwnCode
     permutations: int
     seed: int
     fleet: Fleet
@@ -75,46 +77,54 @@ class Refits:
                 yield {"control": name, "note": str(error).split(". ")[0].rstrip(".") + "."}
 
     @property
-    def _target(self) -> str:
-        return self.arguments["target"]
+    def target(self) -> str:
+        return self.options.target
+
+    @property
+    def split(self) -> str | None:
+        """None where pairs are held out."""
+        return getattr(self.options, "split", None)
 
     @cached_property
     def prepared(self) -> Trials:
-        return self.pipeline.prepared(self.trials, self.arguments)
+        return self.pipeline.prepared(self.trials, self.options)
 
     @property
     def _held_out(self) -> str | None:
-        return left_out_column(self.arguments["split"]) if "split" in self.arguments else None
+        return self.split and left_out_column(self.split)
 
     @property
     def _groups(self) -> dict[str, np.ndarray]:
-        return model_groups(self.trials, self.arguments.get("pool", False) or self._held_out == "subject")
+        return model_groups(self.trials, getattr(self.options, "pool", False) or self._held_out == "subject")
+
+    def _changed(self, **changes: Any) -> Training:
+        """The run's options, with those of the changes that its command has."""
+        return dataclasses.replace(self.options, **{n: v for n, v in changes.items() if hasattr(self.options, n)})
 
     def _own_folds(self, trials: Trials) -> list[Fold]:
-        return self.pipeline.run_folds(trials, self.arguments)
+        return self.pipeline.run_folds(trials, self.options)
 
     def _refit(
         self, trials: Trials, folds: list[Fold], labelings: Labelings, fleet: Fleet, **changes: Any
     ) -> pd.DataFrame:
-        return self.pipeline.refit(trials, dict(self.arguments) | changes, folds, labelings, fleet, **self.extras)
+        return self.pipeline.refit(trials, self._changed(**changes), folds, labelings, fleet, self.own)
 
     def _score(self, trials: Trials, folds: list[Fold], fleet: Fleet, note: str = "", **changes: Any) -> list[dict]:
-        target = changes.get("target", self._target)
-        codes = encode_classes(trials, target)[1]
-        require_learnable(trials, target, folds)
+        codes = encode_classes(trials, self.target)[1]
+        require_learnable(trials, self.target, folds)
         by_model = self._refit(trials, folds, codes[None], fleet, **changes).groupby("model", sort=False)
         return [{"model": model, "note": note} | accuracy_row(rows, choices(codes, folds)) for model, rows in by_model]
 
     def permutation(self, fleet: Fleet) -> list[dict[str, Any]]:
         trials = self.prepared
-        level, labelings = shuffled_labels(trials, self._target, self._held_out, self.permutations, self.seed)
-        if "split" in self.arguments:
+        level, labelings = shuffled_labels(trials, self.target, self._held_out, self.permutations, self.seed)
+        if self.split:
             predictions = self._refit(trials, self._own_folds(trials), labelings, fleet)
         else:
             # Pairs are made of one trial from each class, so each shuffle has pairs of its own.
             parts = []
             for number in tracked(range(len(labelings)), "Shuffles"):
-                folds = self._own_folds(trials.replace(table=trials.table.assign(**{self._target: labelings[number]})))
+                folds = self._own_folds(trials.replace(table=trials.table.assign(**{self.target: labelings[number]})))
                 parts.append(
                     self._refit(trials, folds, labelings[[number]], fleet.within(str(number))).assign(labeling=number)
                 )
@@ -138,15 +148,17 @@ class Refits:
 
     def _stricter(self, folds: list[Fold], fleet: Fleet, note: str = "") -> list[dict[str, Any]]:
         seen_s = self.prepared.lengths / self.prepared.sfreq
-        require_separate(self.trials, folds, onset_seconds(self.trials, self.arguments["cue"]), seen_s)
+        require_separate(
+            self.trials, folds, onset_seconds(self.trials, resolve_cue(self.options.cue, self.options.recipe)), seen_s
+        )
         return self._score(self.prepared, folds, fleet, note)
 
     def _new_trial(self, fleet: Fleet) -> list[dict[str, Any]]:
-        units, labels = np.arange(len(self.trials)), self.trials.labels(self._target)
+        units, labels = np.arange(len(self.trials)), self.trials.labels(self.target)
         return self._stricter(stratified_folds(self._groups, units, labels, "trial"), fleet)
 
     def _new_block(self, fleet: Fleet) -> list[dict[str, Any]]:
-        labelled = labelled_units(self.trials, self._target)
+        labelled = labelled_units(self.trials, self.target)
         return self._new_unit(("block", "recording", "run", "session"), fleet, labelled)
 
     def _new_stimulus(self, fleet: Fleet) -> list[dict[str, Any]]:
@@ -156,7 +168,7 @@ class Refits:
     def _new_unit(self, columns: tuple[str, ...], fleet: Fleet, whole: Units | None = None) -> list[dict[str, Any]]:
         """Hold out the first column that allows it, and never a part of one of the units to keep `whole`."""
         error = InputError(f"The table has no column {', '.join(columns[:-1])} or {columns[-1]}.")
-        labels = self.trials.labels(self._target)
+        labels = self.trials.labels(self.target)
         for column in (column for column in columns if column in self.trials.table):
             try:
                 folds = stratified_folds(self._groups, self.trials.labels(column), labels, column)
@@ -174,12 +186,11 @@ class Refits:
 
     def _shorter(self, trials: Trials, **changes: Any) -> Trials:
         """Prepare a part of the trials, whole if it does not fill the run's `duration_s`."""
-        arguments = dict(self.arguments) | changes
         try:
-            return self.pipeline.prepared(trials, arguments)
+            return self.pipeline.prepared(trials, self._changed(**changes))
         except InputError:
-            settings = {name: value for name, value in (arguments["settings"] or {}).items() if name != "duration_s"}
-            return self.pipeline.prepared(trials, arguments | {"settings": settings})
+            settings = {name: value for name, value in (self.options.settings or {}).items() if name != "duration_s"}
+            return self.pipeline.prepared(trials, self._changed(**changes, settings=settings))
 
     def _window(self, start_s: float, stop_s: float, fleet: Fleet) -> list[dict[str, Any]]:
         """The same stretch of every trial, cut before any filter can smear later samples into it."""
@@ -204,9 +215,9 @@ class Refits:
         return self._score(trials, self._own_folds(trials), fleet, "From the end of the cue.", cue="skip")
 
     def _drift(self, fleet: Fleet) -> list[dict[str, Any]]:
-        rows, halves, groups = drift_task(self.prepared, self._target)
+        rows, halves, groups = drift_task(self.prepared, self.target)
         trials = self.prepared.select(rows)
-        trials = trials.replace(table=trials.table.assign(**{self._target: halves}))
+        trials = trials.replace(table=trials.table.assign(**{self.target: halves}))
         folds = stratified_folds(rows_by_value(groups), np.arange(len(rows)), halves, "early trial")
         # Filters that learned from the stimuli would not be looking for drift, and a condition may be all early.
         without = dict.fromkeys(("similarity", "features_from", "train", "test"))

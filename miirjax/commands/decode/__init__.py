@@ -4,6 +4,9 @@ from miirjax.commands.decode.command import decode
 from miirjax.commands.decode.design import run_folds
 from miirjax.commands.decode.pipeline import refit
 from miirjax.commands.decode.preparation import prepared
-from miirjax.commands.decode.saved import apply_saved
+from miirjax.commands.decode.saved import apply_saved, open_fitted
+from miirjax.options import DecodeOptions
 
-__all__ = ["apply_saved", "decode", "prepared", "refit", "run_folds"]
+recorded_options = DecodeOptions.from_record
+
+__all__ = ["apply_saved", "decode", "open_fitted", "prepared", "recorded_options", "refit", "run_folds"]

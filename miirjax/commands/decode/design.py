@@ -2,15 +2,15 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-import flax.linen as nn
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from miirjax.commands.columns import without_samples
-from miirjax.commands.decode.settings import Arguments, Model
-from miirjax.commands.own_module import output_of, require_module
+from miirjax.commands.decode.models import Model
+from miirjax.commands.decode.similarity import similarity_matrix
 from miirjax.errors import InputError, listing
 from miirjax.evaluation.design import recording_ranks
 from miirjax.evaluation.splits import (
@@ -21,57 +21,59 @@ from miirjax.evaluation.splits import (
     make_folds,
     require_learnable,
 )
+from miirjax.methods import registry
+from miirjax.methods.step import Design, Step
+from miirjax.options import DecodeOptions
 from miirjax.training.inner_folds import repetition_folds
 from miirjax.trials import Trials
 
 _BY_REPETITION = "leave-out:repetition"
 _MOST_REPETITION_FOLDS = 5
-_TRIPLET_REPETITIONS = 3
 
 
-def run_folds(trials: Trials, arguments: Arguments) -> list[Fold]:
-    """The folds of a run with these arguments."""
-    if left_out_column(arguments["split"]) is None:
+def run_folds(trials: Trials, options: DecodeOptions) -> list[Fold]:
+    """The folds of a run with these options."""
+    if options.split is None or left_out_column(options.split) is None:
         raise InputError(
             "decode compares whole trials from their onset, so it cannot split within-trial. "
             "Use --split leave-out:COLUMN, or leave --split out."
         )
-    folds = make_folds(with_repetitions(trials, arguments), arguments["split"], arguments["pool"])
-    folds = restricted(folds, trials, arguments)
-    require_learnable(trials, arguments["target"], folds)
+    folds = make_folds(with_repetitions(trials, options), options.split, options.pool)
+    folds = restricted(folds, trials, options)
+    require_learnable(trials, options.target, folds)
     return folds
 
 
-def default_split(trials: Trials, arguments: Arguments) -> str:
+def default_split(trials: Trials, options: DecodeOptions) -> str:
     """Hold out whole blocks or recordings where the design allows it; else repetitions; else subjects."""
-    if trials.table[arguments["target"]].is_unique:
+    if trials.table[options.target].is_unique:
         raise InputError(
-            f"No two trials of {trials.source} have the same '{arguments['target']}', so no class can be both "
+            f"No two trials of {trials.source} have the same '{options.target}', so no class can be both "
             "learned and tested. Choose another --target, or group its values in a new column."
         )
     columns = [name for name in ("block", "recording", "run", "session") if name in trials.table]
     for column in [*columns, "repetition", "subject"]:
         with contextlib.suppress(InputError):
-            run_folds(trials, {**arguments, "split": f"leave-out:{column}"})
-            if column != "repetition" or _repeats(trials, arguments["target"]):
+            run_folds(trials, dataclasses.replace(options, split=f"leave-out:{column}"))
+            if column != "repetition" or _repeats(trials, options.target):
                 return f"leave-out:{column}"
     return _BY_REPETITION
 
 
-def with_repetitions(trials: Trials, arguments: Arguments) -> Trials:
+def with_repetitions(trials: Trials, options: DecodeOptions) -> Trials:
     """Add the column `repetition` if the split needs it: up to five runs of each class, in recording order."""
-    if arguments["split"] != _BY_REPETITION or "repetition" in trials.table:
+    if options.split != _BY_REPETITION or "repetition" in trials.table:
         return trials
-    labels = encode_classes(trials, arguments["target"])[1]
+    labels = encode_classes(trials, options.target)[1]
     numbers = repetition_folds(labels, subject_codes(trials), recording_ranks(trials), _MOST_REPETITION_FOLDS)
     return trials.replace(table=trials.table.assign(repetition=numbers + 1))
 
 
-def restricted(folds: Sequence[Fold], trials: Trials, arguments: Arguments) -> list[Fold]:
+def restricted(folds: Sequence[Fold], trials: Trials, options: DecodeOptions) -> list[Fold]:
     """Keep on each side the trials that `train` and `test` select, and the folds with something to test."""
     labels = without_samples(trials)
     train, test = (
-        trials.table.index.isin(labels.select(where=arguments.get(side)).table.index) for side in ("train", "test")
+        trials.table.index.isin(labels.select(where=side).table.index) for side in (options.train, options.test)
     )
     kept = [dataclasses.replace(f, train=f.train[train[f.train]], test=f.test[test[f.test]]) for f in folds]
     kept = [fold for fold in kept if len(fold.test)]
@@ -87,56 +89,59 @@ def subject_codes(trials: Trials) -> np.ndarray:
     return np.unique(trials.labels("subject"), return_inverse=True)[1]
 
 
-def feature_column(model: Model, arguments: Arguments) -> str:
+def feature_column(model: Model, options: DecodeOptions) -> str:
     """The column whose labels the model's features learn from."""
-    by_stimulus = model.dummy or (model.features == "sce" and arguments.get("similarity"))
-    return arguments.get("features_from") or ("stimulus" if by_stimulus else arguments["target"])
+    by_stimulus = model.via_stimulus or (_takes(model, "similarity") and options.similarity is not None)
+    return options.features_from or ("stimulus" if by_stimulus else options.target)
 
 
-def check_model(model: Model, trials: Trials, arguments: Arguments, folds: Sequence[Fold]) -> None:
-    if model.features == "pca" and model.settings.component > len(trials.channels):
-        raise InputError(
-            f"{trials.source} has {len(trials.channels)} channels, so no principal component "
-            f"{model.settings.component}. Lower --set component."
-        )
-    if model.dummy:
-        classes = pd.Series(trials.labels(arguments["target"])).groupby(trials.labels("stimulus")).nunique()
+def likeness_for(model: Model, trials: Trials, options: DecodeOptions) -> Float[np.ndarray, "class class"] | None:
+    if options.similarity is None or not _takes(model, "similarity"):
+        return None
+    return similarity_matrix(options.similarity, encode_classes(trials, feature_column(model, options))[0])
+
+
+def require_use(models: Sequence[Model], options: DecodeOptions) -> None:
+    """Refuse an option that none of the models would use."""
+    uses: dict[str, Callable[[Step], bool]] = {
+        "features_from": lambda step: step.learns_from == "labels",
+        "similarity": lambda step: "similarity" in step.takes,
+        "module": lambda step: "module" in step.takes,
+    }
+    for option, used_by in uses.items():
+        if getattr(options, option) is None or any(model.features and used_by(model.features) for model in models):
+            continue
+        able = " or ".join(name for name, step in registry.all_steps("features").items() if used_by(step))
+        if option == "module":
+            raise InputError(
+                f"module= is the encoder of {able} features, so it needs a method such as {able}+svm. To train it on "
+                'the labels, give method={"its name": methods.supervised(module)}.'
+            )
+        raise InputError(f"--{option.replace('_', '-')} needs a --method with {able} features.")
+
+
+def check_model(model: Model, trials: Trials, options: DecodeOptions, folds: Sequence[Fold]) -> None:
+    if model.via_stimulus:
+        classes = pd.Series(trials.labels(options.target)).groupby(trials.labels("stimulus")).nunique()
         if (classes > 1).any():
             raise InputError(
-                f"The dummy derives '{arguments['target']}' from the stimulus, but in {trials.source} stimulus "
+                f"The dummy derives '{options.target}' from the stimulus, but in {trials.source} stimulus "
                 f"{listing(classes.index[classes > 1])} has several values of it. Choose another --method."
             )
-    if model.features in ("sce", "corrca"):
-        require_learnable(
-            trials, feature_column(model, arguments), [dataclasses.replace(f, test=f.train) for f in folds]
-        )
-    if model.features == "sce" and not arguments.get("similarity"):
-        _require_triplets(trials, feature_column(model, arguments), folds)
+    if model.features and model.features.learns_from == "labels":
+        require_learnable(trials, feature_column(model, options), [dataclasses.replace(f, test=f.train) for f in folds])
+    training = {f"{describe_group(f.group)} of {trials.source}, in fold '{f.name}',": f.train for f in folds}
+    columns = feature_column(model, options), "stimulus" if model.via_stimulus else options.target
+    for step, column in zip((model.features, model.classifier), columns, strict=True):
+        if step and step.check:
+            labels = *encode_classes(trials, column), subject_codes(trials)
+            likeness = likeness_for(model, trials, options)
+            design = Design(trials.source, len(trials.channels), column, *labels, training, likeness)
+            step.check(step.own_settings(model.settings), design)
 
 
-def require_encoder(module: nn.Module, trials: Trials) -> None:
-    require_module(module)
-    given = (3, *trials.signals.shape[1:])
-    shape: tuple[int, ...] = getattr(output_of(module, given), "shape", ())
-    if len(shape) < 2 or shape[0] != given[0]:
-        raise InputError(
-            f"The module must turn trials of shape {given} into one array with a row for each, such as "
-            f"(3, filters, time), not {shape or 'several values'}."
-        )
-
-
-def _require_triplets(trials: Trials, column: str, folds: Sequence[Fold]) -> None:
-    for fold in folds:
-        counts = pd.crosstab(trials.labels(column)[fold.train], trials.labels("subject")[fold.train])
-        # A triplet's third trial comes from another class of the same subject.
-        most = (counts * ((counts > 0).sum() > 1)).max(axis=1)
-        if (few := most < _TRIPLET_REPETITIONS).any():
-            raise InputError(
-                f"{describe_group(fold.group)} of {trials.source}, in fold '{fold.name}', has too few repetitions "
-                f"of {column} {listing(most.index[few])} for triplets. The encoder needs {_TRIPLET_REPETITIONS} "
-                "training trials of a class, and another class, in one subject. Leave these out with --where, "
-                "or use corrca features."
-            )
+def _takes(model: Model, option: str) -> bool:
+    return model.features is not None and option in model.features.takes
 
 
 def _repeats(trials: Trials, target: str) -> bool:

@@ -5,26 +5,30 @@ import dataclasses
 import numpy as np
 
 from miirjax.commands.decode.design import with_repetitions
-from miirjax.commands.decode.settings import Arguments, Settings, settings_grid
-from miirjax.commands.inputs import cue_seconds, cut, filtered, from_onset, missing_band, resolve_cue
+from miirjax.commands.decode.models import PreparationSettings, settings_grid
+from miirjax.commands.inputs import Cue, cue_seconds, cut, filtered, from_onset, missing_band, resolve_cue
 from miirjax.errors import InputError, listing
+from miirjax.options import DecodeOptions
+from miirjax.settings import Recipe
 from miirjax.trials import Trials
 
 _DRIFT_HZ = 0.5
 _SAMPLES_A_CYCLE = 2.1
 
 
-def prepared(trials: Trials, arguments: Arguments) -> Trials:
-    """Opened trials as the models of a `decode` run with these arguments see them."""
-    return with_repetitions(prepare(trials, arguments, settings_grid(arguments)[0])[0], arguments)
+def prepared(trials: Trials, options: DecodeOptions) -> Trials:
+    """Opened trials as the models of a `decode` run with these options see them."""
+    return with_repetitions(prepare(trials, options.recipe, options.cue, settings_grid(options)[0])[0], options)
 
 
-def prepare(trials: Trials, arguments: Arguments, settings: Settings) -> tuple[Trials, Settings]:
+def prepare(
+    trials: Trials, recipe: Recipe, cue: Cue | None, settings: PreparationSettings
+) -> tuple[Trials, PreparationSettings]:
     """Cut to one length, filter and scale; returns the settings too, with what depends on the data filled in.
 
     The authors filtered first. The default recipe cuts first, so that neither cue nor length leaves a trace.
     """
-    cue, published = resolve_cue(arguments["cue"], arguments["recipe"]), arguments["recipe"] == "published"
+    cue, published = resolve_cue(cue, recipe), recipe == "published"
     band_hz = settings.band_hz or missing_band(trials) or (None if published else _against_drift(trials))
     applied = band_hz if band_hz and any(band_hz) else None
     trials = from_onset(filtered(trials, applied if published else None), cue)
@@ -54,8 +58,8 @@ def prepare(trials: Trials, arguments: Arguments, settings: Settings) -> tuple[T
     return result, settings
 
 
-def _window_samples(trials: Trials, settings: Settings) -> int:
-    assert settings.duration_s is not None
+def _window_samples(trials: Trials, settings: PreparationSettings) -> int:
+    assert settings.duration_s is not None and settings.sfreq is not None
     count = round(settings.duration_s * trials.sfreq)
     if (short := trials.lengths < count).any():
         raise InputError(
@@ -63,7 +67,7 @@ def _window_samples(trials: Trials, settings: Settings) -> int:
             f"{settings.duration_s:g} s to decode; the shortest has {trials.lengths.min() / trials.sfreq:g} s. "
             "Leave them out with --where, or decode with a lower --set duration_s."
         )
-    if min(count, settings.samples(settings.duration_s)) < 3:
+    if min(count, round(settings.duration_s * settings.sfreq)) < 3:
         raise InputError(
             f"The {settings.duration_s:g} s to decode in {trials.source} hold fewer than three samples. "
             "Leave out the shortest trials with --where, or raise --set duration_s or sfreq."

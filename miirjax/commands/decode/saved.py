@@ -1,73 +1,106 @@
-"""Applying the models in a run folder to new trials."""
+"""The models of a finished run: applied to new trials, or handed to the researcher."""
 
 import dataclasses
-import os
-from pathlib import Path
+from typing import Any
 
-import flax.linen as nn
 import jax
 import numpy as np
 import pandas as pd
 from flax.traverse_util import unflatten_dict
+from jaxtyping import PyTree
 
-from miirjax.commands.decode.pipeline import classifier_stage, model_seeds
+from miirjax.commands.decode.models import FROM_THE_DATA, Model, named_models, settings_grid
+from miirjax.commands.decode.pipeline import model_seeds
 from miirjax.commands.decode.preparation import prepare
-from miirjax.commands.decode.settings import named_models, settings_grid
+from miirjax.commands.inputs import Data
+from miirjax.commands.new_data import at_rate, open_new_trials
 from miirjax.errors import InputError
-from miirjax.methods.classifiers.svm import Classifier
-from miirjax.methods.features.corrca import FIXED, fixed_features
-from miirjax.progress import progress
-from miirjax.runs.result import Result
-from miirjax.training.checkpoints import saved_models
+from miirjax.methods.own_code import NO_OWN_CODE, OwnCode, state_shapes
+from miirjax.methods.stages import Decoder, Program, one_fit
+from miirjax.methods.step import Context
+from miirjax.options import DecodeOptions
+from miirjax.progress import tracked
+from miirjax.runs.fitted import Fitted, ModelName
+from miirjax.runs.result import Result, stage_arrays
+from miirjax.training.checkpoints import unflatten
 from miirjax.trials import Trials
 
-_predict = jax.jit(Classifier.predict, static_argnums=0)
+_predict = jax.jit(Decoder.predict, static_argnums=0)
 
 
-def apply_saved(
-    folder: str | os.PathLike, result: Result, trials: Trials, module: nn.Module | None = None
-) -> pd.DataFrame:
+def apply_saved(result: Result, trials: Trials, own: OwnCode = NO_OWN_CODE) -> pd.DataFrame:
     """What every model of a `decode` run predicts for opened trials with the run's channels and rate."""
-    arguments, used = result.record["arguments"], result.record["settings"]
-    band_hz = used["band_hz"] and tuple(used["band_hz"])
-    settings = dataclasses.replace(
-        settings_grid(arguments)[0], band_hz=band_hz, sfreq=used["sfreq"], duration_s=used["duration_s"]
-    )
-    trials = prepare(trials, arguments, settings)[0]
-    classes, frames = np.array(result.record["classes"]), []
+    options, trials = DecodeOptions.from_record(result.record), _as_trained(result, trials)
+    classes, signals, frames = np.array(result.record["classes"]), jax.device_put(trials.signals), []
     identity = {"trial": trials.table.index, "subject": trials.labels("subject")}
-    for number, model in enumerate(named_models(arguments, trials.sfreq, module)):
-        stage = Path(folder) / "checkpoints" / classifier_stage(number, model)
-        tasks = [(seed, *fold) for seed in model_seeds(arguments, model.random) for fold in result.record["folds"]]
-        fixed = model.features in FIXED
-        signals = jax.device_put(
-            fixed_features(model.features, trials.signals, model.settings) if fixed else trials.signals
-        )
-        predicted = {}
-        with progress(model.name, len(tasks)) as advance:
-            for index, arrays in saved_models(stage):
-                saved = unflatten_dict(arrays, sep=":")["model"]
-                classifier = Classifier(
-                    model.features, model.classifier, model.settings, saved["answers"].shape[1], model.module
-                )
-                for place, task in enumerate(index):
-                    one = jax.tree.map(lambda array, place=place: array[place], saved)
-                    predicted[int(task)] = classes[np.asarray(_predict(classifier, one, signals))]
-                    advance(1)
-        if len(predicted) < len(tasks):
-            raise InputError(f"{stage} lacks fitted models. Restore it, or run the command again with a new --out.")
+    for model in named_models(options, own):
+        listed = _listed(result, options, model)
+        decoder, fits = _restored(result, model, own, list(range(listed["number"].max() + 1)))
+        numbers = tracked(range(len(fits["answers"])), model.name)
+        predicted = [classes[np.asarray(_predict(decoder, one_fit(fits, number), signals))] for number in numbers]
         frames += [
-            pd.DataFrame(
-                {
-                    "model": model.name,
-                    "seed": seed,
-                    "group": group,
-                    "fold": fold,
-                    **identity,
-                    "predicted": predicted[task],
-                }
+            pd.DataFrame({name: row[name] for name in ("model", "seed", "group", "fold")} | identity).assign(
+                predicted=predicted[row["number"]]
             )
-            for task, (fitted_seed, group, fold) in enumerate(tasks)
-            for seed in ([fitted_seed] if model.random else model_seeds(arguments))
+            for row in listed.to_dict("records")
         ]
     return pd.concat(frames, ignore_index=True)
+
+
+def open_fitted(result: Result, name: ModelName, own: OwnCode) -> Fitted:
+    options, classes = DecodeOptions.from_record(result.record), np.array(result.record["classes"])
+    models = {model.name: model for model in named_models(options, own)}
+    row = name.among(pd.concat([_listed(result, options, model) for model in models.values()]))
+    decoder, fits = _restored(result, models[row["model"]], own, [int(row["number"])])
+
+    def preprocess(data: Data) -> np.ndarray:
+        return _as_trained(result, at_rate(result, open_new_trials(result, data))).signals
+
+    if method := own.methods.get(row["model"]):
+        state = one_fit(fits["params"])
+        return Fitted(state, preprocess, method.apply, lambda *given: {"output": method.apply(*given)}, classes)
+
+    def apply(state: PyTree, signals: Any) -> Any:
+        return decoder.class_scores(state, signals, len(classes))
+
+    def activations(state: PyTree, signals: Any) -> dict[str, Any]:
+        return {"features": decoder.features_of(state, signals), "output": apply(state, signals)}
+
+    return Fitted(one_fit(fits), preprocess, apply, activations, classes)
+
+
+def _as_trained(result: Result, trials: Trials) -> Trials:
+    options, trained_on = DecodeOptions.from_record(result.record), result.record["data"]
+    seen_from_s, from_s = max(trained_on.get("start_s", 0), 0), max(trials.start_s, 0)
+    if abs(from_s - seen_from_s) > 1 / trained_on["sfreq"]:
+        raise InputError(
+            f"The models know time courses from {seen_from_s:g} s after the stimulus, and those of {trials.source} "
+            f"start at {from_s:g} s. Cut the new trials with the run's --window."
+        )
+    used = {name: result.record["settings"][name] for name in FROM_THE_DATA}
+    used["band_hz"] = used["band_hz"] and tuple(used["band_hz"])
+    return prepare(trials, options.recipe, options.cue, dataclasses.replace(settings_grid(options)[0], **used))[0]
+
+
+def _listed(result: Result, options: DecodeOptions, model: Model) -> pd.DataFrame:
+    """A model's fits with their numbers in its stage. One that does not depend on the seed stands for every seed."""
+    tasks = [(seed, *fold) for seed in model_seeds(options, model.random) for fold in result.record["folds"]]
+    rows = [
+        (model.name, seed, group, fold, number)
+        for number, (fitted_seed, group, fold) in enumerate(tasks)
+        for seed in ([fitted_seed] if model.random else model_seeds(options))
+    ]
+    return pd.DataFrame(rows, columns=["model", "seed", "group", "fold", "number"])
+
+
+def _restored(result: Result, model: Model, own: OwnCode, numbers: list[int]) -> tuple[Decoder, PyTree]:
+    arrays = stage_arrays(result, model.stage, numbers)
+    if method := own.methods.get(model.name):
+        like = {"params": state_shapes(method, result.record["own_code"]["example"]), "answers": 0}
+        fits = unflatten(arrays, {"model": like})["model"]
+    else:
+        fits = unflatten_dict(arrays, sep=":")["model"]
+    sfreq, channels = result.record["settings"]["sfreq"], tuple(result.record["data"]["channels"])
+    context = Context(fits["answers"].shape[1], sfreq, model.settings.inner_folds, channels=channels, own=own)
+    features = model.features and Program.of(model.features, model.settings, context)
+    return Decoder(features, Program.of(model.classifier, model.settings, context)), fits

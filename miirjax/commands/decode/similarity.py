@@ -44,7 +44,8 @@ def recorded_table(table: SimilarityTable | None, classes: np.ndarray) -> Record
     return {name: dict(zip(names, column.tolist(), strict=True)) for name, column in zip(names, values.T, strict=True)}
 
 
-def similarity_matrix(table: Recorded, classes: np.ndarray) -> Float[np.ndarray, "class class"]:
+def similarity_matrix(table: Any, classes: np.ndarray) -> Float[np.ndarray, "class class"]:
+    """From what `recorded_table` returns."""
     return np.array([[table[str(column)][str(row)] for column in classes] for row in classes])
 
 

@@ -1,172 +1,212 @@
-"""Fitting the similarity-constraint encoder. Each step encodes every trial once, whatever its triplets."""
+"""The similarity-constraint encoder of Stober (2017): trials of one class should be more alike than trials of two."""
 
 import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
-from jaxtyping import Array, Bool, Float, Int, PyTree
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
-from miirjax.commands.decode.settings import Settings
+from miirjax.errors import InputError, listing
 from miirjax.linear.components import Covariance, whitener
-from miirjax.linear.delays import delayed_scatter
-from miirjax.losses import distance_softmax, pair_hinge, triplet_hinge
-from miirjax.methods.features.corrca import Signals, Weights, describe_filters
+from miirjax.linear.delays import Lags, apply_filters, delayed_scatter
+from miirjax.methods import modules
+from miirjax.methods.averaging import average, kept_epochs
+from miirjax.methods.contract import Labels, Method, Signals
+from miirjax.methods.filtering import learned_filters, polarities, standardised, with_pattern
+from miirjax.methods.step import Context, Design, Learned, Step, StepSettings
+from miirjax.methods.triplet_costs import TripletLoss, pair_cost, triplet_costs
+from miirjax.methods.triplets import Drawn, TripletSource
 from miirjax.models.encoder import SpatialEncoder
+from miirjax.settings import setting
 from miirjax.training.fit import Fit, fit
-from miirjax.training.folds import Job, of_group
+from miirjax.training.fleet import LazyJobs
+from miirjax.training.layout import FoldJob, training_only
 
 _WHITENING_SHRINKAGE = 0.01
+_REPETITIONS = 3
 
 
 @dataclasses.dataclass(frozen=True)
-class FitEncoder:
-    """One outer fold: an encoder for each inner fold, aligned and averaged.
+class EncoderSettings(StepSettings):
+    filters: int = setting(1, "Spatial filters of `sce` and `end-to-end`", least=1)
+    encoder_taps: int = setting(1, "Their taps", least=1)
 
-    Attributes:
-        polarity: The channel whose weight is made positive; None aligns the folds with one another.
-        blocks: If like trials are those of one class: the number of classes, and a subject's most trials of one.
-        module: The user's encoder. Its weights cannot be averaged, so the best inner fold's are kept.
+
+@dataclasses.dataclass(frozen=True)
+class SceSettings(EncoderSettings):
+    loss: TripletLoss = setting("triplet", "The loss of `sce`; `distance` gives the triplet network", published="pair")
+    whiten: bool = setting(True, "Train `sce` on channels whitened with the training trials", published=False)
+    triplets: int | None = setting(
+        16000, "Drawn for each inner fold; `none` takes all, up to a million", least=1, published=None
+    )
+    epochs: int = setting(10, "Epochs of `sce`", least=1)
+    batch_size: int = setting(4000, "Its triplets a batch", least=1, published=1000)
+    learning_rate: float = setting(0.01, "Its learning rate (Adam)", traced=True, above=0)
+    decay: float = setting(0.85, "Factor on that rate after each epoch", traced=True, above=0, published=1.0)
+    polarity_channel: str | None = setting(
+        None, "Its weight is made positive; without it the inner folds are aligned with one another", published="T7"
+    )
+
+
+class _Blocks(NamedTuple):
+    """Where like trials are those of one class: a subject's most training trials of one."""
+
+    size: int
+
+
+def build(settings: SceSettings, context: Context) -> Method:
+    encoder = _Encoder(settings, context, context.lags(settings.encoder_taps, settings.tap_s), context.own.module)
+    return Method(encoder.fit, encoder.apply)
+
+
+def check(settings: SceSettings, design: Design) -> None:
+    for place, rows in design.training.items() if design.likeness is None else ():
+        counts = np.zeros((len(design.classes), design.subjects.max() + 1), int)
+        np.add.at(counts, (design.labels[rows], design.subjects[rows]), 1)
+        # A triplet's third trial comes from another class of the same subject.
+        most = (counts * ((counts > 0).sum(axis=0) > 1)).max(axis=1)
+        if (few := counts.any(axis=1) & (most < _REPETITIONS)).any():
+            raise InputError(
+                f"{place} has too few repetitions of {design.column} {listing(design.classes[few])} for triplets. "
+                f"The encoder needs {_REPETITIONS} training trials of a class, and another class, in one subject. "
+                "Leave these out with --where, or use corrca features."
+            )
+
+
+def plan(
+    settings: SceSettings, context: Context, jobs: Sequence[FoldJob], likeness: np.ndarray | None
+) -> tuple[_Blocks | None, Sequence[FoldJob]]:
+    """Each job's triplets, padded to the largest job's."""
+    source, blocks = _source(settings, context, likeness), None
+    capacities = source.capacities((job["labels"], job["inner"]) for job in jobs)
+    if settings.loss == "pair" and likeness is None:
+        subjects = (row for job in jobs for row in job["labels"].reshape(context.n_subjects, -1))
+        blocks = _Blocks(max(int(np.bincount(row[row >= 0], minlength=1).max()) for row in subjects))
+
+    def planned(number: int) -> FoldJob:
+        job = jobs[number]
+        return job | {"plan": {"drawn": source.draw(capacities, job["key"], job["labels"], job["inner"])}}
+
+    return blocks, LazyJobs(len(jobs), planned)
+
+
+def describe(states: PyTree) -> Learned:
+    epochs = kept_epochs(states)
+    return learned_filters(states, epochs=epochs) if "pattern" in states else Learned(epochs=epochs)
+
+
+def _source(settings: SceSettings, context: Context, likeness: np.ndarray | None = None) -> TripletSource:
+    likeness = np.eye(context.n_classes) if likeness is None else likeness
+    return TripletSource(likeness, context.n_subjects, context.n_inner, settings.triplets)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Encoder:
+    """An encoder for each inner fold, aligned and averaged.
+
+    The weights of a user's `module` cannot be averaged, so the best inner fold's are kept.
     """
 
-    settings: Settings
-    n_subjects: int
-    polarity: int | None = None
-    blocks: tuple[int, int] | None = None
-    module: nn.Module | None = None
+    settings: SceSettings
+    context: Context
+    lags: Lags
+    module: nn.Module | None
 
-    def __call__(self, shared: Float[Array, "group slot channel time"], job: Job) -> PyTree:
-        signals, lags = of_group(shared, job), self.settings.lags("sce")
-        fits, basis = self._inner_fits(self.module or SpatialEncoder(self.settings.filters, lags), signals, job)
-        usable = (job["counts"][:, 0] > 0) & (fits.best_epoch > 0)
+    def apply(self, state: PyTree, signals: Signals) -> Signals:
+        weights = state["weights"]
+        if self.module is None:
+            return standardised(jnp.tanh(apply_filters(weights, signals, self.lags)), self.settings)
+        features = modules.evaluate(self.module, weights["variables"], _through(weights["whitener"], signals))
+        return standardised(features.reshape(len(features), -1, features.shape[-1]), self.settings)
+
+    def fit(
+        self, key: PRNGKeyArray, signals: Signals, labels: Labels, inner: Labels, drawn: Drawn | None = None
+    ) -> PyTree:
+        if drawn is None:
+            drawn = _source(self.settings, self.context).draw_traced(key, labels, jnp.where(labels >= 0, inner, -1))
+        # Every slot is encoded in training, where a module's batch statistics would take in the held-out trials.
+        seen = jnp.asarray(signals) if self.module is None else training_only(signals, labels)
+        fits, basis = self._inner_fits(key, seen, jnp.asarray(labels), drawn)
+        usable = (drawn.counts[:, 0] > 0) & (fits.best_epoch > 0)
         curves = {"usable": usable, "epoch": fits.best_epoch, "losses": fits.losses, "validation": -fits.scores}
         if self.module is not None:
             best = jnp.where(usable, fits.best_score, -jnp.inf).argmax()
-            variables = jax.tree.map(lambda leaf: leaf[best], fits.params)
+            variables = jax.tree.map(lambda leaf: leaf[best], {"params": fits.params, **fits.state})
             return {"weights": {"variables": variables, "whitener": basis}} | curves
-        weights = fits.params["params"]["weights"]
-        signs = polarities(weights, usable)
-        weights = jnp.einsum("cd,itdf->itcf", basis, weights, precision="highest")
-        if self.polarity is not None:
-            signs = jnp.where(weights[:, len(lags) // 2, self.polarity] < 0, -1.0, 1.0)
-        averaged = average(weights * signs[:, None, None], usable)
-        covariance = delayed_scatter(signals, (job["labels"] >= 0)[:, None], lags)[0]
-        return describe_filters(averaged, covariance) | curves
+        signs = polarities(fits.params["weights"], usable)
+        weights = jnp.einsum("cd,itdf->itcf", basis, fits.params["weights"], precision="highest")
+        names, wanted = [name.casefold() for name in self.context.channels], self.settings.polarity_channel or ""
+        if wanted.casefold() in names:
+            signs = jnp.where(weights[:, len(self.lags) // 2, names.index(wanted.casefold())] < 0, -1.0, 1.0)
+        covariance = delayed_scatter(signals, (labels >= 0)[:, None], self.lags)[0]
+        return with_pattern(average(weights * signs[:, None, None], usable), covariance) | curves
 
-    def _inner_fits(self, encoder: nn.Module, signals: Signals, job: Job) -> tuple[Fit, Covariance]:
-        """Train any encoder on every inner fold, all from one start; it sees the channels through the matrix returned.
+    def _inner_fits(self, key: PRNGKeyArray, signals: Signals, labels: Labels, drawn: Drawn) -> tuple[Fit, Covariance]:
+        """Train on every inner fold, all from one start. The encoder sees the channels through the matrix returned.
 
         The folds run side by side, so their filters share each pass over the signals.
         """
         settings, basis = self.settings, jnp.eye(signals.shape[1])
+        encoder = self.module or SpatialEncoder(settings.filters, self.lags)
         if settings.whiten:
-            trains = job["labels"] >= 0
+            trains = labels >= 0
             covariance = delayed_scatter(signals, trains[:, None] / (trains.sum() * signals.shape[2]), (0,))[0]
             basis = whitener(covariance, _WHITENING_SHRINKAGE) / jnp.sqrt(jnp.trace(covariance) / len(covariance))
-            signals = jnp.einsum("cd,nct->ndt", basis, signals, precision="highest")
-        start_key, order_key = jax.random.split(job["key"])
-        start = encoder.init(start_key, signals[:1])
+            signals = _through(basis, signals)
+        start_key, order_key = jax.random.split(key)
+        start, start_state = modules.initialise(encoder, start_key, signals[:1])
 
-        def cost(params: PyTree, triplets: Int[Array, "batch 3"], real: Bool[Array, " batch"]) -> Float[Array, ""]:
+        def cost(
+            params: PyTree,
+            state: PyTree,
+            triplets: Int[Array, "batch 3"],
+            real: Bool[Array, " batch"],
+            key: PRNGKeyArray | None = None,
+        ) -> tuple[Float[Array, ""], PyTree]:
+            def encode(params: PyTree, trials: Signals) -> tuple[Array, PyTree]:
+                if key is None:
+                    return modules.evaluate(encoder, {"params": params, **state}, trials), state
+                return modules.train(encoder, params, state, trials, key)
+
             shares = real / real.sum().clip(1)
-            if settings.loss == "pair" and self.blocks:
-                return pair_cost(encoder, params, signals, self._block_rows(job["labels"]), triplets, shares)
-            encoded = jnp.asarray(encoder.apply(params, signals))
-            by_subject = encoded.reshape(self.n_subjects, len(signals) // self.n_subjects, -1)
-            return (shares * triplet_costs(by_subject, triplets, settings)).sum()
+            if isinstance(blocks := self.context.plan, _Blocks) and not state:
+                rows = self._block_rows(labels, blocks)
+                return pair_cost(lambda *given: encode(*given)[0], params, signals, rows, triplets, shares), state
+            encoded, changed = encode(params, signals)
+            by_subject = encoded.reshape(self.context.n_subjects, len(signals) // self.context.n_subjects, -1)
+            return (shares * triplet_costs(by_subject, triplets, settings.loss)).sum(), changed
 
         def fit_fold(train: Array, held_out: Array, counts: Array) -> Fit:
             return fit(
                 start,
                 order_key,
-                loss=lambda params, batch, real, _: cost(params, batch, real),
-                optimizer=lambda epoch: optax.adam(job["learning_rate"] * job["decay"] ** (epoch - 1)),
-                validate=lambda params: -cost(params, held_out, jnp.arange(len(held_out)) < counts[1]),
+                loss=cost,
+                optimizer=lambda epoch: optax.adam(settings.learning_rate * settings.decay ** (epoch - 1)),
+                validate=lambda *model: -cost(model[0], model[1], held_out, jnp.arange(len(held_out)) < counts[1])[0],
                 count=counts[0],
                 capacity=len(train),
                 batch_size=settings.batch_size,
                 epochs=settings.epochs,
                 lookup=lambda numbers, _: train[numbers],
+                state=start_state,
             )
 
-        train, held_out = job["triplets"]
-        return jax.vmap(fit_fold)(train, held_out, job["counts"]), basis
+        return jax.vmap(fit_fold)(*drawn), basis
 
-    def _block_rows(self, labels: Int[Array, " slot"]) -> Int[Array, "subject class member"]:
+    def _block_rows(self, labels: Labels, blocks: _Blocks) -> Int[Array, "subject class member"]:
         """Each subject's training trials of each class, followed by -1."""
-        assert self.blocks is not None
-        n_classes, size = self.blocks
-        belongs = labels.reshape(self.n_subjects, 1, -1) == jnp.arange(n_classes)[:, None]
-        return jnp.vectorize(lambda row: jnp.flatnonzero(row, size=size, fill_value=-1), signature="(n)->(m)")(belongs)
+        belongs = labels.reshape(self.context.n_subjects, 1, -1) == jnp.arange(self.context.n_classes)[:, None]
+        members = jnp.vectorize(lambda row: jnp.flatnonzero(row, size=blocks.size, fill_value=-1), signature="(n)->(m)")
+        return members(belongs)
 
 
-def pair_cost(
-    encoder: nn.Module,
-    params: PyTree,
-    signals: Signals,
-    blocks: Int[Array, "subject class member"],
-    triplets: Int[Array, "batch 3"],
-    shares: Float[Array, " batch"],
-) -> Float[Array, ""]:
-    """The published loss needs only pairs within a class, so each block of repetitions is finished in the cache."""
-    slots, fixed = len(signals) // len(blocks), jax.lax.stop_gradient(params)
-    pair_shares = jnp.zeros((len(signals), slots)).at[triplets[:, 0], triplets[:, 1]].add(shares)
-    members = blocks.reshape(-1, blocks.shape[-1])
-    rows = (blocks.clip(0) + slots * jnp.arange(len(blocks))[:, None, None]).reshape(members.shape)
-    real = (members >= 0)[:, :, None] & (members >= 0)[:, None]
-    weights = jnp.where(real, pair_shares[rows[:, :, None], members[:, None]], 0)
-    used = jnp.flatnonzero(members[:, 0] >= 0, size=len(members))
-
-    def block_cost(params: PyTree, block: Array) -> Array:
-        encoded = jnp.asarray(encoder.apply(params, signals[rows[block]])).reshape(1, members.shape[1], -1)
-        return (weights[block] * pair_hinge(_dot_products(encoded)[0])).sum()
-
-    def add(number: Array, totals: PyTree) -> PyTree:
-        return optax.tree.add(totals, jax.value_and_grad(block_cost)(fixed, used[number]))
-
-    start = (jnp.float32(0), optax.tree.zeros_like(fixed))
-    value, gradient = jax.lax.fori_loop(0, (members[:, 0] >= 0).sum(), add, start)
-    # The second term is zero, and hands the finished gradient to whoever differentiates this.
-    return value + optax.tree.vdot(gradient, optax.tree.sub(params, fixed))
+def _through(basis: Covariance, signals: Signals) -> Signals:
+    return jnp.einsum("cd,nct->ndt", basis, signals, precision="highest")
 
 
-def triplet_costs(
-    encoded: Float[Array, "subject slot feature"], triplets: Int[Array, "batch 3"], settings: Settings
-) -> Float[Array, " batch"]:
-    """Each triplet's loss, read from the subjects' matrices of dot products."""
-    similarity = _dot_products(encoded).reshape(-1, encoded.shape[1])
-    anchor, second, third = triplets.T
-    alike, unlike = similarity[anchor, second], similarity[anchor, third]
-    if settings.loss != "distance":
-        return pair_hinge(alike) if settings.loss == "pair" else triplet_hinge(alike, unlike)
-    subject, slot = jnp.divmod(anchor, encoded.shape[1])
-    power = jnp.square(encoded).sum(axis=-1)
-    squares = (
-        power[subject, slot] + power[subject, other] - 2 * dot for other, dot in ((second, alike), (third, unlike))
-    )
-    return distance_softmax(*(jnp.sqrt(square.clip(1e-12)) for square in squares))
-
-
-def polarities(weights: Float[Array, "inner tap channel filter"], usable: Bool[Array, " inner"]) -> Array:
-    """The signs, (inner, filter), that turn each fold's filters the way of the first usable fold's."""
-    first: Weights = weights[usable.argmax()]
-    return jnp.where((weights * first).sum(axis=(1, 2)) < 0, -1.0, 1.0)
-
-
-def average(params: PyTree, usable: Bool[Array, " inner"]) -> PyTree:
-    """The mean over the usable inner folds, or over all if none is."""
-    shares = jnp.where(usable.any(), usable, 1.0)
-    return jax.tree.map(lambda leaf: jnp.tensordot(shares / shares.sum(), leaf, 1, precision="highest"), params)
-
-
-@jax.custom_vjp
-def _dot_products(encoded: Float[Array, "subject slot feature"]) -> Float[Array, "subject slot slot"]:
-    return encoded @ encoded.mT
-
-
-# The matrix is symmetric, so its gradient needs one product where automatic differentiation takes two.
-_dot_products.defvjp(
-    lambda encoded: (_dot_products(encoded), encoded),
-    lambda encoded, gradient: ((gradient + gradient.mT) @ encoded,),
-)
+STEP = Step(build, SceSettings, random=True, takes=("module", "similarity"), check=check, plan=plan, describe=describe)

@@ -1,12 +1,12 @@
 """Tables and charts that compare: methods with each other, classes in pairs, and confusions with ratings."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from miirjax.commands.decode.pipeline import Labelings, Pipeline
 from miirjax.evaluation.accuracy import accuracy_row, confusion, per_trial
 from miirjax.evaluation.statistics import binomial_threshold, bonferroni, matrix_correlation, mcnemar_mid_p
 from miirjax.report.content import Bars, Chart, Heatmap, Table
@@ -28,6 +28,32 @@ def accuracy_chart(accuracy: pd.DataFrame) -> Chart:
     return Chart("accuracy", "Trial accuracy", [bars])
 
 
+def confusion_chart(predictions: pd.DataFrame, classes: np.ndarray, target: str) -> Chart:
+    names = [str(name) for name in classes]
+    shares = {model: 100 * confusion(rows, classes) for model, rows in predictions.groupby("model", sort=False)}
+    panels = [
+        Heatmap(
+            title=str(model),
+            values=values,
+            rows=names,
+            columns=names,
+            x_label=f"Predicted {target}",
+            y_label=f"True {target}",
+            colour_label="Trials of the true class (%)",
+            limits=(0, 100 if len(classes) <= 4 else float(np.nanmax(list(shares.values())))),
+        )
+        for model, values in shares.items()
+    ]
+    return Chart("confusion", "Confusion", panels, columns=3 if len(classes) <= 6 else 2)
+
+
+def class_counts_chart(counts: pd.DataFrame, target: str) -> Chart:
+    """From a row for each class and a column for each model."""
+    names = [str(name) for name in counts.index]
+    bars = Bars(categories=names, series=dict(counts.items()), x_label=target, y_label="Trials")
+    return Chart("classes", "Trials given to each class", [bars])
+
+
 def method_comparisons(predictions: pd.DataFrame) -> list[Table]:
     """McNemar's test for every two models."""
     right = {
@@ -43,27 +69,13 @@ def method_comparisons(predictions: pd.DataFrame) -> list[Table]:
     return [Table("comparisons", "Differences between methods", frame, caption)] if rows else []
 
 
-def pair_labelings(codes: np.ndarray) -> Labelings:
-    """For every two classes: 0 for the first, 1 for the second, and -1 for the other trials."""
-    first, second = np.triu_indices(codes.max() + 1, 1)
-    return np.select([codes == first[:, None], codes == second[:, None]], [0, 1], -1)
-
-
-def pair_accuracies(pipeline: Pipeline, classes: np.ndarray) -> Table:
-    """Fit a two-class classifier for every pair of classes, behind the features learned on all of them."""
-    labelings, pairs = pair_labelings(pipeline.labelings[0]), list(itertools.combinations(classes, 2))
-    # A fit that trained on only one class of a pair, as in a subject who lacks the other, says nothing about it.
-    counted = labelings >= 0
-    for fold in pipeline.folds:
-        for side in (0, 1):
-            counted[:, fold.test] &= (labelings[:, fold.train] == side).any(axis=1, keepdims=True)
+def pair_table(answers: pd.DataFrame, pairs: Sequence[tuple]) -> Table:
+    """From predictions whose `labeling` is the number of a pair of classes."""
     parts = []
-    for model in pipeline.models:
-        answers = pipeline.predictions(model, pipeline.classify(model, keep=False, pairs=labelings), labelings)
-        answers = answers[counted[answers["labeling"], pipeline.trials.table.index.get_indexer(answers["trial"])]]
+    for model, of_model in answers.groupby("model", sort=False):
         rows = [
-            {"model": model.name, "first": pairs[number][0], "second": pairs[number][1]} | accuracy_row(own, 2)
-            for number, own in answers.groupby("labeling")
+            {"model": model, "first": pairs[number][0], "second": pairs[number][1]} | accuracy_row(own, 2)
+            for number, own in of_model.groupby("labeling")
         ]
         part = pd.DataFrame(rows)[["model", "first", "second", "trials", "accuracy_pct", "chance_pct", "p"]]
         parts.append(part.assign(p_bonferroni=bonferroni(part["p"].to_numpy())))

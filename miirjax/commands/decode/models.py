@@ -1,0 +1,105 @@
+"""The models that a call of `decode` names: each method under each point of the grid."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from miirjax.errors import InputError, listing
+from miirjax.methods import catalogue, registry
+from miirjax.methods.own_code import OwnCode
+from miirjax.methods.stages import own_step
+from miirjax.methods.step import Step
+from miirjax.options import DecodeOptions
+from miirjax.settings import as_recorded, setting, varying
+
+FROM_THE_DATA = ("band_hz", "sfreq", "duration_s")
+"""The settings whose defaults depend on the trials."""
+
+
+@dataclasses.dataclass(frozen=True)
+class PreparationSettings:
+    band_hz: tuple[float, float] | None = setting(
+        None,
+        "Band-pass, such as `1-30`; 0 turns an edge off. By default, the band that the dataset lacks, else (in the "
+        "default recipe) a 0.5 Hz high-pass unless the data are known to have one",
+        least=0,
+        candidates=True,
+    )
+    sfreq: float | None = setting(
+        None, "The rate that models see. By default the lowest that holds the band; as published, the data's", above=0
+    )
+    duration_s: float | None = setting(
+        None, "Seconds to decode. By default the shortest trial; as published, the shortest music", above=0
+    )
+    scaling: Literal["trial", "peak"] = setting(
+        "trial", "One factor for a trial, or each channel by its peak", published="peak"
+    )
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Model:
+    """A method with one value for each setting.
+
+    Attributes:
+        name: The method as given, followed by the settings that vary within a grid.
+        variant: Those settings alone.
+        stage: The name of its classifiers' checkpoints.
+        via_stimulus: It predicts the stimulus, and answers with that stimulus's class.
+    """
+
+    name: str
+    variant: str
+    number: int
+    stage: str
+    features_name: str | None
+    features: Step | None
+    classifier: Step
+    via_stimulus: bool
+    settings: Any
+
+    @property
+    def steps(self) -> list[Step]:
+        return [step for step in (self.features, self.classifier) if step]
+
+    @property
+    def random(self) -> bool:
+        """Whether the seed matters."""
+        return any(step.random for step in self.steps)
+
+    @property
+    def fitted_features(self) -> Step | None:
+        """The features, if they learn."""
+        return self.features if self.features and self.features.learns_from != "nothing" else None
+
+
+def settings_grid(options: DecodeOptions) -> list[Any]:
+    """Every combination of the overrides, on the defaults that the run began with."""
+    base = registry.default_settings(options.recipe, PreparationSettings)
+    if options.begun:
+        given = [*(options.begun["arguments"]["settings"] or ()), *FROM_THE_DATA]
+        base = as_recorded(base, options.begun["settings"], given)
+    grid = registry.settings_grid(base, options.settings)
+    if fixed := [name for name in varying(grid) if hasattr(PreparationSettings, name)]:
+        raise InputError(f"Give one value for {listing(fixed)}: all models of a run see the same signals.")
+    return grid
+
+
+def named_models(options: DecodeOptions, own: OwnCode) -> list[Model]:
+    grid = settings_grid(options)
+    models: list[Model] = []
+    shown = [name for name in varying(grid) if name in (options.settings or ())]
+    spellings = options.method if isinstance(options.method, Mapping) else {name: name for name in options.method}
+    for name, text in spellings.items():
+        if not isinstance(text, str):
+            number = len(models)
+            models.append(
+                Model(name, "", number, f"{number}-own", None, None, own_step(own.methods[name]), False, grid[0])
+            )
+            continue
+        spelling = catalogue.parse(text)
+        (first, features), (second, classifier) = registry.steps_of(spelling)
+        for point in grid:
+            variant = "".join(f" {setting}={getattr(point, setting)}" for setting in shown)
+            names = name + variant, variant, len(models), f"{len(models)}-" + "+".join(filter(None, (first, second)))
+            models.append(Model(*names, first, features, classifier, spelling.via_stimulus, point))
+    return models

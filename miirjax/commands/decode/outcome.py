@@ -1,0 +1,182 @@
+"""Fit a run's models and assemble its result."""
+
+import dataclasses
+import itertools
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from miirjax.commands.assessment import assess
+from miirjax.commands.decode.models import Model
+from miirjax.commands.decode.pipeline import Fits, Pipeline
+from miirjax.commands.decode.similarity import similarity_matrix
+from miirjax.commands.inputs import cue_seconds
+from miirjax.evaluation.findings import Finding
+from miirjax.methods.stages import Program, classifier_states, one_fit
+from miirjax.methods.step import Context, Learned, Step
+from miirjax.report import comparison, filters
+from miirjax.report.content import Chart, Table
+from miirjax.runs.result import Result
+
+Stories = dict[str, Learned]
+"""What a model's `classifier` learned, and its `encoder` if its features learn."""
+
+
+def fit_and_report(pipeline: Pipeline, classes: np.ndarray, findings: list[Finding]) -> Result:
+    trials, options, target = pipeline.trials, pipeline.options, pipeline.options.target
+    courses = filters.TimeCourses(trials, target, cue_seconds(trials), options.cue == "skip")
+    frames, choices, learned = [], [], []
+    for model in pipeline.models:
+        fits = pipeline.classify(model)
+        stories = {"classifier": model.classifier.describe(classifier_states(fits.arrays))}
+        if model.fitted_features:
+            stories["encoder"] = model.fitted_features.describe(pipeline.features(model).arrays)
+        frames.append(pipeline.predictions(model, fits))
+        choices.append(_choices(model, fits, stories))
+        learned += _learned_templates(model, stories, classes, courses)
+        findings = findings + _troubles(pipeline, model, fits, stories)
+    predictions = pd.concat(frames, ignore_index=True).drop(columns="labeling")
+    predictions = predictions.assign(true=classes[predictions["true"]], predicted=classes[predictions["predicted"]])
+
+    assessment = assess(predictions, trials, target, list(pipeline.folds), options.cue, trained_on_classes=True)
+    tables = [*assessment.tables, *comparison.method_comparisons(predictions)]
+    charts = [comparison.accuracy_chart(assessment.tables[0].frame), *assessment.charts]
+    pairs = None
+    if options.pairs:
+        tables.append(comparison.pair_table(_pair_predictions(pipeline), list(itertools.combinations(classes, 2))))
+        charts.append(comparison.pair_chart(pairs := tables[-1].frame, classes, target))
+    if options.ratings is not None:
+        ratings = similarity_matrix(options.ratings, classes)
+        tables.append(comparison.rating_correlations(predictions, pairs, ratings, classes))
+    maps, pictures = _features_report(pipeline, courses)
+    raised = {finding.id for finding in assessment.findings}
+    return Result(
+        f"Decoding of {target} ({options.split})",
+        summary=assessment.summary,
+        tables=[*tables, Table("fits", "What the inner folds chose", pd.concat(choices, ignore_index=True)), *maps],
+        charts=[*charts, *pictures, *learned],
+        predictions=predictions,
+        findings=assessment.findings + [finding for finding in findings if finding.id not in raised],
+        record={"classes": classes, "folds": [(fold.group, fold.name) for fold in pipeline.folds]},
+    )
+
+
+def _pair_predictions(pipeline: Pipeline) -> pd.DataFrame:
+    """Fit a two-class classifier for every pair of classes, behind the features learned on all of them."""
+    codes = pipeline.labelings[0]
+    first, second = np.triu_indices(codes.max() + 1, 1)
+    labelings = np.select([codes == first[:, None], codes == second[:, None]], [0, 1], -1)
+    # A fit that trained on only one class of a pair, as in a subject who lacks the other, says nothing about it.
+    counted = labelings >= 0
+    for fold in pipeline.folds:
+        for side in (0, 1):
+            counted[:, fold.test] &= (labelings[:, fold.train] == side).any(axis=1, keepdims=True)
+    answers = pd.concat(
+        pipeline.predictions(model, pipeline.classify(model, keep=False, pairs=labelings), labelings)
+        for model in pipeline.models
+    )
+    return answers[counted[answers["labeling"], pipeline.trials.table.index.get_indexer(answers["trial"])]]
+
+
+def _choices(model: Model, fits: Fits, stories: Stories) -> pd.DataFrame:
+    frame = pd.DataFrame(
+        [(model.name, task.seed, task.fold.group, task.fold.name, len(task.fold.train)) for task in fits.tasks],
+        columns=["model", "seed", "group", "fold", "training_trials"],
+    )
+    for stage, story in stories.items():
+        # Through text, so that a float32 0.3 is shown as 0.3.
+        columns = {name: v.astype(str).astype(float) if v.dtype.kind == "f" else v for name, v in story.choices.items()}
+        if story.epochs is not None:
+            columns[f"{stage}_epochs"] = np.array([" ".join(map(str, epochs)) for epochs in story.epochs])
+        # Features that do not depend on the seed were fitted once for all seeds.
+        frame = frame.assign(**{name: np.resize(values, len(frame)) for name, values in columns.items()})
+    return frame
+
+
+def _troubles(pipeline: Pipeline, model: Model, fits: Fits, stories: Stories) -> list[Finding]:
+    found = [
+        dataclasses.replace(finding, evidence=finding.evidence.replace("{model}", model.name))
+        for story in stories.values()
+        for finding in story.findings
+    ]
+    if untrained := sum(not len(epochs) for story in stories.values() for epochs in story.epochs or ()):
+        evidence = f"{untrained} fits of {model.name} learned nothing: they diverged, or had no triplets."
+        found.append(Finding("not-trained", evidence, "Lower the learning rate, or add repetitions."))
+    elif stuck := sum(
+        not np.ptp(predicted[pipeline.layout.slots(task.fold, task.fold.train)])
+        for task, predicted in zip(fits.tasks, fits.arrays["predicted"], strict=True)
+    ):
+        evidence = f"{stuck} of {len(fits.tasks)} fits of {model.name} give all their training trials one class."
+        remedy = "Uneven classes can cause this. Try the classifier template, or larger --set costs for an SVM."
+        found.append(Finding("one-class", evidence, remedy))
+    return found
+
+
+def _features_report(pipeline: Pipeline, courses: filters.TimeCourses) -> tuple[list[Table], list[Chart]]:
+    """Maps and outputs, once for each distinct kind of features that has a single time course to show."""
+    trials, frames, charts, seen = pipeline.trials, [], [], set()
+    for model in pipeline.models:
+        name = f"{model.features_name}{model.variant}"
+        if model.features is None or model.via_stimulus or name in seen:
+            continue
+        seen.add(name)
+        if model.fitted_features is None:
+            outputs = _fixed_outputs(pipeline, model, model.features)
+        elif (story := model.features.describe((fits := pipeline.features(model)).arrays)).filters is not None:
+            maps = filters.scalp_maps(story.filters, story.patterns)
+            outputs = _held_out_outputs(pipeline, _program(pipeline, model, model.features), fits, story, maps.signs)
+            if len(trials.channels) > 1:
+                frames.append(filters.map_table(name, [task.fold.group for task in fits.tasks], maps, trials))
+                charts.append(filters.map_chart(name, maps, trials))
+        else:
+            continue
+        charts += [] if outputs is None else courses.output_charts(name, outputs)
+    caption = "The first filter and its forward model at unit length, averaged over each group's folds and seeds."
+    tables = [Table("filters", "Spatial filters", pd.concat(frames, ignore_index=True), caption)] if frames else []
+    return tables, charts
+
+
+def _program(pipeline: Pipeline, model: Model, step: Step) -> Program:
+    return Program.of(step, model.settings, Context(2, pipeline.trials.sfreq, model.settings.inner_folds))
+
+
+def _fixed_outputs(pipeline: Pipeline, model: Model, step: Step) -> Float[np.ndarray, "trial time"] | None:
+    apply, signals = _program(pipeline, model, step).apply, pipeline.trials.signals
+    if apply({}, signals[:1]).shape != (1, 1, signals.shape[2]):
+        return None
+    tested = np.isin(np.arange(len(signals)), np.concatenate([fold.test for fold in pipeline.folds]))
+    return np.where(tested[:, None], apply({}, signals)[:, 0], np.nan)
+
+
+def _held_out_outputs(
+    pipeline: Pipeline, program: Program, fits: Fits, story: Learned, signs: Float[np.ndarray, " fit"]
+) -> Float[np.ndarray, "trial time"] | None:
+    """Each tested trial through the first filter of a fit that never saw it; NaN for the other trials."""
+    if story.first_filter is None:
+        return None
+    signals, apply = pipeline.trials.signals, jax.jit(program.apply)
+    outputs = np.full((len(signals), signals.shape[2]), np.nan, np.float32)
+    for place, (task, sign) in enumerate(zip(fits.tasks, signs, strict=True)):
+        if task.seed == fits.tasks[0].seed:
+            output = apply(one_fit(story.first_filter, place), signals[task.fold.test])
+            outputs[task.fold.test] = sign * np.asarray(output)[:, 0]
+    return outputs
+
+
+def _learned_templates(
+    model: Model, stories: Stories, classes: np.ndarray, courses: filters.TimeCourses
+) -> list[Chart]:
+    """The weights of a one-layer network on a single time course, averaged over its fits."""
+    templates = stories["classifier"].templates
+    if templates is None or model.via_stimulus:
+        return []
+    if filtered := [story for story in stories.values() if story.filters is not None]:
+        signs = np.resize(filters.scalp_maps(filtered[0].filters, filtered[0].patterns).signs, len(templates))
+    elif templates.shape[2] == 1 and "encoder" not in stories:
+        signs = np.ones(len(templates))
+    else:
+        return []
+    means = dict(zip(classes, np.tensordot(signs / len(signs), templates[:, :, 0], 1), strict=True))
+    return [courses.template_chart(model.name, "Learned templates", means)]

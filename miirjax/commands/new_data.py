@@ -1,0 +1,22 @@
+"""New trials for the models of a finished run: its channels, at its rate."""
+
+from miirjax.commands.inputs import Data, filtered, open_trials
+from miirjax.errors import InputError
+from miirjax.runs.result import Result
+from miirjax.trials import Trials, Where
+
+
+def open_new_trials(run: Result, data: Data, where: Where | None = None) -> Trials:
+    trained_on = run.record["data"]
+    selected = open_trials(data, trained_on["channels"], where)
+    if selected.sfreq < trained_on["sfreq"] * (1 - 1e-4):
+        raise InputError(
+            f"{selected.source} is sampled at {selected.sfreq:g} Hz and the models were trained at "
+            f"{trained_on['sfreq']:g} Hz, so it lacks frequencies that they use. Train at the lower rate."
+        )
+    return selected
+
+
+def at_rate(run: Result, trials: Trials) -> Trials:
+    sfreq = run.record["data"]["sfreq"]
+    return filtered(trials, sfreq=sfreq).replace(sfreq=sfreq)

@@ -1,0 +1,5 @@
+from .contract import Method, chain
+from .networks import supervised
+from .registry import shipped
+
+__all__ = ["Method", "chain", "shipped", "supervised"]

@@ -1,0 +1,204 @@
+"""Steps as the pure functions that the engine maps: first the features of every fold, then their classifiers."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PyTree
+
+from miirjax.methods.contract import Method, Signals
+from miirjax.methods.own_code import NO_OWN_CODE, OwnCode
+from miirjax.methods.step import Context, Learned, Step
+from miirjax.settings import static_part, traced_values
+from miirjax.training.fleet import LazyJobs
+from miirjax.training.folds import TrainingFold, fold_key
+from miirjax.training.layout import FoldJob, Layout, of_group, training_only
+from miirjax.training.rounds import FitOne
+
+Labelings = Int[np.ndarray, "labeling trial"]
+
+
+class Task(NamedTuple):
+    labeling: int
+    seed: int
+    fold: TrainingFold
+
+
+class Stage(NamedTuple):
+    """The arguments of `Fleet.map`."""
+
+    fit_one: FitOne
+    shared: PyTree
+    jobs: Sequence[FoldJob]
+
+
+@dataclasses.dataclass(frozen=True)
+class Program:
+    """A step with its shapes. Its traced settings come with each job."""
+
+    step: Step
+    settings: Any
+    context: Context
+
+    @staticmethod
+    def of(step: Step, settings: Any, context: Context) -> "Program":
+        return Program(step, static_part(step.own_settings(settings)), context)
+
+    def settings_of(self, job: FoldJob) -> Any:
+        return dataclasses.replace(self.settings, **{name: job[name] for name in traced_values(self.settings)})
+
+    @property
+    def apply(self) -> Callable[[PyTree, Signals], Array]:
+        return self.step.build(self.settings, self.context).apply
+
+    def fit(self, signals: Signals, job: FoldJob) -> PyTree:
+        fit = self.step.build(self.settings_of(job), self.context).fit
+        return fit(job["key"], signals, job["labels"], job["inner"], **job.get("plan", {}))
+
+    def __call__(self, shared: Float[Array, "group slot channel time"], job: FoldJob) -> PyTree:
+        return self.fit(of_group(shared, job), job)
+
+
+@dataclasses.dataclass(frozen=True)
+class Decoder:
+    """A classifier behind its features. A fitted one is a dict: the classifier's `params`, the features' `weights`,
+    and `answers`, the class of the target that each of the classifier's own classes stands for."""
+
+    features: Program | None
+    classifier: Program
+
+    def features_of(self, model: PyTree, signals: Signals) -> Array:
+        return signals if self.features is None else self.features.apply({"weights": model.get("weights")}, signals)
+
+    def scores(self, model: PyTree, signals: Signals) -> Float[Array, "trial class"]:
+        return self.classifier.apply({"params": model["params"]}, self.features_of(model, signals))
+
+    def class_scores(self, model: PyTree, signals: Signals, n_classes: int) -> Float[Array, "trial class"]:
+        """For each class of the target, the best of the scores that stand for it."""
+        stands_for = model["answers"][:, None] == jnp.arange(n_classes)
+        return jnp.where(stands_for, self.scores(model, signals)[..., None], -jnp.inf).max(axis=1)
+
+    def predict(self, model: PyTree, signals: Signals) -> Int[Array, " trial"]:
+        return jnp.asarray(model["answers"])[self.scores(model, signals).argmax(axis=1)]
+
+
+@dataclasses.dataclass(frozen=True)
+class FitDecoder:
+    """One outer fold's classifier. It predicts every slot of the job's group.
+
+    Attributes:
+        keep: Return the fitted model and the state's notes as well.
+    """
+
+    decoder: Decoder
+    keep: bool
+
+    def __call__(self, shared: dict[str, Array], job: FoldJob) -> PyTree:
+        own = {name: of_group(array, job) for name, array in shared.items()}
+        program, features = self.decoder.classifier, self.decoder.features_of(job, own.pop("signals"))
+        if program.step.fit_and_predict:
+            arguments = job["key"], features, job["labels"], job["inner"]
+            state, predicted = program.step.fit_and_predict(
+                program.settings_of(job), program.context, *arguments, **own
+            )
+        else:
+            state = program.fit(features, job)
+            predicted = program.apply(state, features).argmax(axis=1)
+        model = {name: job[name] for name in ("weights", "answers") if name in job} | {"params": state.pop("params")}
+        return {"predicted": job["answers"][predicted]} | (state | {"model": model} if self.keep else {})
+
+
+def classifier_states(results: PyTree) -> PyTree:
+    """The states within the results of `FitDecoder`."""
+    notes = {name: part for name, part in results.items() if name not in ("predicted", "model")}
+    return notes | {"params": results["model"]["params"]}
+
+
+def own_step(method: Method) -> Step:
+    """A user's method as a classifier. Its `fit` never meets a held-out trial, whatever it does with the labels."""
+
+    def build(_: Any, context: Context) -> Method:
+        return Method(
+            lambda key, signals, labels, inner: {
+                "params": method.fit(key, training_only(signals, labels), labels, inner)
+            },
+            # Pairs of classes and an audit's controls have fewer classes than the method has scores.
+            lambda state, signals: method.apply(state["params"], signals)[:, : context.n_classes],
+        )
+
+    def describe(states: PyTree) -> Learned:
+        history = states["params"].get("history") if isinstance(states["params"], dict) else None
+        if not (isinstance(history, dict) and "epoch" in history):
+            return Learned()
+        return Learned(epochs=[epoch[epoch > 0] for epoch in history["epoch"].reshape(len(history["epoch"]), -1)])
+
+    return Step(build, random=True, describe=describe)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Stages:
+    """Builds the stages of the steps that are fitted on one set of prepared signals and folds."""
+
+    signals: Float[np.ndarray, "trial channel time"]
+    sfreq: float
+    layout: Layout
+    folds: Sequence[TrainingFold]
+    channels: tuple[str, ...] = ()
+    own: OwnCode = NO_OWN_CODE
+
+    def single(
+        self, step: Step, settings: Any, labelings: Labelings, tasks: Sequence[Task], likeness: np.ndarray | None = None
+    ) -> Stage:
+        """One step on the prepared signals; its results are its states."""
+        program, jobs = self._planned(step, settings, labelings, tasks, likeness)
+        return Stage(program, self.layout.arranged(self.signals), jobs)
+
+    def classifiers(
+        self,
+        features: Step | None,
+        step: Step,
+        settings: Any,
+        labelings: Labelings,
+        tasks: Sequence[Task],
+        given: Callable[[Task], FoldJob] = lambda _: {},
+        keep: bool = True,
+    ) -> Stage:
+        """`given` has a task's `weights` if its features learn, and may have its `answers`."""
+        program, jobs = self._planned(step, settings, labelings, tasks, None)
+        signals, front = self.signals, features and Program.of(features, settings, program.context)
+        if front and front.step.learns_from == "nothing":
+            signals, front = np.asarray(front.apply({}, signals)), None  # type: ignore[arg-type]
+        shared = {"signals": self.layout.arranged(signals)}
+        if front is None and step.share:
+            shared |= step.share(shared["signals"])
+        answers = {"answers": np.arange(program.context.n_classes, dtype=np.int32)}
+        complete = LazyJobs(len(tasks), lambda number: jobs[number] | answers | given(tasks[number]))
+        return Stage(FitDecoder(Decoder(front, program), keep), shared, complete)
+
+    def _planned(
+        self, step: Step, settings: Any, labelings: Labelings, tasks: Sequence[Task], likeness: np.ndarray | None
+    ) -> tuple[Program, Sequence[FoldJob]]:
+        own = step.own_settings(settings)
+        n_classes, sides = int(labelings.max()) + 1, [labelings[:, fold.train] for fold in self.folds]
+        size = max(1, *(int((side == label).sum(axis=1).max()) for side in sides for label in range(n_classes)))
+        sizes = min(own.inner_folds, size), size, self.layout.rows.shape[1]
+        context = Context(n_classes, self.sfreq, *sizes, self.channels, self.own)
+
+        def job(number: int) -> FoldJob:
+            labeling, seed, fold = tasks[number]
+            placed = self.layout.job(fold, labelings[labeling % len(labelings)], own.inner_folds)
+            return placed | traced_values(own) | {"key": fold_key(seed, fold)}
+
+        jobs: Sequence[FoldJob] = LazyJobs(len(tasks), job)
+        if step.plan:
+            plan, jobs = step.plan(own, context, jobs, likeness)
+            context = dataclasses.replace(context, plan=plan)
+        return Program.of(step, settings, context), jobs
+
+
+def one_fit(states: PyTree, place: int = 0) -> PyTree:
+    """One fit's part of stacked states."""
+    return jax.tree.map(lambda leaf: leaf[place], states)

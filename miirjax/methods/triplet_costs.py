@@ -1,0 +1,73 @@
+"""The losses of many triplets at once. Each trial is encoded once, whatever its triplets."""
+
+from collections.abc import Callable
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Float, Int, PyTree
+
+from miirjax.losses import distance_softmax, pair_hinge, triplet_hinge
+from miirjax.methods.contract import Signals
+
+TripletLoss = Literal["triplet", "pair", "distance"]
+
+
+def pair_cost(
+    encode: Callable[[PyTree, Signals], Array],
+    params: PyTree,
+    signals: Signals,
+    blocks: Int[Array, "subject class member"],
+    triplets: Int[Array, "batch 3"],
+    shares: Float[Array, " batch"],
+) -> Float[Array, ""]:
+    """The published loss needs only pairs within a class, so each block of repetitions is finished in the cache."""
+    slots, fixed = len(signals) // len(blocks), jax.lax.stop_gradient(params)
+    pair_shares = jnp.zeros((len(signals), slots)).at[triplets[:, 0], triplets[:, 1]].add(shares)
+    members = blocks.reshape(-1, blocks.shape[-1])
+    rows = (blocks.clip(0) + slots * jnp.arange(len(blocks))[:, None, None]).reshape(members.shape)
+    real = (members >= 0)[:, :, None] & (members >= 0)[:, None]
+    weights = jnp.where(real, pair_shares[rows[:, :, None], members[:, None]], 0)
+    used = jnp.flatnonzero(members[:, 0] >= 0, size=len(members))
+
+    def block_cost(params: PyTree, block: Array) -> Array:
+        encoded = encode(params, signals[rows[block]]).reshape(1, members.shape[1], -1)
+        return (weights[block] * pair_hinge(_dot_products(encoded)[0])).sum()
+
+    def add(number: Array, totals: PyTree) -> PyTree:
+        return optax.tree.add(totals, jax.value_and_grad(block_cost)(fixed, used[number]))
+
+    start = (jnp.float32(0), optax.tree.zeros_like(fixed))
+    value, gradient = jax.lax.fori_loop(0, (members[:, 0] >= 0).sum(), add, start)
+    # The second term is zero, and hands the finished gradient to whoever differentiates this.
+    return value + optax.tree.vdot(gradient, optax.tree.sub(params, fixed))
+
+
+def triplet_costs(
+    encoded: Float[Array, "subject slot feature"], triplets: Int[Array, "batch 3"], loss: TripletLoss
+) -> Float[Array, " batch"]:
+    """Each triplet's loss, read from the subjects' matrices of dot products."""
+    similarity = _dot_products(encoded).reshape(-1, encoded.shape[1])
+    anchor, second, third = triplets.T
+    alike, unlike = similarity[anchor, second], similarity[anchor, third]
+    if loss != "distance":
+        return pair_hinge(alike) if loss == "pair" else triplet_hinge(alike, unlike)
+    subject, slot = jnp.divmod(anchor, encoded.shape[1])
+    power = jnp.square(encoded).sum(axis=-1)
+    squares = (
+        power[subject, slot] + power[subject, other] - 2 * dot for other, dot in ((second, alike), (third, unlike))
+    )
+    return distance_softmax(*(jnp.sqrt(square.clip(1e-12)) for square in squares))
+
+
+@jax.custom_vjp
+def _dot_products(encoded: Float[Array, "subject slot feature"]) -> Float[Array, "subject slot slot"]:
+    return encoded @ encoded.mT
+
+
+# The matrix is symmetric, so its gradient needs one product where automatic differentiation takes two.
+_dot_products.defvjp(
+    lambda encoded: (_dot_products(encoded), encoded),
+    lambda encoded, gradient: ((gradient + gradient.mT) @ encoded,),
+)

@@ -1,0 +1,3 @@
+from .folds import fit_folds
+
+__all__ = ["fit_folds"]
