@@ -23,6 +23,7 @@ from miirjax.commands.decode.pipeline import Pipeline
 from miirjax.cores import usable_cores
 from miirjax.evaluation.splits import encode_classes
 from miirjax.models.encoder import SpatialEncoder
+from miirjax.options import DecodeOptions
 from miirjax.training.fleet import Fleet
 from miirjax.training.randomness import shuffled
 
@@ -38,11 +39,11 @@ def timed(name: str, scale: float = 1.0) -> Iterator[None]:
 
 
 def make_pipeline(trials: miirjax.Trials, method: str, recipe: str, settings: dict, prepare: bool = True) -> Pipeline:
-    arguments = {"target": "stimulus", "method": [method], "split": "leave-out:subject", "pool": False}
-    arguments |= {"recipe": recipe, "cue": "keep", "settings": settings, "seed": 0, "seeds": 1}
-    trials = prepared(trials, arguments) if prepare else trials
+    design = {"target": "stimulus", "split": "leave-out:subject", "cue": "keep"}
+    options = DecodeOptions(**design, method=[method], recipe=recipe, settings=settings)
+    trials = prepared(trials, options) if prepare else trials
     codes = encode_classes(trials, "stimulus")[1]
-    return Pipeline(trials, arguments, run_folds(trials, arguments), codes[None], Fleet())
+    return Pipeline(trials, options, run_folds(trials, options), codes[None], Fleet())
 
 
 def predictions(pipeline: Pipeline) -> Any:
@@ -73,8 +74,10 @@ def torch_fit(signals: np.ndarray, job: dict, fold: int, settings: Any, n_subjec
         return (torch.relu(1 - similarity[first, second % encoded.shape[1]]) ** 2 + 1).mean()
 
     training, everything = side((job["inner"] >= 0) & (job["inner"] != fold)), side(job["inner"] >= 0)
-    counts = job["counts"][fold]
-    train, held_out = (torch.from_numpy(part[fold, :n]).long() for part, n in zip(job["triplets"], counts, strict=True))
+    counts = job["plan"]["drawn"].counts[fold]
+    train, held_out = (
+        torch.from_numpy(part[fold, :n]).long() for part, n in zip(job["plan"]["drawn"][:2], counts, strict=True)
+    )
     start_key, order_key = jax.random.split(job["key"])
     start = SpatialEncoder().init(start_key, signals[:1])["params"]["weights"]
     weights = torch.tensor(np.ravel(start), requires_grad=True)
@@ -119,12 +122,12 @@ def main() -> None:
     # The real data come band-passed to 30 Hz, which the default recipe's lower rate relies on.
     with timed("miirjax encoder, default recipe, with its band-pass and resampling"):
         default = make_pipeline(trials, "sce+svm", "default", window | {"band_hz": (0.5, 30)})
-        default.filters(default.models[0])
+        default.features(default.models[0])
     published = make_pipeline(trials, "sce+svm", "published", window | short | {"band_hz": (0.5, 30)})
     del trials
     model, signals = published.models[0], published.trials.signals
     with timed("miirjax encoder, published recipe"):
-        fitted = published.filters(model).arrays
+        fitted = published.features(model).arrays
     print(f"Accuracy on simulated data: default {accuracy_pct(default):.1f}%, published {accuracy_pct(published):.1f}%")
 
     # One filter serves all folds here, so that both libraries search on the same features.
@@ -145,7 +148,7 @@ def main() -> None:
     import torch
 
     torch.set_num_threads(usable_cores())
-    jobs, fits = list(published.filter_jobs(model)[2]), list(np.ndindex(fitted["usable"].shape))
+    jobs, fits = list(published.features_stage(model)[1].jobs), list(np.ndindex(fitted["usable"].shape))
     chosen = fits[: options.torch_fits]
     with timed("PyTorch encoder", scale=len(fits) / len(chosen)):
         curves = [torch_fit(signals, jobs[outer], inner, model.settings, len(jobs)) for outer, inner in chosen]

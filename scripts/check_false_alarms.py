@@ -12,6 +12,7 @@ from miirjax.commands.pipelines import pipeline_of
 from miirjax.evaluation.design import ALPHA, check_design
 from miirjax.evaluation.splits import make_folds
 from miirjax.evaluation.statistics import binomial_interval
+from miirjax.methods.own_code import NO_OWN_CODE
 from miirjax.progress import tracked
 from miirjax.training.fleet import Fleet
 
@@ -45,8 +46,8 @@ for check in ("order-confound", "subject-confound", "length-confound"):
     show(check, found[check], options.designs, ALPHA)
 
 run = miirjax.decode(null_trials(rng), target="label", method="raw+svm", split="leave-out:block")
-alarms = 0
+pipeline, alarms = pipeline_of(run, "audit"), 0
 for seed in tracked(range(options.audits), "Permutation tests"):
-    refits = Refits(pipeline_of(run, "audit"), null_trials(rng), run.record["arguments"], {}, 19, seed, Fleet())
+    refits = Refits(pipeline, null_trials(rng), pipeline.recorded_options(run.record), NO_OWN_CODE, 19, seed, Fleet())
     alarms += refits.permutation(Fleet())[0]["p"] <= SIGNIFICANCE
 show("permutation test", alarms, options.audits, SIGNIFICANCE)

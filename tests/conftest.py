@@ -36,3 +36,9 @@ def cli(capsys, tmp_path, monkeypatch):
         return status, captured.out + captured.err
 
     return call
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Write run folders without drawing, which takes longer than a small fit."""
+    monkeypatch.setattr("miirjax.runs.result.Result._pictures", lambda _: [])

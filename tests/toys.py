@@ -42,3 +42,13 @@ def tones(subjects=2, per_class=8, channels=2, seconds=8.0, effect=1.0, seed=0, 
 
 def finding_ids(result):
     return {finding.id for finding in result.findings}
+
+
+def evoked(subjects=2, effect=1.0, seed=0):
+    """Two stimuli in turn, twice each in four blocks. Each evokes a slow wave of its own on three of four channels."""
+    subject, block, turn = np.indices((subjects, 4, 4)).reshape(3, -1)
+    waves = np.sin(2 * np.pi * np.array([[2], [3]]) * np.arange(64) / SFREQ)[turn % 2, None]
+    noise = np.random.default_rng(seed).standard_normal((len(turn), 4, 64))
+    table = {"subject": [f"P{n + 1}" for n in subject], "block": block, "stimulus": np.array(["a", "b"])[turn % 2]}
+    signals = 1e-5 * (effect * np.array([[1], [0.7], [0.4], [0]]) * waves + noise)
+    return Trials(signals, SFREQ, table | {"order": 4 * block + turn})

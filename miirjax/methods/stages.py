@@ -117,10 +117,11 @@ def classifier_states(results: PyTree) -> PyTree:
     return notes | {"params": results["model"]["params"]}
 
 
-def own_step(method: Method) -> Step:
-    """A user's method as a classifier. Its `fit` never meets a held-out trial, whatever it does with the labels."""
+def own_step(name: str) -> Step:
+    """A method of `Context.own` as a classifier. Its `fit` never meets a held-out trial, whatever it does."""
 
     def build(_: Any, context: Context) -> Method:
+        method = context.own.methods[name]
         return Method(
             lambda key, signals, labels, inner: {
                 "params": method.fit(key, training_only(signals, labels), labels, inner)

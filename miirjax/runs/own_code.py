@@ -32,9 +32,7 @@ def own_code(module: Any = None, loss: Any = None, optimizer: Any = None, method
     named = method if isinstance(method, Mapping) else {}
     methods = {name: one for name, one in named.items() if not isinstance(one, str)}
     if wrong := [name for name, one in methods.items() if not isinstance(one, Method)]:
-        raise InputError(
-            f"method= needs a methods.Method or a shipped one's name for '{wrong[0]}', not {methods[wrong[0]]!r}."
-        )
+        raise InputError(f"method= needs a methods.Method for '{wrong[0]}', not {methods[wrong[0]]!r}.")
     if module is None and loss is None and optimizer is None and not methods:
         return NO_OWN_CODE
     return OwnCode(module, loss, optimizer, methods)
@@ -49,11 +47,16 @@ def describe(own: OwnCode, example: tuple[int, ...], n_classes: int, params: PyT
     return {"example": example, "classes": n_classes, "params": shapes, "libraries": _libraries(), "parts": parts}
 
 
-def run_code(run: Recorded, *, training: bool = False, **given: Any) -> OwnCode:
-    """The own code given for a finished run, once it is known to be the run's. Only `training` needs all of it."""
+def run_code(run: Recorded, *, training: bool = False, model: str | None = None, **given: Any) -> OwnCode:
+    """The own code given for a finished run, once it is known to be the run's.
+
+    Only `training` needs the loss and the optimiser, and one `model` needs no other's method.
+    """
     own, before = own_code(**given), run.record.get("own_code")
     needed = _parts(run.record) - (set() if training else {"loss", "optimizer"})
     present = set(probes(own, (1,), 1, None))
+    if model is not None:
+        needed -= {name for name in needed - present if name.startswith("method") and name != f"method '{model}'"}
     if missing := sorted(needed - present):
         raise InputError(f"The run trained your own {missing[0]}. Pass it as {missing[0].split()[0]}= from Python.")
     if extra := sorted(present - needed):

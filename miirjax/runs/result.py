@@ -106,7 +106,8 @@ class Result:
 
         if self._opener is None:
             raise InputError(f"Only sweep, cross_trial and decode keep fitted models, and this is: {self.title}.")
-        return self._opener(self, ModelName(model, group, fold, seed), run_code(self, module=module, method=method))
+        own = run_code(self, model=model, module=module, method=method)
+        return self._opener(self, ModelName(model, group, fold, seed), own)
 
     def save(self, folder: str | os.PathLike) -> Path:
         """Write the report, figures, predictions and `results.json` to a new or empty folder."""

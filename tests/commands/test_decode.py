@@ -10,6 +10,8 @@ import miirjax
 from miirjax.commands.decode import apply_saved, prepared, refit, run_folds
 from miirjax.commands.decode.pipeline import Pipeline
 from miirjax.commands.inputs import open_trials
+from miirjax.methods.own_code import OwnCode
+from miirjax.options import DecodeOptions
 from miirjax.training.fleet import Fleet
 
 PATTERN = np.array([1.0, 0.6, -0.4, 0.1, -0.8])
@@ -57,13 +59,13 @@ class TestEveryMethod:
             assert run.figure(name).axes
 
     def test_test_trials_and_their_labels_change_no_model(self, run):
-        arguments, trials = run.record["arguments"], planted()
-        folds = run_folds(trials, arguments)
+        options, trials = DecodeOptions.from_record(run.record), planted()
+        folds = run_folds(trials, options)
         signals, codes = trials.signals.copy(), np.tile(np.arange(4), 8)
         signals[folds[0].test], other_codes = 1e3 * planted(seed=1).signals[folds[0].test], codes.copy()
         other_codes[folds[0].test] = codes[folds[0].test][::-1]
         ours, altered = (
-            Pipeline(prepared(data, arguments), arguments, folds, labels[None], Fleet())
+            Pipeline(prepared(data, options), options, folds, labels[None], Fleet())
             for data, labels in ((trials, codes), (trials.replace(signals=signals), other_codes))
         )
         for model in ours.models:
@@ -72,7 +74,7 @@ class TestEveryMethod:
             assert not all(np.array_equal(a[1], b[1]) for a, b in zip(first, second, strict=True)), model.name
 
     def test_saved_models_repeat_the_runs_predictions(self, run):
-        applied = apply_saved(run.folder, miirjax.load_run(run.folder), planted())
+        applied = apply_saved(miirjax.load_run(run.folder), planted())
         assert len(applied) == 32 * 8 * 2 * len(METHODS)
         own = applied[applied["group"] == applied["subject"]]
         both = run.predictions.merge(own, on=["model", "seed", "fold", "trial"])
@@ -85,10 +87,10 @@ class TestEveryMethod:
 
 def test_refit_is_decode_for_the_true_labels_and_chance_for_shuffled_ones():
     result = miirjax.decode(planted(), target="stimulus")
-    arguments, codes = result.record["arguments"], np.tile(np.arange(4), 8)
+    options, codes = DecodeOptions.from_record(result.record), np.tile(np.arange(4), 8)
     shuffles = np.random.default_rng(0).permuted(np.tile(codes, (20, 1)).reshape(20, 8, 4), axis=2).reshape(20, 32)
-    trials = prepared(planted(), arguments)
-    frame = refit(trials, arguments, run_folds(trials, arguments), np.vstack([codes, shuffles]), Fleet())
+    trials = prepared(planted(), options)
+    frame = refit(trials, options, run_folds(trials, options), np.vstack([codes, shuffles]), Fleet())
     assert list(frame) == ["labeling", "model", "seed", "fold", "trial", "subject", "true", "predicted"]
     assert ["abcd"[code] for code in frame.query("labeling == 0")["predicted"]] == list(result.predictions["predicted"])
     assert 0.15 < frame.query("labeling > 0").eval("true == predicted").mean() < 0.35
@@ -135,8 +137,8 @@ def test_repetitions_follow_the_recording_when_the_order_starts_again_in_each(re
     table = trials.table.drop(columns="block").assign(
         recording=recording, order=within + 4 * recording * (not restarts)
     )
-    arguments = {"target": "stimulus", "split": "leave-out:repetition", "pool": False}
-    folds = run_folds(trials.replace(table=table), arguments)
+    options = DecodeOptions(target="stimulus", split="leave-out:repetition")
+    folds = run_folds(trials.replace(table=table), options)
     assert [set(recording[fold.test]) for fold in folds] == [{0}, {1}, {2}, {3}] * 2
 
 
@@ -232,9 +234,9 @@ def test_an_encoder_of_ones_own_is_trained_saved_and_audited(tmp_path):
     assert len(both) == 64 and list(both["predicted_x"]) == list(both["predicted_y"])
     with pytest.raises(miirjax.InputError, match="Pass it as module="):
         miirjax.predict(run, planted())
-    arguments, trials = run.record["arguments"], prepared(planted(), run.record["arguments"])
-    labels = np.tile(np.arange(4), (1, 8))
-    refitted = refit(trials, arguments, run_folds(trials, arguments), labels, Fleet(), Smoothing())
+    options = DecodeOptions.from_record(run.record)
+    trials, labels = prepared(planted(), options), np.tile(np.arange(4), (1, 8))
+    refitted = refit(trials, options, run_folds(trials, options), labels, Fleet(), OwnCode(Smoothing()))
     assert ["abcd"[code] for code in refitted["predicted"]] == list(run.predictions["predicted"])
 
 
@@ -310,13 +312,9 @@ def test_accuracy_on_the_openmiir_excerpt(real_data):
 
 
 def test_the_authors_templates_fit_our_trials(real_data):
-    arguments = {
-        "recipe": "published",
-        "cue": "keep",
-        "split": "leave-out:subject",
-        "settings": {"duration_s": 3518 / 512},
-    }
-    trials = prepared(open_trials(real_data / "openmiir-excerpt"), arguments)
+    window = {"duration_s": 3518 / 512}
+    options = DecodeOptions(target="stimulus", recipe="published", cue="keep", settings=window)
+    trials = prepared(open_trials(real_data / "openmiir-excerpt"), options)
     with np.load(real_data / "openmiir-published" / "weights.npz") as weights:
         templates = weights["templates"][pd.Index(weights["test_subject"]).get_indexer(trials.labels("subject"))]
         answers = weights["stimulus"][np.einsum("nkt,nt->nk", templates, trials.signals[:, 0]).argmax(axis=1)]

@@ -12,13 +12,14 @@ import pytest
 import miirjax
 from miirjax.commands.decode import refit, run_folds
 from miirjax.commands.decode.pipeline import Pipeline
-from miirjax.methods.triplets import Triplets, inner_triplets, triplet_counts
+from miirjax.methods.triplets import Triplets, TripletSource
 from miirjax.models.encoder import SpatialEncoder
 from miirjax.models.templates import PooledTemplates
+from miirjax.options import DecodeOptions
 from miirjax.training.fleet import Fleet
-from miirjax.training.folds import Layout
+from miirjax.training.layout import Layout
 
-ARGUMENTS = {"target": "stimulus", "split": "leave-out:subject", "pool": False, "seed": 0, "seeds": 1}
+OPTIONS = DecodeOptions(target="stimulus", split="leave-out:subject")
 
 
 def design(subjects, stimuli, blocks, channels=3, samples=40):
@@ -38,9 +39,12 @@ def design(subjects, stimuli, blocks, channels=3, samples=40):
 )
 def test_triplet_counts_are_the_papers(classes, counts):
     trials = design(9, 12, 5, 1, 4)
-    folds = run_folds(trials, ARGUMENTS)
-    job = Layout.of(trials, folds).job(folds[0], classes[trials.labels("stimulus")], 5)
-    assert triplet_counts(inner_triplets(job, np.eye(12), 9, 5), None).tolist() == [list(counts)] * 5
+    folds = run_folds(trials, OPTIONS)
+    job = Layout.of(trials.labels("subject"), trials.labels("block"), folds).job(
+        folds[0], classes[trials.labels("stimulus")], 5
+    )
+    source = TripletSource(np.eye(12), 9, 5, None)
+    assert source.counts(source.sides(job["labels"], job["inner"])).tolist() == [list(counts)] * 5
 
 
 @pytest.mark.parametrize("likeness", [np.eye(3), np.array([[3.0, 2, 0], [2, 3, 1], [0, 1, 3]])])
@@ -69,21 +73,18 @@ def plain_loss(kind, weights, first, second, third):
 def test_the_encoder_equals_one_that_encodes_every_triplet(loss):
     trials = design(3, 3, 3).select(np.arange(1, 27))
     trials = trials.replace(channels=["Cz", "T7", "Pz"])
-    arguments = ARGUMENTS | {
-        "method": ["sce+svm"],
-        "recipe": "published",
-        "settings": {"loss": loss, "epochs": 3, "inner_folds": 3},
-    }
-    folds = run_folds(trials, arguments)[-1:]
-    pipeline = Pipeline(trials, arguments, folds, trials.labels("stimulus")[None], Fleet(devices=1))
-    fitted, job = pipeline.filters(pipeline.models[0]).arrays, pipeline.filter_jobs(pipeline.models[0])[2][0]
+    settings = {"loss": loss, "epochs": 3, "inner_folds": 3}
+    options = dataclasses.replace(OPTIONS, method=["sce+svm"], recipe="published", settings=settings)
+    folds = run_folds(trials, options)[-1:]
+    pipeline = Pipeline(trials, options, folds, trials.labels("stimulus")[None], Fleet(devices=1))
+    fitted, job = pipeline.features(pipeline.models[0]).arrays, pipeline.features_stage(pipeline.models[0])[1].jobs[0]
     signals = pipeline.layout.arranged(trials.signals)[0]
     start = SpatialEncoder().init(jax.random.split(job["key"])[0], signals)["params"]["weights"].ravel()
     cost = jax.jit(jax.value_and_grad(lambda w, x: jax.vmap(lambda t: plain_loss(loss, w, *t))(x).mean()))
 
     kept = []
-    for fold, counts in enumerate(job["counts"]):
-        sides = [part[fold, :count] for part, count in zip(job["triplets"], counts, strict=True)]
+    for fold, counts in enumerate(job["plan"]["drawn"].counts):
+        sides = [part[fold, :count] for part, count in zip(job["plan"]["drawn"][:2], counts, strict=True)]
         train, held_out = (signals[side + side[:, :1] // 9 * 9 * [0, 1, 1]] for side in sides)
         weights, state, history = start, optax.adam(0.01).init(start), []
         for _ in range(3):
@@ -128,6 +129,6 @@ class ExportingFleet(Fleet):
 def test_every_fit_lowers_for_cuda_and_tpu(recipe, stages):
     trials, fleet = design(2, 2, 3), ExportingFleet()
     methods = [stage.removeprefix("raw+") for stage in stages.split() if "+" in stage]
-    arguments = ARGUMENTS | {"method": methods, "recipe": recipe, "settings": None}
-    refit(trials, arguments, run_folds(trials, arguments), trials.labels("stimulus")[None], fleet)
+    options = dataclasses.replace(OPTIONS, method=methods, recipe=recipe)
+    refit(trials, options, run_folds(trials, options), trials.labels("stimulus")[None], fleet)
     assert fleet.lowered == [(stage, ("cuda", "tpu")) for stage in stages.split()]

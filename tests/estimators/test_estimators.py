@@ -7,6 +7,7 @@ import pytest
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import check_estimator
 
 from miirjax import InputError, estimators
 
@@ -67,3 +68,37 @@ def test_mistakes_are_named(epochs):
         classifier.fit(epochs, LABELS).predict(epochs[..., :100])
     with pytest.raises(InputError, match="too few repetitions"):
         estimators.SimilarityEncoder().fit(epochs[:6], LABELS[:6])
+
+
+@pytest.mark.parametrize(
+    "classifier",
+    [
+        estimators.TemplateClassifier(),
+        estimators.SupportVectorClassifier(multiclass="ovo"),
+        estimators.NetworkClassifier(epochs=20),
+    ],
+    ids=type,
+)
+def test_margins_give_an_area_under_the_curve(epochs, classifier):
+    pipeline, two = make_pipeline(estimators.PrincipalComponent(component=2), classifier), LABELS != "jig"
+    assert cross_val_score(pipeline, epochs[two], LABELS[two], cv=2, scoring="roc_auc").min() > 0.9
+    assert len(set(pipeline.fit(epochs[two], LABELS[two]).decision_function(epochs))) == len(epochs)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        estimators.TemplateClassifier(),
+        estimators.SupportVectorClassifier(),
+        estimators.NetworkClassifier(learning_rate=0.05, epochs=20),
+        estimators.PrincipalComponent(),
+        estimators.CorrelatedComponents(taps=1, shrinkage=0.03),
+        estimators.SimilarityEncoder(epochs=1),
+    ],
+    ids=lambda estimator: type(estimator).__name__,
+)
+def test_scikit_learns_own_checks(estimator):
+    results = check_estimator(estimator, on_fail=None, on_skip=None)
+    assert len(results) > 30
+    assert not {one["check_name"]: one["exception"] for one in results if one["status"] == "failed"}

@@ -55,10 +55,9 @@ def test_a_version_1_runs_models_predict_as_they_did(name):
 
 @pytest.mark.parametrize("name", RUNS)
 @pytest.mark.parametrize("kept", ["every model", "no model"])
-def test_a_stopped_version_1_run_resumes(name, kept, tmp_path, capsys, monkeypatch):
+def test_a_stopped_version_1_run_resumes(name, kept, tmp_path, capsys, monkeypatch, no_figures):
     """Without its checkpoints the run fits again, and must still predict what the release did."""
     monkeypatch.chdir(V1)
-    monkeypatch.setattr(miirjax.Result, "_pictures", lambda _: [])
     run = miirjax.load_run(name)
     lost = ["results.json", "*.csv", *["checkpoints"] * (kept == "no model")]
     shutil.copytree(name, tmp_path / "run", ignore=shutil.ignore_patterns(*lost))

@@ -40,7 +40,7 @@ def decode(data: Data, options: DecodeOptions) -> Result:
     options = dataclasses.replace(options, method=_method_names(options.method), cue=cue, begun=begun)
     if options.seeds < 1 or not options.method:
         raise InputError("Give at least one --method, and --seeds of at least 1.")
-    grid, models = settings_grid(options), named_models(options, own)
+    grid, models = settings_grid(options), named_models(options)
 
     selected = open_trials(data, options.channels, options.where)
     classes, codes = encode_classes(selected, target)

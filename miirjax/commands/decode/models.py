@@ -6,7 +6,6 @@ from typing import Any, Literal
 
 from miirjax.errors import InputError, listing
 from miirjax.methods import catalogue, registry
-from miirjax.methods.own_code import OwnCode
 from miirjax.methods.stages import own_step
 from miirjax.methods.step import Step
 from miirjax.options import DecodeOptions
@@ -84,17 +83,15 @@ def settings_grid(options: DecodeOptions) -> list[Any]:
     return grid
 
 
-def named_models(options: DecodeOptions, own: OwnCode) -> list[Model]:
+def named_models(options: DecodeOptions) -> list[Model]:
     grid = settings_grid(options)
     models: list[Model] = []
     shown = [name for name in varying(grid) if name in (options.settings or ())]
     spellings = options.method if isinstance(options.method, Mapping) else {name: name for name in options.method}
     for name, text in spellings.items():
         if not isinstance(text, str):
-            number = len(models)
-            models.append(
-                Model(name, "", number, f"{number}-own", None, None, own_step(own.methods[name]), False, grid[0])
-            )
+            step, number = own_step(name), len(models)
+            models.append(Model(name, "", number, f"{number}-own", None, None, step, False, grid[0]))
             continue
         spelling = catalogue.parse(text)
         (first, features), (second, classifier) = registry.steps_of(spelling)

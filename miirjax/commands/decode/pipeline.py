@@ -64,7 +64,7 @@ class Pipeline:
     ) -> None:
         self.trials, self.options, self.folds, self.fleet = trials, options, folds, fleet
         self.labelings = np.asarray(labelings, np.int32)
-        self.models = named_models(options, own)
+        self.models = named_models(options)
         self.layout = Layout.of(subject_codes(trials), recording_ranks(trials), folds)
         self.stages = Stages(trials.signals, trials.sfreq, self.layout, folds, trials.channels, own)
         self._features: dict[tuple, Fits] = {}

@@ -33,7 +33,7 @@ def apply_saved(result: Result, trials: Trials, own: OwnCode = NO_OWN_CODE) -> p
     options, trials = DecodeOptions.from_record(result.record), _as_trained(result, trials)
     classes, signals, frames = np.array(result.record["classes"]), jax.device_put(trials.signals), []
     identity = {"trial": trials.table.index, "subject": trials.labels("subject")}
-    for model in named_models(options, own):
+    for model in named_models(options):
         listed = _listed(result, options, model)
         decoder, fits = _restored(result, model, own, list(range(listed["number"].max() + 1)))
         numbers = tracked(range(len(fits["answers"])), model.name)
@@ -49,7 +49,7 @@ def apply_saved(result: Result, trials: Trials, own: OwnCode = NO_OWN_CODE) -> p
 
 def open_fitted(result: Result, name: ModelName, own: OwnCode) -> Fitted:
     options, classes = DecodeOptions.from_record(result.record), np.array(result.record["classes"])
-    models = {model.name: model for model in named_models(options, own)}
+    models = {model.name: model for model in named_models(options)}
     row = name.among(pd.concat([_listed(result, options, model) for model in models.values()]))
     decoder, fits = _restored(result, models[row["model"]], own, [int(row["number"])])
 
