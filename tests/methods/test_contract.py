@@ -1,5 +1,6 @@
 """Every shipped method keeps the one contract, and a new file is a new method."""
 
+import subprocess
 import sys
 
 import jax
@@ -94,7 +95,9 @@ def new_file(tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_one_new_file_is_a_method_in_help_decode_predict_and_audit(new_file, cli, no_figures):
     new_file.write_text(NEW_FILE)
-    assert "median" in cli("decode", "--help")[1]
+    code = f"import sys, miirjax.methods.classifiers as c; c.__path__.append({str(new_file.parent)!r})\n"
+    code += "import miirjax.cli; miirjax.cli.run(['decode', '--help']); assert 'jax' not in sys.modules"
+    assert "median" in subprocess.check_output([sys.executable, "-c", code], text=True)
     evoked(subjects=1).save("data")
     flags = ["--target", "stimulus", "--method", "mean+median", "--set", "quantile=0.4", "--out", "run"]
     for call in (["decode", "data", *flags], ["predict", "run", "data", "--out", "new"], ["audit", "run"]):
