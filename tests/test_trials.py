@@ -1,9 +1,11 @@
 import json
+import pickle
 
 import numpy as np
 import pytest
 
-from miirjax import InputError, Trials
+import miirjax
+from miirjax import InputError, Stimulus, Trials
 from miirjax.commands.inputs import from_onset
 from miirjax.methods.frames.settings import FrameSettings
 from miirjax.settings import expand_grid, spelled, static_part
@@ -33,6 +35,25 @@ def test_selection_keeps_original_row_numbers_and_the_requested_channel_order():
 def test_inconsistent_parts_are_refused(changes, message):
     with pytest.raises(InputError, match=message):
         Trials(**{"signals": np.zeros((2, 2, 4)), "sfreq": 1} | changes)
+
+
+def test_every_way_in_gives_trials(tmp_path):
+    trials = tones()
+    np.savez(tmp_path / "a.npz", signals=trials.signals, sfreq=trials.sfreq)
+    trials.to_epochs().save(tmp_path / "a-epo.fif", verbose="error")
+    loaded = map(miirjax.load, (trials.save(tmp_path / "folder"), tmp_path / "a.npz", tmp_path / "a-epo.fif"))
+    simulated = miirjax.simulate("rhythm", subjects=1, settings={"duration_s": 1})
+    for one in (*loaded, simulated, Trials.from_epochs(trials.to_epochs())):
+        assert type(one) is type(one.select([0])) is Trials
+
+
+def test_pickles_load_under_the_released_module_name():
+    trials = tones().replace(stimuli={"a": Stimulus(beats_s=(0.5,))})
+    # The first protocol spells out each class's module as a line of text.
+    released = pickle.dumps(trials, 0).replace(b"miirjax.trial_data\n", b"miirjax.trials\n")
+    again = pickle.loads(released)
+    assert (type(again), again.stimuli) == (Trials, trials.stimuli)
+    np.testing.assert_array_equal(again.signals, trials.signals)
 
 
 def test_the_cue_and_what_precedes_the_sound_are_cut():

@@ -1,16 +1,23 @@
 """Commands that fetch or simulate a study."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from cyclopts import Parameter
 
 import miirjax
 from miirjax.cli.options import assignments, comma_list
+from miirjax.datasets.studies import downloadable_studies, simulated_studies
+
+if TYPE_CHECKING:
+    SimulatedStudy = str
+    DownloadableStudy = str
+else:
+    SimulatedStudy, DownloadableStudy = Literal[*simulated_studies()], Literal[*downloadable_studies()]
 
 
 def simulate(
-    study: Annotated[Literal["rhythm", "openmiir", "nmedt"], Parameter(help="The study whose design to follow.")],
+    study: Annotated[SimulatedStudy, Parameter(help="The study whose design to follow.")],
     /,
     *,
     subjects: Annotated[int | None, Parameter(help="How many. By default, as many as in the study.")] = None,
@@ -38,7 +45,7 @@ def simulate(
 
 
 def download(
-    study: Annotated[Literal["openmiir", "openmiir-excerpt", "nmedt"], Parameter(help="The study to fetch.")],
+    study: Annotated[DownloadableStudy, Parameter(help="The study to fetch.")],
     folder: Annotated[Path, Parameter(name="DIR", help="Where to put it. Good files that are there are kept.")],
     /,
     *,
@@ -47,8 +54,10 @@ def download(
     mirror: Annotated[str | None, Parameter(help="The address of a copy to use instead of the authors' hosts.")] = None,
 ) -> None:
     """Download a study's published files, check them, and say how to fetch any that fail."""
+    from miirjax.datasets.download import fetches_raw
+
     miirjax.download(study, folder, subjects=comma_list(subjects or ""), raw=raw, mirror=mirror)
-    if study == "openmiir" or raw:
+    if fetches_raw(study, raw):
         print(f"Done. Next: miirjax prepare {folder / 'raw' if raw else folder} --out {folder}-trials")
     else:
         print(f"Done. Give {folder} to any command as DATA, such as: miirjax info {folder}")

@@ -6,15 +6,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
-from miirjax.datasets.studies import prepare_study, recognise
+from miirjax.datasets.recognition import prepare_study, recognise
 from miirjax.errors import InputError, listing
 from miirjax.recordings.own_data import prepare_recordings
 from miirjax.recordings.preparation import Preparation
-from miirjax.recordings.prepare_options import Options
-from miirjax.report.quality import quality_result
-from miirjax.runs.result import write_report
+from miirjax.recordings.prepare_options import PrepareOptions
+from miirjax.report.quality import quality_page
+from miirjax.runs.result import Result, write_report
 from miirjax.settings import Overrides
-from miirjax.trials import Trials
+from miirjax.trials import Trials, as_trials
 
 File = str | os.PathLike
 
@@ -91,23 +91,25 @@ def prepare(
         "eog": _names(eog),
         "seed": seed,
     }
-    defaults = {field.name: field.default for field in dataclasses.fields(Options)}
+    defaults = {field.name: field.default for field in dataclasses.fields(PrepareOptions)}
     given = {name: value for name, value in arguments.items() if value is not None and value != defaults[name]}
     given |= {"settings": settings} if settings else {}
     paths = [Path(path).expanduser() for path in _paths(recordings)]
     folder = None if out is None else Path(out).expanduser()
     preparation = _prepare(paths, given, folder)
-    result = quality_result(preparation, {"recordings": listing(paths, 100), **given})
+    trials = as_trials(preparation.trials, folder)
+    record = {
+        "arguments": {"recordings": listing(paths, 100), **given},
+        "data": {"simulated": trials.simulated, "channels": listing(trials.channels, 300)},
+    }
+    result = Result("Quality of the prepared trials", **quality_page(preparation)._asdict(), record=record)
     # Cautions have been given as warnings already.
     everything, result.findings = result.findings, [one for one in result.findings if one.level == "note"]
     print(result)
     result.findings = everything
-    trials = preparation.trials
-    if folder is None:
-        return trials
-    if not (folder / "quality.html").exists():
+    if folder is not None and not (folder / "quality.html").exists():
         write_report(result, folder / "quality.html")
-    return trials.replace(provenance=trials.provenance | {"source": str(folder.resolve())})
+    return trials
 
 
 def _prepare(paths: list[Path], given: dict[str, Any], out: Path | None) -> Preparation:
@@ -124,7 +126,7 @@ def _prepare(paths: list[Path], given: dict[str, Any], out: Path | None) -> Prep
         raise InputError("--set changes the pipeline of a known study, and this is none. See `miirjax prepare --help`.")
     if "window" not in given:
         raise InputError("Give --window START STOP: the seconds from each event that make a trial.")
-    return prepare_recordings(paths, Options(**given), out)
+    return prepare_recordings(paths, PrepareOptions(**given), out)
 
 
 def _names(values: Sequence[object] | str | int | None) -> tuple[str, ...]:

@@ -1,1 +1,1 @@
-"""The studies: their readers, designs, simulators and downloads."""
+"""The studies, one folder each, with the code that they share for simulating and downloading."""

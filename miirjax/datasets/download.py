@@ -6,11 +6,11 @@ import os
 import shutil
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Literal
 from urllib.parse import quote, urlsplit
 
-from miirjax.datasets.catalogue import MB, STUDIES, Remote, remote_files
-from miirjax.datasets.openmiir.design import EXCLUDED
+from miirjax.datasets.contract import Remote, Source
+from miirjax.datasets.hosts import MB
+from miirjax.datasets.studies import downloadable_studies, import_part
 from miirjax.datasets.study_files import SIMULATION_RECORD, choose_subjects
 from miirjax.datasets.transfer import Transfers, find_fault
 from miirjax.errors import InputError, listing, require_choice, warn
@@ -22,7 +22,7 @@ _MISSING = "missing-files.txt"
 
 
 def download(
-    study: Literal["openmiir", "openmiir-excerpt", "nmedt"],
+    study: str,
     folder: str | os.PathLike,
     *,
     subjects: Sequence[str] | None = None,
@@ -32,6 +32,7 @@ def download(
     """Download a study. Files that are already there and pass their checks are kept, so a second call resumes.
 
     Args:
+        study: Which, such as `openmiir`, `openmiir-excerpt` or `nmedt`.
         subjects: Only these people's raw recordings. OpenMIIR's P05 is fetched only if named.
         raw: NMED-T's raw recordings (32 GB) instead of its cleaned songs (7 GB).
         mirror: The address of a copy of such a folder, to use instead of the authors' hosts.
@@ -47,7 +48,7 @@ def download(
     n_bytes, free = sum(remote.n_bytes for remote in wanted), shutil.disk_usage(folder).free
     if n_bytes > free:
         raise InputError(f"The download takes {n_bytes // MB:,} MB and {folder} has {free // MB:,} free. Make room.")
-    say(f"{STUDIES[study].credit}\nFetching {len(wanted)} of {len(files)} files, about {n_bytes // MB:,} MB.")
+    say(f"{_source(study).credit}\nFetching {len(wanted)} of {len(files)} files, about {n_bytes // MB:,} MB.")
     transfers, failed = Transfers(folder), {}
     with progress("Megabytes", sum(map(_megabytes, wanted))) as advance:
         for remote in wanted:
@@ -61,14 +62,31 @@ def download(
     return folder
 
 
-def _plan(study: str, subjects: Sequence[str] | None, raw: bool, mirror: str | None) -> list[Remote]:
-    require_choice("study", study, STUDIES)
-    if raw and study != "nmedt":
+def fetches_raw(study: str, raw: bool) -> bool:
+    """Whether a download gives recordings that must be prepared before use."""
+    return raw or not _source(study).ready
+
+
+def _source(study: str) -> Source:
+    require_choice("study", study, studies := downloadable_studies())
+    return import_part(studies[study], "downloads").SOURCES[study]
+
+
+def _remote_files(study: str, subjects: Sequence[str] | None, raw: bool) -> list[Remote]:
+    source = _source(study)
+    if raw and not (source.ready and source.raw):
         raise InputError("--raw is for nmedt: openmiir is always raw, and its excerpt never. Leave it out.")
-    if subjects and not (raw or study == "openmiir"):
-        raise InputError("--subjects chooses raw recordings, of openmiir or of nmedt with --raw. Leave it out.")
-    chosen = choose_subjects(STUDIES[study].subjects, subjects, study)
-    files = remote_files(study, [name for name in chosen if subjects or name != EXCLUDED], raw)
+    if source.ready and not raw:
+        if subjects:
+            raise InputError("--subjects chooses raw recordings, of openmiir or of nmedt with --raw. Leave it out.")
+        return source.ready()
+    assert source.raw, "a source lists ready files, raw ones or both"
+    chosen = choose_subjects(source.subjects, subjects, study)
+    return source.raw([name for name in chosen if subjects or name not in source.left_out])
+
+
+def _plan(study: str, subjects: Sequence[str] | None, raw: bool, mirror: str | None) -> list[Remote]:
+    files = _remote_files(study, subjects, raw)
     if mirror is None:
         return files
     try:
@@ -116,5 +134,5 @@ def _by_hand(study: str, folder: Path, failed: dict[Remote, str]) -> ConnectionE
         f"Could not fetch {listing((remote.name for remote in failed), 3)}: "
         f"{listing(dict.fromkeys(failed.values()), 3)}.\n"
         f"To fetch them by hand, see {folder / _MISSING} for each address, and save each file under that name in "
-        f"{folder}. {STUDIES[study].by_hand} (or give a colleague's copy with --mirror)"
+        f"{folder}. {_source(study).by_hand} (or give a colleague's copy with --mirror)"
     )

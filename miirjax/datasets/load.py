@@ -3,11 +3,13 @@
 import os
 from pathlib import Path
 
+from miirjax.datasets.recognition import load_study, recognise
 from miirjax.errors import InputError
 from miirjax.storage import guards
 from miirjax.storage.folder import read_folder
 from miirjax.storage.npz import read_npz
-from miirjax.trials import Trials
+from miirjax.trial_data import TrialData
+from miirjax.trials import Trials, as_trials
 
 _EPOCHS_SUFFIXES = (".fif", ".fif.gz", ".set")
 
@@ -17,17 +19,14 @@ def load(path: str | os.PathLike) -> Trials:
     path = Path(path).expanduser()
     if not path.is_dir():
         guards.require_file(path)
-    trials = _read(path)
-    return trials.replace(provenance=trials.provenance | {"source": str(path.resolve())})
+    return as_trials(_read(path), path)
 
 
-def _read(path: Path) -> Trials:
+def _read(path: Path) -> TrialData:
     if (path / "dataset.json").is_file():
         return read_folder(path)
     if path.suffix.lower() == ".npz":
         return read_npz(path)
-    from miirjax.datasets.studies import load_study, recognise
-
     if study := recognise(path):
         return load_study(path, study)
     if path.is_file() and path.name.lower().endswith(_EPOCHS_SUFFIXES):

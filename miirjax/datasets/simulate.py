@@ -1,19 +1,19 @@
 """Simulated studies, with known sources and optional confounds."""
 
-import importlib
 import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
 
+from miirjax.datasets.contract import Simulator
+from miirjax.datasets.studies import import_part, simulated_studies
 from miirjax.errors import InputError, require_choice
 from miirjax.settings import Overrides, override
-from miirjax.trials import Trials
+from miirjax.trials import Trials, as_trials
 
 
 def simulate(
-    study: Literal["rhythm", "openmiir", "nmedt"],
+    study: str,
     *,
     subjects: int | None = None,
     effect: float = 1.0,
@@ -26,6 +26,7 @@ def simulate(
     """Simulate one of the studies. Every output made from the result says that it is simulated.
 
     Args:
+        study: Whose design to follow, such as `rhythm`, `openmiir` or `nmedt`.
         subjects: How many; by default as many as in the study.
         effect: The size of the response to the music; 0 leaves none.
         confounds: Artefacts to plant, which predict the label without any response.
@@ -33,11 +34,11 @@ def simulate(
         settings: Sizes, such as the trials' duration.
         out: A new or empty folder to write the data and the stimuli's audio to.
     """
-    require_choice("study", study, ("rhythm", "openmiir", "nmedt"))
-    module = importlib.import_module(f"{__package__}.{study}.simulator")
+    require_choice("study", study, studies := simulated_studies())
+    simulator: Simulator = import_part(studies[study], "simulator").SIMULATOR
     confounds = (confounds,) if isinstance(confounds, str) else tuple(confounds)
     for confound in confounds:
-        require_choice(f"{study} confound", confound, module.CONFOUNDS)
+        require_choice(f"{study} confound", confound, simulator.confounds)
     if subjects is not None and subjects < 1:
         raise InputError(f"--subjects must be at least 1, not {subjects}.")
     if not (math.isfinite(effect) and effect >= 0) or seed < 0:
@@ -47,8 +48,8 @@ def simulate(
         raise InputError("Native files need a folder. Give --out.")
     if folder is not None and folder.exists() and (folder.is_file() or any(folder.iterdir())):
         raise InputError(f"{folder} already exists and is not empty. Choose another --out.")
-    trials = getattr(module, f"simulate_{study}")(
-        override(module.Settings(), settings),
+    trials = simulator.run(
+        override(simulator.settings, settings),
         subjects=subjects,
         effect=effect,
         seed=seed,
@@ -56,6 +57,4 @@ def simulate(
         native=native,
         out=folder,
     )
-    if folder is None:
-        return trials
-    return trials.replace(provenance=trials.provenance | {"source": str(folder.resolve())})
+    return as_trials(trials, folder)

@@ -2,19 +2,19 @@
 
 import json
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
 from miirjax.errors import InputError, unknown, warn
-from miirjax.recordings.preparation import Quality
+from miirjax.recordings.preparation import Quality, RecordingJob
 from miirjax.storage import guards
 from miirjax.storage.joining import outline
-from miirjax.trials import Trials
+from miirjax.trial_data import TrialData
 
-Prepared = TypeVar("Prepared", bound=Trials | None)
+Prepared = TypeVar("Prepared", bound=TrialData | None)
 
 SIMULATION_RECORD = "simulated.json"
 
@@ -63,7 +63,12 @@ def with_cautions(trials: Prepared, quality: Quality) -> tuple[Prepared, Quality
     return trials, quality
 
 
-def gather(pieces: Iterable[Trials], shape: tuple[int, int, int], advice: str) -> Trials:
+def untouched(name: str, read: Callable[[], TrialData]) -> RecordingJob:
+    """The job of trials that need no cleaning."""
+    return lambda: (read(), Quality(name))
+
+
+def gather(pieces: Iterable[TrialData], shape: tuple[int, int, int], advice: str) -> TrialData:
     """Join pieces with the same channels as they arrive, so that only one is in memory beside the result."""
     import psutil
 

@@ -11,7 +11,8 @@ from urllib.parse import urlsplit
 import pooch
 import requests
 
-from miirjax.datasets.catalogue import MB, Remote
+from miirjax.datasets.contract import Remote
+from miirjax.datasets.hosts import MB
 from miirjax.errors import InputError
 from miirjax.storage import guards
 from miirjax.storage.matlab import variable_shapes

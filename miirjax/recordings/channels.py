@@ -8,6 +8,7 @@ import mne
 
 from miirjax.errors import InputError, listing, unknown
 from miirjax.recordings.cleaning import all_eeg, positions
+from miirjax.recordings.mne_warnings import quiet_mne
 from miirjax.storage import guards
 
 # Most formats call every channel EEG, whatever its name says.
@@ -37,7 +38,7 @@ def set_kinds(raw: mne.io.BaseRaw, eeg: Sequence[str], eog: Sequence[str], trigg
     # A channel on the forehead may stand in for the EOG and stay EEG.
     named |= {name: "eog" for name in eog if _electrode(name) not in _NEAR_THE_EYES}
     named |= {name: "stim" for name in raw.ch_names if trigger and name.casefold() == trigger.casefold()}
-    with guards.quiet_mne():
+    with quiet_mne():
         raw.del_proj([number for number, projector in enumerate(raw.info["projs"]) if not projector["active"]])
         raw.set_channel_types(named, on_unit_change="ignore")
     make_eeg(raw, eeg)
@@ -47,7 +48,7 @@ def make_eeg(raw: mne.io.BaseRaw, names: Sequence[str]) -> None:
     """Take channels as EEG whatever their type, unless they would give the labels away."""
     if triggers := [name for name in names if raw.get_channel_types([raw.ch_names.index(name)]) == ["stim"]]:
         raise InputError(f"{listing(triggers)} holds triggers, not EEG. Leave it out of --channels and --reference.")
-    with guards.quiet_mne():
+    with quiet_mne():
         raw.set_channel_types(dict.fromkeys(names, "eeg"), on_unit_change="ignore")
 
 
@@ -92,7 +93,7 @@ def place(raw: mne.io.BaseRaw, montage: str | None) -> None:
     eeg = all_eeg(raw)
     if montage is None and positions(raw.info, eeg) is not None:
         return
-    with guards.quiet_mne():
+    with quiet_mne():
         layout = _layout(montage or "standard_1005")
         known = {name.casefold(): name for name in layout.ch_names}
         if montage in ("biosemi16", "biosemi32", "biosemi64") and not known.keys() & set(map(_electrode, eeg)):

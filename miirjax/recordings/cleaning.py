@@ -9,8 +9,8 @@ from jaxtyping import Float
 from scipy import signal, stats
 
 from miirjax.errors import InputError
+from miirjax.recordings.mne_warnings import quiet_mne
 from miirjax.recordings.preparation import Component, Spectrum
-from miirjax.storage.guards import quiet_mne
 
 _NOISY_DEVIATIONS = 5.0
 _NOISY_RATIO = 3.0

@@ -13,21 +13,22 @@ from miirjax.errors import InputError, listing
 from miirjax.files import plain
 from miirjax.recordings.channels import kinds_by_name
 from miirjax.recordings.cleaning import positions
+from miirjax.recordings.mne_warnings import quiet_mne, require_no_damage
 from miirjax.storage import guards
 from miirjax.storage.tables import as_column
 from miirjax.storage.units import check_units
-from miirjax.trials import Trials
+from miirjax.trial_data import TrialData
 
 # What epochs have no place for travels as JSON in `info["description"]` and in two columns of metadata.
 _MARK = "miirjax "
 _STOP, _MASKED = "miirjax_stop_s", "miirjax_masked"
 
 
-def read_epochs(path: Path) -> Trials:
+def read_epochs(path: Path) -> TrialData:
     """Read an MNE (`.fif`, `.fif.gz`) or EEGLAB (`.set`) epochs file."""
-    with guards.reading(path, "an epochs file"), guards.quiet_mne() as caught:
+    with guards.reading(path, "an epochs file"), quiet_mne() as caught:
         epochs = _open(path)
-        guards.require_no_damage(path, caught)
+        require_no_damage(path, caught)
         guards.require_within(path, 8 * len(epochs.events) * len(epochs.ch_names) * len(epochs.times))
         epochs.load_data()
     return from_epochs(epochs, str(path))
@@ -47,7 +48,7 @@ def _open(path: Path) -> mne.BaseEpochs:
         ) from None
 
 
-def from_epochs(epochs: Any, name: str = "the epochs") -> Trials:
+def from_epochs(epochs: Any, name: str = "the epochs") -> TrialData:
     """The EEG channels, with bad ones masked. Event names are the column `stimulus`, unless the metadata has one."""
     if not isinstance(epochs, mne.BaseEpochs):
         raise InputError(f"Expected mne.Epochs, not {type(epochs).__name__}. Cut a Raw with mne.Epochs first.")
@@ -55,7 +56,7 @@ def from_epochs(epochs: Any, name: str = "the epochs") -> Trials:
     if not len(picks):
         kinds = listing(sorted(set(epochs.get_channel_types())))
         raise InputError(f"There is no EEG channel in {name}, only {kinds}. Mark them with set_channel_types.")
-    with guards.quiet_mne():
+    with quiet_mne():
         epochs = epochs if epochs.preload else epochs.copy().load_data()
         if not len(epochs):
             raise InputError(f"Every epoch of {name} has been dropped. Loosen their rejection limits.")
@@ -71,7 +72,7 @@ def from_epochs(epochs: Any, name: str = "the epochs") -> Trials:
     if _STOP in table:
         # Kept as the time at which a trial ends, which stays true if the epochs are cropped or resampled.
         lengths = np.round((table.pop(_STOP) - epochs.tmin) * epochs.info["sfreq"]).clip(1, signals.shape[2])
-    trials = Trials(
+    trials = TrialData(
         signals,
         epochs.info["sfreq"],
         table,
@@ -105,7 +106,7 @@ def _table(epochs: mne.BaseEpochs, added: bool) -> pd.DataFrame:
     return table.assign(**{name: column for name, column in columns.items() if name not in table})
 
 
-def to_epochs(trials: Trials) -> mne.EpochsArray:
+def to_epochs(trials: TrialData) -> mne.EpochsArray:
     """Epochs with the table as metadata and `stimulus` as event names. Padding and masked channels are zero."""
     n_times = trials.signals.shape[2]
     kept = trials.mask[:, :, None] & (np.arange(n_times) < trials.lengths[:, None, None])
@@ -118,7 +119,7 @@ def to_epochs(trials: Trials) -> mne.EpochsArray:
     labels = table["stimulus"].map(str).fillna("nan") if "stimulus" in table else pd.Series(["trial"] * len(table))
     codes, names = pd.factorize(labels, sort=True)
     events = np.column_stack([np.arange(len(table)) * n_times, np.zeros_like(codes), codes + 1])
-    with guards.quiet_mne():
+    with quiet_mne():
         info = mne.create_info(list(trials.channels), trials.sfreq, "eeg")
         info["bads"] = channels[~ever].tolist()
         provenance = {key: value for key, value in trials.provenance.items() if key != "source"}

@@ -13,6 +13,7 @@ from jaxtyping import Int
 from numpy.typing import ArrayLike
 
 from miirjax.errors import InputError, listing, unknown, warn
+from miirjax.recordings.mne_warnings import quiet_mne, require_no_damage
 from miirjax.storage import guards
 from miirjax.storage.tables import MISSING, Sheet, read_sheet
 from miirjax.storage.units import Scale
@@ -86,9 +87,9 @@ def read_events(path: Path, raw: mne.io.BaseRaw) -> Events:
     Rows that mark a break or a bad stretch become annotations of `raw`.
     """
     if path.name.lower().endswith((".fif", ".fif.gz", ".eve", "-eve.txt", "_eve.txt", ".lst")):
-        with guards.reading(path, "an MNE events file"), guards.quiet_mne() as caught:
+        with guards.reading(path, "an MNE events file"), quiet_mne() as caught:
             events = mne.read_events(path)
-            guards.require_no_damage(path, caught)
+            require_no_damage(path, caught)
         return Events.at(path.name, events[:, 0] - raw.first_samp, events[:, 2].tolist())
     sheet = read_sheet(path, expect=_SECONDS + _SAMPLES)
     timing = sheet.find(*_SECONDS) or sheet.column("onset", *_SAMPLES)

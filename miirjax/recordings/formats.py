@@ -8,6 +8,7 @@ from pathlib import Path
 import mne
 
 from miirjax.errors import InputError, warn
+from miirjax.recordings.mne_warnings import quiet_mne, require_no_damage
 from miirjax.storage import guards
 from miirjax.storage.units import Scale, volts_in
 
@@ -33,14 +34,14 @@ def suffix(path: Path) -> str:
 def open_raw(path: Path, read: Callable[[], mne.io.BaseRaw] | None = None) -> mne.io.BaseRaw:
     """Open a file by its ending, or with `read`."""
     ending = suffix(path)
-    with guards.reading(path, KINDS[ending]), guards.quiet_mne() as caught:
+    with guards.reading(path, KINDS[ending]), quiet_mne() as caught:
         for companion in (path.with_suffix(other) for other, main in COMPANIONS.items() if main == ending):
             if companion.exists() or companion.is_symlink():
                 guards.require_file(companion)
         if ending in (".edf", ".bdf"):
             _check_edf(path, 2 if ending == ".edf" else 3)
         raw = (read or (lambda: _read(path)))()
-        guards.require_no_damage(path, caught)
+        require_no_damage(path, caught)
         guards.require_within(path, 8 * len(raw.ch_names) * int(raw.n_times))
         _check_samples(path, raw)
     _pass_on(path, caught)

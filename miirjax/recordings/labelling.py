@@ -11,7 +11,7 @@ from miirjax.recordings import formats
 from miirjax.recordings.events import NAME_COLUMNS
 from miirjax.storage import guards
 from miirjax.storage.tables import Sheet, fold, read_sheet
-from miirjax.trials import Stimulus
+from miirjax.trial_data import Stimulus
 
 # Headings that other parts of miirjax look for, and so need in one spelling.
 _MEANINGFUL = ("subject", "stimulus", "block", "order", "cue_s", "tempo", "meter", "sound", "audio")

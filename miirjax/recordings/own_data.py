@@ -15,13 +15,13 @@ from miirjax.errors import DataWarning, InputError, listing, unknown, warn
 from miirjax.progress import tracked
 from miirjax.recordings.labelling import add_labels, attach_audio, match_name, overlaid
 from miirjax.recordings.preparation import LostTrial, Preparation, Quality, no_trials, prepare_pieces
-from miirjax.recordings.prepare_options import Options
+from miirjax.recordings.prepare_options import PrepareOptions
 from miirjax.recordings.recording import cut_recording, open_recording, reasons_lost
 from miirjax.recordings.sources import Source, find_sources
 from miirjax.storage import guards
 from miirjax.storage.joining import mixed_rates
 from miirjax.storage.units import check_units
-from miirjax.trials import Stimulus, Trials
+from miirjax.trial_data import Stimulus, TrialData
 
 _LOST = "_lost"
 _FIRST_COLUMNS = ("subject", "recording", "stimulus", "order", "onset_s")
@@ -38,7 +38,7 @@ class _Survey:
     kept: list[str]
 
 
-def prepare_recordings(paths: Sequence[Path], options: Options, out: Path | None) -> Preparation:
+def prepare_recordings(paths: Sequence[Path], options: PrepareOptions, out: Path | None) -> Preparation:
     labels = Path(options.labels).expanduser() if options.labels else None
     sources = find_sources(paths, options.subjects, options.task, options.events, labels)
     # Each recording's warnings come again, and are recorded, when it is cut.
@@ -73,7 +73,7 @@ def prepare_recordings(paths: Sequence[Path], options: Options, out: Path | None
     return prepare_pieces(jobs, out, identity)
 
 
-def _survey(source: Source, options: Options) -> _Survey:
+def _survey(source: Source, options: PrepareOptions) -> _Survey:
     recording = open_recording(source, options)
     events, sfreq = recording.events.table, recording.raw.info["sfreq"]
     table = events[["sample", "event"]].assign(recording=source.name, onset_s=events["sample"] / sfreq)
@@ -82,7 +82,7 @@ def _survey(source: Source, options: Options) -> _Survey:
     return _Survey(table, sfreq, recording.raw.ch_names, recording.kept)
 
 
-def _compare_channels(sources: list[Source], surveys: list[_Survey], options: Options) -> None:
+def _compare_channels(sources: list[Source], surveys: list[_Survey], options: PrepareOptions) -> None:
     known = {name.casefold(): name for survey in surveys for name in survey.channels}
     if absent := [name for name in options.named_bad if name.casefold() not in known]:
         raise unknown("channel", absent[0], known.values(), "the recordings")
@@ -96,7 +96,9 @@ def _compare_channels(sources: list[Source], surveys: list[_Survey], options: Op
         warn(f"Channels that other recordings have are masked in {listing(recordings)}: {names}. --channels chooses.")
 
 
-def _label(table: pd.DataFrame, labels: Path | None, options: Options) -> tuple[pd.DataFrame, dict[str, Stimulus]]:
+def _label(
+    table: pd.DataFrame, labels: Path | None, options: PrepareOptions
+) -> tuple[pd.DataFrame, dict[str, Stimulus]]:
     if options.stimuli:
         known = sorted(table["event"].unique())
         wanted = {name: match_name(name, known) for name in options.stimuli}
@@ -129,7 +131,7 @@ def _bids_audio(table: pd.DataFrame, folder: Path) -> tuple[pd.DataFrame, dict[s
     return attach_audio(table.assign(audio=audio), folder) if audio.notna().any() else (table, {})
 
 
-def _require_one_rate(sources: list[Source], rates: list[float], table: pd.DataFrame, options: Options) -> None:
+def _require_one_rate(sources: list[Source], rates: list[float], table: pd.DataFrame, options: PrepareOptions) -> None:
     def whose(source: Source) -> str:
         subjects = table.loc[table["recording"] == source.name, "subject"].unique()
         return f"{source.path} (subject {listing(subjects)})"
@@ -140,8 +142,8 @@ def _require_one_rate(sources: list[Source], rates: list[float], table: pd.DataF
 
 
 def _job(
-    source: Source, events: pd.DataFrame, stimuli: dict[str, Stimulus], shared: Quality, options: Options
-) -> tuple[Trials | None, Quality]:
+    source: Source, events: pd.DataFrame, stimuli: dict[str, Stimulus], shared: Quality, options: PrepareOptions
+) -> tuple[TrialData | None, Quality]:
     whole = events[events[_LOST] == ""].drop(columns=_LOST)
     trials, quality = None, Quality(source.name)
     with _collected() as cautions:

@@ -17,7 +17,7 @@ from miirjax.progress import say, tracked
 from miirjax.storage import guards
 from miirjax.storage.folder import StoredPieces, make_folder, read_folder, write_folder, write_pieces
 from miirjax.storage.joining import join
-from miirjax.trials import Trials
+from miirjax.trial_data import TrialData
 
 Piece = TypeVar("Piece")
 
@@ -78,15 +78,15 @@ class Quality:
 class Preparation:
     """Prepared trials, and the quality of each recording that they were cut from."""
 
-    trials: Trials
+    trials: TrialData
     quality: list[Quality]
 
 
-Job = Callable[[], tuple[Trials | None, Quality]]
+RecordingJob = Callable[[], tuple[TrialData | None, Quality]]
 """Prepares one recording. The trials are None if it yields none."""
 
 
-def prepare_pieces(jobs: Mapping[str, Job], out: Path | None, options: Mapping[str, Any]) -> Preparation:
+def prepare_pieces(jobs: Mapping[str, RecordingJob], out: Path | None, options: Mapping[str, Any]) -> Preparation:
     """Run the jobs in turn and join their trials, in `out` or else in memory.
 
     In `out` only one job's signals are in memory at a time. The same jobs and `options`, which should hold all
@@ -116,7 +116,7 @@ def prepare_pieces(jobs: Mapping[str, Job], out: Path | None, options: Mapping[s
     return Preparation(read_folder(out), quality)
 
 
-def _run(job: Job, piece: Path, record: Path) -> None:
+def _run(job: RecordingJob, piece: Path, record: Path) -> None:
     trials, quality = job()
     shutil.rmtree(piece, ignore_errors=True)
     if trials is not None:

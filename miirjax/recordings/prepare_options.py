@@ -8,7 +8,7 @@ from miirjax.storage.units import VOLTS
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Options:
+class PrepareOptions:
     """The arguments of `miirjax.prepare` of the same names, checked."""
 
     window: tuple[float, float]

@@ -14,13 +14,14 @@ from scipy import signal
 
 from miirjax.errors import InputError, listing, warn
 from miirjax.recordings import channels, cleaning, events, formats
+from miirjax.recordings.mne_warnings import quiet_mne
 from miirjax.recordings.preparation import BadChannel, LostTrial, Quality
-from miirjax.recordings.prepare_options import Options
+from miirjax.recordings.prepare_options import PrepareOptions
 from miirjax.recordings.sources import Source
 from miirjax.recordings.text_recording import read_text_recording
 from miirjax.storage import guards
 from miirjax.storage.units import VOLTS, Scale
-from miirjax.trials import Trials
+from miirjax.trial_data import TrialData
 
 Gaps = Mapping[str, Bool[np.ndarray, " time"]]
 """Where samples were missing, for each channel that lacked some."""
@@ -41,7 +42,7 @@ class Recording:
     notes: list[str]
 
 
-def open_recording(source: Source, options: Options) -> Recording:
+def open_recording(source: Source, options: PrepareOptions) -> Recording:
     """Read the header and the events, and check the options against them."""
     path, wanted = source.path, source.events if isinstance(source.events, str) else None
     file = None if wanted else source.events or events.file_beside(path)
@@ -77,7 +78,7 @@ def _differ(other: events.Events, chosen: events.Events) -> bool:
     return not other.table["sample"].isin(chosen.table["sample"]).all()
 
 
-def _choose_channels(raw: mne.io.BaseRaw, options: Options, trigger: str | None) -> tuple[list[str], list[str]]:
+def _choose_channels(raw: mne.io.BaseRaw, options: PrepareOptions, trigger: str | None) -> tuple[list[str], list[str]]:
     chosen, eog = channels.spelled(raw, options.channels), channels.spelled(raw, options.eog)
     channels.set_kinds(raw, chosen, eog, trigger)
     eeg, bad = cleaning.all_eeg(raw), _named_bad(raw, options)
@@ -91,11 +92,11 @@ def _choose_channels(raw: mne.io.BaseRaw, options: Options, trigger: str | None)
     return kept, (eog or channels.eye_channels(raw)) if options.ica else []
 
 
-def _named_bad(raw: mne.io.BaseRaw, options: Options) -> list[str]:
+def _named_bad(raw: mne.io.BaseRaw, options: PrepareOptions) -> list[str]:
     return [name for name in raw.ch_names if name.casefold() in map(str.casefold, options.named_bad)]
 
 
-def reasons_lost(recording: Recording, options: Options) -> pd.Series:
+def reasons_lost(recording: Recording, options: PrepareOptions) -> pd.Series:
     """For each event, why its window cannot be a trial; empty where it can."""
     raw, table = recording.raw, recording.events.table
     first, stop = (table["sample"] + offset for offset in options.window_samples(raw.info["sfreq"]))
@@ -113,7 +114,9 @@ def reasons_lost(recording: Recording, options: Options) -> pd.Series:
     return reasons
 
 
-def cut_recording(recording: Recording, table: pd.DataFrame, options: Options) -> tuple[Trials | None, Quality]:
+def cut_recording(
+    recording: Recording, table: pd.DataFrame, options: PrepareOptions
+) -> tuple[TrialData | None, Quality]:
     """Clean the recording and cut out the rows of `table`, which has each event's `sample`."""
     raw, kept = recording.raw, recording.kept
     quality = Quality(recording.source.name, notes=list(recording.notes))
@@ -134,7 +137,7 @@ def cut_recording(recording: Recording, table: pd.DataFrame, options: Options) -
     first, stop = options.window_samples(rate)
     picks = [raw.ch_names.index(name) for name in kept]
     windows = (_window(raw, picks, at, first, stop, rate) for at in samples[usable])
-    trials = Trials(
+    trials = TrialData(
         np.fromiter(windows, np.dtype((np.float32, (len(kept), stop - first))), usable.sum()),
         rate,
         table[usable].drop(columns="sample").reset_index(drop=True),
@@ -162,7 +165,7 @@ def _window(
     return signal.resample_poly(block, up, down, axis=1, padtype="mean")[:, first - begin * up : stop - begin * up]
 
 
-def _clean(recording: Recording, options: Options, quality: Quality) -> Gaps:
+def _clean(recording: Recording, options: PrepareOptions, quality: Quality) -> Gaps:
     raw, path = recording.raw, recording.source.path
     _load(recording, options, quality)
     gaps = _bridge_gaps(raw, path)
@@ -201,7 +204,7 @@ def _clean(recording: Recording, options: Options, quality: Quality) -> Gaps:
     return {name: gap for name, gap in gaps.items() if name not in mended}
 
 
-def _load(recording: Recording, options: Options, quality: Quality) -> None:
+def _load(recording: Recording, options: PrepareOptions, quality: Quality) -> None:
     """Load, in volts, the channels that the trials or their clean-up need."""
     raw, path = recording.raw, recording.source.path
     shared = options.ica or options.interpolate or options.reference == ("average",)
@@ -212,7 +215,7 @@ def _load(recording: Recording, options: Options, quality: Quality) -> None:
         if name not in recording.kept and kind != "stim":
             reason = reasons.get(name, "not in --channels" if kind == "eeg" else f"not EEG ({kind})")
             quality.channels.append(BadChannel(name, reason, "dropped"))
-    with guards.reading(path, "a recording"), guards.quiet_mne():
+    with guards.reading(path, "a recording"), quiet_mne():
         raw.pick([place for place, name in enumerate(raw.ch_names) if name in needed]).load_data()
     for place, name in enumerate(raw.ch_names):
         stated, applied = recording.scales[name]
@@ -250,7 +253,7 @@ def _interpolate(raw: mne.io.BaseRaw) -> list[str]:
     return mended
 
 
-def _rereference(raw: mne.io.BaseRaw, options: Options, path: Path) -> None:
+def _rereference(raw: mne.io.BaseRaw, options: PrepareOptions, path: Path) -> None:
     names = channels.spelled(raw, options.named_reference) or cleaning.eeg_names(raw)
     if bad := [name for name in names if name in raw.info["bads"]]:
         raise InputError(f"{path}: the reference {listing(bad)} is a bad channel. Choose another --reference.")

@@ -13,6 +13,7 @@ from typing import Any
 from miirjax.errors import InputError, listing, unknown
 from miirjax.recordings import formats
 from miirjax.recordings.events import is_events_file
+from miirjax.recordings.mne_warnings import quiet_mne
 from miirjax.storage import guards
 
 
@@ -131,7 +132,7 @@ def _events(given: str | None) -> Path | str | None:
 def _bids_sources(root: Path, subjects: Sequence[str], task: str | None) -> list[Source]:
     import mne_bids
 
-    with guards.reading(root, "a BIDS folder"), guards.quiet_mne():
+    with guards.reading(root, "a BIDS folder"), quiet_mne():
         found = mne_bids.find_matching_paths(
             root, datatypes="eeg", suffixes="eeg", extensions=list(formats.KINDS), ignore_nosub=True
         )
@@ -145,7 +146,7 @@ def _bids_sources(root: Path, subjects: Sequence[str], task: str | None) -> list
         if absent := [name for name in names if name not in known]:
             raise unknown(entity, absent[0], known, str(root))
         found = [entry for entry in found if not names or getattr(entry, entity) in names]
-    with guards.quiet_mne():
+    with quiet_mne():
         return [
             Source(
                 entry.fpath,

@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 
 from miirjax.errors import InputError, listing, warn
 from miirjax.recordings.events import BREAK, Events
-from miirjax.storage.guards import quiet_mne
+from miirjax.recordings.mne_warnings import quiet_mne
 from miirjax.storage.tables import MISSING, Sheet, fold, read_samples
 from miirjax.storage.units import VOLTS, Scale, volts_in
 

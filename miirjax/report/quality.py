@@ -1,8 +1,8 @@
 """The quality page of prepared trials."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,15 +11,21 @@ from miirjax.errors import listing
 from miirjax.evaluation.findings import Finding
 from miirjax.recordings.preparation import Preparation, Quality
 from miirjax.report.content import Bars, Chart, Lines, Scalp, Table
-from miirjax.runs.result import Result
-from miirjax.trials import Trials
+from miirjax.trial_data import TrialData
 
 _MOST_PANELS = 24
 _MOST_BARS = 60
 _MOST_ROWS = 2000
 
 
-def quality_result(preparation: Preparation, arguments: Mapping[str, Any]) -> Result:
+class QualityPage(NamedTuple):
+    summary: str
+    tables: list[Table]
+    charts: list[Chart]
+    findings: list[Finding]
+
+
+def quality_page(preparation: Preparation) -> QualityPage:
     trials, quality = preparation.trials, preparation.quality
     lost, channels = _entries(quality, "lost"), _entries(quality, "channels")
     components = _entries(quality, "components").drop(columns="weights", errors="ignore")
@@ -33,20 +39,15 @@ def quality_result(preparation: Preparation, arguments: Mapping[str, Any]) -> Re
         Table("lost", "Each trial lost", lost[:_MOST_ROWS], "All of them are listed in quality.json."),
     ]
     charts = [_spectra(quality), _class_chart(classes), _component_chart(trials, quality)]
-    return Result(
-        "Quality of the prepared trials",
+    return QualityPage(
         summary=_summary(trials, len(quality), lost),
         tables=[table for table in tables if len(table.frame)],
         charts=[chart for chart in charts if chart.panels],
         findings=_findings(trials, quality),
-        record={
-            "arguments": arguments,
-            "data": {"simulated": trials.simulated, "channels": listing(trials.channels, 300)},
-        },
     )
 
 
-def _summary(trials: Trials, n_recordings: int, lost: pd.DataFrame) -> str:
+def _summary(trials: TrialData, n_recordings: int, lost: pd.DataFrame) -> str:
     def count(number: int, noun: str) -> str:
         return f"{number} {noun}{'s' * (number != 1)}"
 
@@ -83,7 +84,7 @@ def _channels(entries: pd.DataFrame, n_recordings: int) -> pd.DataFrame:
     return merged.reset_index(name="channels")[["channels", "action", "reason", "recordings"]]
 
 
-def _classes(trials: Trials, lost: pd.DataFrame) -> pd.DataFrame:
+def _classes(trials: TrialData, lost: pd.DataFrame) -> pd.DataFrame:
     if "stimulus" not in trials.table:
         return pd.DataFrame()
 
@@ -96,7 +97,7 @@ def _classes(trials: Trials, lost: pd.DataFrame) -> pd.DataFrame:
     return frame.reset_index(names="stimulus")
 
 
-def _recordings(trials: Trials, quality: Sequence[Quality]) -> pd.DataFrame:
+def _recordings(trials: TrialData, quality: Sequence[Quality]) -> pd.DataFrame:
     counts = trials.table["recording"].map(str).value_counts() if "recording" in trials.table else pd.Series()
     frame = pd.DataFrame(
         {
@@ -111,7 +112,7 @@ def _recordings(trials: Trials, quality: Sequence[Quality]) -> pd.DataFrame:
     return frame if frame["trials"].any() else frame.drop(columns="trials")
 
 
-def _findings(trials: Trials, quality: Sequence[Quality]) -> list[Finding]:
+def _findings(trials: TrialData, quality: Sequence[Quality]) -> list[Finding]:
     cautions = [*(text for one in quality for text in one.cautions), *trials.provenance.get("warnings", ())]
     findings = [Finding("data-warning", text) for text in dict.fromkeys(cautions)]
     for note in dict.fromkeys(text for one in quality for text in one.notes):
@@ -152,7 +153,7 @@ def _class_chart(classes: pd.DataFrame) -> Chart:
     return Chart("classes", "Trials kept and lost", panels)
 
 
-def _component_chart(trials: Trials, quality: Sequence[Quality]) -> Chart:
+def _component_chart(trials: TrialData, quality: Sequence[Quality]) -> Chart:
     panels = []
     for one in quality:
         for component in one.components:

@@ -16,7 +16,7 @@ from miirjax.storage import guards
 from miirjax.storage.joining import joined_signals, outline
 from miirjax.storage.stored_labels import describe_labels, ends_in_mid_row, key_column, restore_labels
 from miirjax.storage.tables import read_sheet
-from miirjax.trials import Stimulus, Trials
+from miirjax.trial_data import Stimulus, TrialData
 
 FORMAT_VERSION = 1
 
@@ -24,7 +24,7 @@ FORMAT_VERSION = 1
 _PARTS = ("audio", "signals.npy", "trials.csv", "dataset.json")
 
 
-class StoredPieces(Sequence[Trials]):
+class StoredPieces(Sequence[TrialData]):
     """Trials folders, mapped afresh at each use: a map that is kept holds on to every page it has read."""
 
     def __init__(self, folders: list[Path]) -> None:
@@ -37,11 +37,11 @@ class StoredPieces(Sequence[Trials]):
         return read_folder(self._folders[index])
 
 
-def write_folder(trials: Trials, folder: Path) -> Path:
+def write_folder(trials: TrialData, folder: Path) -> Path:
     return write_pieces([trials], folder)
 
 
-def write_pieces(pieces: Sequence[Trials], folder: Path, provenance: Mapping[str, Any] | None = None) -> Path:
+def write_pieces(pieces: Sequence[TrialData], folder: Path, provenance: Mapping[str, Any] | None = None) -> Path:
     """Write several `Trials` as one folder, a trial at a time, so that memory-mapped pieces stay on disk."""
     folder, whole = folder.expanduser(), outline(pieces)
     audible = any(stimulus.audio for stimulus in whole.stimuli.values())
@@ -86,7 +86,7 @@ def make_folder(folder: Path) -> None:
         raise InputError(f"Cannot make the folder {folder}: {error.strerror}. Choose another.") from None
 
 
-def read_folder(folder: Path) -> Trials:
+def read_folder(folder: Path) -> TrialData:
     path = folder / "dataset.json"
     with guards.reading(path, "the description of a trials folder"):
         guards.require_within(path, path.stat().st_size, guards.MOST_TABLE_BYTES)
@@ -107,13 +107,13 @@ def read_folder(folder: Path) -> Trials:
     return trials.replace(table=table)
 
 
-def _described(folder: Path, signals: np.ndarray, meta: Mapping[str, Any]) -> Trials:
+def _described(folder: Path, signals: np.ndarray, meta: Mapping[str, Any]) -> TrialData:
     stimuli = {
         key: Stimulus(entry["audio"] and _inside(folder, entry["audio"]), tuple(entry["beats_s"]))
         for key, entry in meta["stimuli"].items()
     }
     try:
-        trials = Trials(
+        trials = TrialData(
             signals,
             meta["sfreq"],
             channels=meta["channels"],

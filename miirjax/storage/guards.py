@@ -1,12 +1,10 @@
 """Checks that name what is wrong with a file before a reader stumbles over it."""
 
 import contextlib
-import logging
 import math
 import re
-import warnings
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
@@ -80,30 +78,6 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         raise InputError(
             f"{path} cannot be read as {kind}; it may be truncated or damaged ({cause}). Copy or export it again."
         ) from error
-
-
-@contextlib.contextmanager
-def quiet_mne() -> Iterator[list[warnings.WarningMessage]]:
-    """Silence MNE, and collect the warnings raised meanwhile."""
-    import mne
-
-    def mute(_record: logging.LogRecord) -> bool:
-        return False
-
-    # At a stricter level MNE would not raise its warnings at all.
-    with mne.use_log_level("warning"), warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        mne.utils.logger.addFilter(mute)
-        try:
-            yield caught
-        finally:
-            mne.utils.logger.removeFilter(mute)
-
-
-def require_no_damage(path: Path, caught: Iterable[warnings.WarningMessage]) -> None:
-    """Refuse a FIF file of which MNE, with no more than a warning, has read only the start."""
-    if any(re.search("Invalid tag|FIF tag directory missing|tag.*beyond", str(w.message)) for w in caught):
-        raise InputError(f"{path} is truncated: it ends in the middle of its data. Copy or download it again.")
 
 
 def open_archive(path: Path, kind: str, most_bytes: int = MOST_ARRAY_BYTES) -> zipfile.ZipFile:

@@ -7,17 +7,17 @@ import pandas as pd
 from jaxtyping import Float
 
 from miirjax.errors import InputError, listing
-from miirjax.trials import Trials
+from miirjax.trial_data import TrialData
 
 
-def join(pieces: Sequence[Trials]) -> Trials:
+def join(pieces: Sequence[TrialData]) -> TrialData:
     """The joined trials, in memory."""
     whole = outline(pieces)
     row = np.dtype((np.float32, whole.signals.shape[1:]))
     return whole.replace(signals=np.fromiter(joined_signals(pieces, whole), row, len(whole)))
 
 
-def outline(pieces: Sequence[Trials]) -> Trials:
+def outline(pieces: Sequence[TrialData]) -> TrialData:
     """The joined trials with a stand-in for their signals, which takes no memory."""
     first = pieces[0]
     names: dict[str, str] = {}
@@ -51,7 +51,7 @@ def outline(pieces: Sequence[Trials]) -> Trials:
     )
 
 
-def joined_signals(pieces: Sequence[Trials], whole: Trials) -> Iterator[Float[np.ndarray, "channel time"]]:
+def joined_signals(pieces: Sequence[TrialData], whole: TrialData) -> Iterator[Float[np.ndarray, "channel time"]]:
     """One trial after another, laid out as in `whole`."""
     for piece in pieces:
         places = _places(piece, whole.channels)
@@ -68,10 +68,10 @@ def mixed_rates(first: str, first_hz: float, other: str, other_hz: float) -> Inp
     )
 
 
-def _places(piece: Trials, channels: Sequence[str]) -> list[int]:
+def _places(piece: TrialData, channels: Sequence[str]) -> list[int]:
     index = {name.casefold(): place for place, name in enumerate(channels)}
     return [index[name.casefold()] for name in piece.channels]
 
 
-def _subjects(piece: Trials) -> str:
+def _subjects(piece: TrialData) -> str:
     return f"subject {listing(piece.table['subject'].unique())}"

@@ -7,14 +7,14 @@ import numpy as np
 from miirjax.errors import InputError, listing, warn
 from miirjax.storage import guards
 from miirjax.storage.units import check_units
-from miirjax.trials import Trials
+from miirjax.trial_data import TrialData
 
 _KIND = "an .npz file"
 _MEANINGFUL = ("signals", "sfreq", "channels", "lengths", "subject")
 _FOR_ALL_TRIALS = ("subject", "stimulus", "condition", "tempo", "meter", "cue_s")
 
 
-def read_npz(path: Path) -> Trials:
+def read_npz(path: Path) -> TrialData:
     """Read `signals`, `sfreq`, optional `channels` and `lengths`, and one label column per other array."""
     arrays = _read_arrays(path)
     for name in ("signals", "sfreq"):
@@ -33,7 +33,7 @@ def read_npz(path: Path) -> Trials:
         warn(f"{path} has {signals.shape[1]} channels of {signals.shape[2]} samples. Check that time is the last axis.")
     table = _label_columns(path, arrays, len(signals))
     try:
-        trials = Trials(signals, sfreq.flat[0], table, **layout)  # type: ignore[arg-type]
+        trials = TrialData(signals, sfreq.flat[0], table, **layout)  # type: ignore[arg-type]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return check_units(trials, path)

@@ -1,11 +1,13 @@
 """Units of voltage, and a check that signals are in volts."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from miirjax.errors import warn
-from miirjax.trials import Trials
+from miirjax.trial_data import TrialData
+
+Checked = TypeVar("Checked", bound=TrialData)
 
 VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
 
@@ -27,7 +29,7 @@ def volts_in(unit: str, default: float) -> float:
     return sizes.get(unit.strip("[]()").casefold().replace("μ", "u"), default)
 
 
-def check_units(trials: Trials, name: object, remedy: str = "rescale the data") -> Trials:
+def check_units(trials: Checked, name: object, remedy: str = "rescale the data") -> Checked:
     """Warn, now and in every report, of amplitudes that cannot be EEG in volts. Nothing is rescaled."""
     rows = range(0, len(trials), -(-len(trials) // _TRIALS_CHECKED))
     with np.errstate(invalid="ignore", over="ignore"):

@@ -7,7 +7,7 @@ from urllib.parse import unquote
 import pytest
 
 import miirjax
-from miirjax.datasets import catalogue, download, transfer
+from miirjax.datasets import contract, download, transfer
 
 CONTENT = b"the published bytes" * 100
 
@@ -50,10 +50,10 @@ def publish(server, monkeypatch):
     def publish(*names, hosts=("",), **known):
         known = known or {"sha256": hashlib.sha256(CONTENT).hexdigest()}
         files = [
-            catalogue.Remote(name, tuple(f"{server.url}/{host}{name}" for host in hosts), len(CONTENT), **known)
+            contract.Remote(name, tuple(f"{server.url}/{host}{name}" for host in hosts), len(CONTENT), **known)
             for name in names
         ]
-        monkeypatch.setattr(download, "remote_files", lambda *_: files)
+        monkeypatch.setattr(download, "_remote_files", lambda *_: files)
 
     return publish
 

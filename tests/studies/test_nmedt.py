@@ -9,10 +9,9 @@ from scipy import io, signal
 
 import miirjax
 from miirjax import DataWarning, InputError
-from miirjax.datasets import nmedt
-from miirjax.datasets.nmedt import artefacts, design, raw
+from miirjax.datasets.nmedt import artefacts, behaviour, cleaned, design, raw
+from miirjax.datasets.recognition import prepare_study, recognise
 from miirjax.datasets.simulation.matlab import write_v73
-from miirjax.datasets.studies import prepare_study, recognise
 from miirjax.storage.matlab import read_variables
 from miirjax.storage.times import read_times
 
@@ -42,7 +41,7 @@ def in_band(volts, low_hz=1, high_hz=40):
 
 def test_real_taps(real_data, tmp_path):
     folder = real_data / "nmed-t"
-    taps = nmedt.read_tapping(folder)
+    taps = behaviour.read_tapping(folder)
     counts = taps.groupby(["subject", "stimulus"]).size()
     assert (len(taps), len(counts), counts.min(), counts.max()) == (11_276, 200, 22, 161)
     assert taps["time_s"].agg(["min", "max"]).round(3).tolist() == [0.464, 34.923]
@@ -56,11 +55,11 @@ def test_real_taps(real_data, tmp_path):
     rates = taps.groupby(["stimulus", "subject"])["time_s"].apply(rate_hz).groupby("stimulus").median()
     assert rates.round(3).tolist() == [0.950, 2.211, 1.224, 1.346, 1.538, 1.565, 1.794, 2.102, 2.153, 2.562]
     for source in (folder / "TapIt/TapIt.mat", shutil.make_archive(tmp_path / "TapIt", "zip", folder, "TapIt")):
-        pd.testing.assert_frame_equal(nmedt.read_tapping(source), taps)
+        pd.testing.assert_frame_equal(behaviour.read_tapping(source), taps)
 
 
 def test_real_ratings_demographics_and_tempi(real_data):
-    ratings, people = nmedt.read_ratings(real_data / "nmed-t"), nmedt.read_demographics(real_data / "nmed-t")
+    ratings, people = behaviour.read_ratings(real_data / "nmed-t"), behaviour.read_demographics(real_data / "nmed-t")
     assert (ratings["familiarity"] == 1).sum() == 180
     assert ratings[["familiarity", "enjoyment"]].mean().round(2).tolist() == [1.38, 5.65]
     assert ratings.query("subject == 'S02'")["enjoyment"].tolist() == [8, 8, 5, 5, 9, 7, 6, 7, 5, 5]
@@ -83,7 +82,7 @@ def test_neighbours_by_distance_are_nearly_the_authors(real_data, tmp_path):
 
 def test_cleaned_songs_load_stream_and_convert(native, tmp_path):
     folder, planted = native
-    trials, songs = miirjax.load(folder), list(nmedt.iter_songs(folder))
+    trials, songs = miirjax.load(folder), list(cleaned.iter_songs(folder))
     np.testing.assert_array_equal(trials.signals, planted.signals)
     pd.testing.assert_frame_equal(trials.table, planted.table, check_dtype=False)
     assert (trials.sfreq, trials.channels[-2:], trials.simulated) == (125, ("E124", "Cz"), True)
@@ -109,7 +108,7 @@ def test_v5_and_v73_twins_load_identically(study, native, n_subjects):
 
 
 def test_taps_come_alike_from_every_form(study):
-    taps = nmedt.read_tapping(study)
+    taps = behaviour.read_tapping(study)
     assert taps.attrs["simulated"] and len(taps.groupby(["subject", "stimulus"])) == 30
     shutil.unpack_archive(study / "TapIt.zip", study)
     (study / "TapIt/018_01.txt").write_text("1.0\n")
@@ -118,10 +117,10 @@ def test_taps_come_alike_from_every_form(study):
         {"allTappedResponse": taps.groupby(["subject", "stimulus"])["time_s"].apply(np.array).unstack().to_numpy()},
     )
     for source in ("TapIt", "TapIt/TapIt.mat", "v5.mat"):
-        pd.testing.assert_frame_equal(nmedt.read_tapping(study / source), taps)
+        pd.testing.assert_frame_equal(behaviour.read_tapping(study / source), taps)
     (study / "TapIt/003_04.txt").unlink()
     with pytest.warns(DataWarning, match="S03 to song 24"):
-        nmedt.read_tapping(study)
+        behaviour.read_tapping(study)
 
 
 @pytest.mark.parametrize(
@@ -145,13 +144,13 @@ def test_an_archive_cannot_write_outside_or_claim_too_much(tmp_path):
     with zipfile.ZipFile(path, "w") as archive:
         archive.writestr("../002_01.txt", "1.0\n2.0\n")
         archive.writestr("__MACOSX/TapIt/._002_01.txt", b"\0\5\26\7")
-    assert nmedt.read_tapping(path)["time_s"].tolist() == [1, 2]
+    assert behaviour.read_tapping(path)["time_s"].tolist() == [1, 2]
     assert list(tmp_path.rglob("*.txt")) == []
     with zipfile.ZipFile(path, "a") as archive:
         archive.writestr("002_02.txt", "1.0\n")
         archive.infolist()[-1].file_size = 1 << 31
     with pytest.raises(InputError, match=r"claims to hold 2\.00 GiB"):
-        nmedt.read_tapping(path)
+        behaviour.read_tapping(path)
 
 
 @pytest.mark.parametrize("name", [SONG, "behavioralRatings.mat", "participantInfo.mat"])

@@ -14,7 +14,7 @@ from miirjax import DataWarning, InputError
 from miirjax.datasets.openmiir import design, ica, layout
 from miirjax.datasets.openmiir import raw as pipeline
 from miirjax.datasets.openmiir.events import trial_table
-from miirjax.datasets.studies import prepare_study, recognise
+from miirjax.datasets.recognition import prepare_study, recognise
 
 SMALL = {"sfreq": 128, "blocks": 1, "stimuli": (2, 24), "pause_s": 1}
 NO_ICA = {"ica": "none"}

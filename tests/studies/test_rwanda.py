@@ -4,7 +4,7 @@ import pytest
 
 import miirjax
 from miirjax import DataWarning, InputError
-from miirjax.datasets.studies import prepare_study
+from miirjax.datasets.recognition import prepare_study
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*trials instead of 24")
 

@@ -1,7 +1,6 @@
 """The paper's cleaning of one session, from filtered songs to 125 complete rows. Everything is in microvolts."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
@@ -10,17 +9,16 @@ from scipy import signal, stats
 
 from miirjax.datasets.nmedt import design
 from miirjax.datasets.nmedt.cleaned import study_folder
+from miirjax.datasets.nmedt.settings import NmedtCleaning
 from miirjax.datasets.study_files import first_match
 from miirjax.errors import InputError
 from miirjax.progress import say
 from miirjax.recordings import cleaning
+from miirjax.recordings.mne_warnings import quiet_mne
 from miirjax.recordings.preparation import BadChannel, Quality, Spectrum
 from miirjax.storage import guards
 from miirjax.storage.matlab import as_list, read_variables
 from miirjax.storage.units import VOLTS
-
-if TYPE_CHECKING:
-    from miirjax.datasets.nmedt.raw import Settings
 
 Signals = Float[np.ndarray, "channel time"]
 Neighbours = Bool[np.ndarray, "channel channel"]
@@ -38,7 +36,7 @@ _PULSE_BPM = (40, 130)
 
 
 def clean(
-    songs: list[Signals], stimuli: list[int], file: Path, settings: "Settings", seed: int, quality: Quality
+    songs: list[Signals], stimuli: list[int], file: Path, settings: NmedtCleaning, seed: int, quality: Quality
 ) -> list[Signals]:
     """From E1 to E128 against the vertex, to E1 to E124 and the vertex against their average."""
     session, neighbours = np.concatenate(songs, axis=1), find_neighbours(study_folder(file))
@@ -120,7 +118,7 @@ def spectrum(microvolts: Signals, sfreq: float) -> Spectrum | None:
 
 
 def _as_raw(microvolts: Signals, sfreq: float, names: list[str] | None = None) -> mne.io.RawArray:
-    with guards.quiet_mne():
+    with quiet_mne():
         return mne.io.RawArray(microvolts * VOLTS["uV"], mne.create_info(names or len(microvolts), sfreq, "eeg"))
 
 
@@ -157,13 +155,18 @@ def _eog(session: Signals, bad: dict[str, str], montage: str) -> dict[str, Float
 
 
 def _remove_components(
-    scalp: Signals, eog: dict[str, np.ndarray], bad: dict[str, str], settings: "Settings", seed: int, quality: Quality
+    scalp: Signals,
+    eog: dict[str, np.ndarray],
+    bad: dict[str, str],
+    settings: NmedtCleaning,
+    seed: int,
+    quality: Quality,
 ) -> None:
     """Extended Infomax on the good electrodes; components of the eyes and heart are removed in place."""
     good = [row for row, name in enumerate(_SCALP) if name not in bad]
     raw = _as_raw(scalp[good], design.SFREQ, [_SCALP[row] for row in good])
     ica, reasons = cleaning.fit_ica(raw, seed), {}
-    with guards.quiet_mne():
+    with quiet_mne():
         activities = ica.get_sources(raw).get_data()
     for number, activity in enumerate(activities):
         if bpm := pulse_bpm(activity):

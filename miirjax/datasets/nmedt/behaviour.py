@@ -11,12 +11,12 @@ import pandas as pd
 from miirjax.datasets.nmedt import design
 from miirjax.datasets.study_files import first_match, matching, origin
 from miirjax.errors import InputError, listing, warn
+from miirjax.recordings.taps import QUESTIONS
 from miirjax.storage import guards
 from miirjax.storage.matlab import as_list, read_variables, require_variables
 from miirjax.storage.times import read_times
 
 RATINGS, DEMOGRAPHICS = "behavioralRatings.mat", "participantInfo.mat"
-QUESTIONS = ("familiarity", "enjoyment")
 FIELDS = {"age": "age", "nYearsTraining": "training_years", "weeklyListening": "listening_h_per_week"}
 _TAP_TEXT, _TAP_MAT = r"(\d{3})_(0[1-9]|10)\.txt", r"TapIt\.mat"
 

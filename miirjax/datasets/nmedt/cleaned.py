@@ -15,6 +15,7 @@ from miirjax.progress import tracked
 from miirjax.storage import guards
 from miirjax.storage.matlab import as_list, read_variables, require_variables
 from miirjax.storage.units import VOLTS, check_units
+from miirjax.trial_data import TrialData
 from miirjax.trials import Stimulus, Trials
 
 
@@ -38,7 +39,7 @@ def iter_songs(folder: str | os.PathLike) -> Iterator[Trials]:
         yield trials
 
 
-def read_cleaned(path: Path) -> Trials:
+def read_cleaned(path: Path) -> TrialData:
     """Every song, in single precision."""
     _, n_times, n_subjects = np.array(list(song_shapes(path).values())).T
     advice = f"Run `miirjax prepare {path} --out DIR` and use DIR, which is read from disk as needed."
@@ -71,7 +72,7 @@ def read_song(file: Path, stimulus: int, subjects: Sequence[str] | None = None) 
             signal[:] = microvolts[..., names.index(subject)] * VOLTS["uV"]
         sfreq = float(variables["fs"])
     table = pd.DataFrame({"subject": chosen} | design.song_labels(stimulus))
-    return check_units(as_trials(signals, sfreq, table, file), file)
+    return check_units(labelled_trials(signals, sfreq, table, file), file)
 
 
 def study_folder(file: Path) -> Path:
@@ -85,7 +86,7 @@ def check_behaviour(file: Path) -> None:
     with_behaviour(pd.DataFrame({"subject": [design.SUBJECTS[0]], "stimulus": min(design.SONGS)}), study_folder(file))
 
 
-def as_trials(signals: np.ndarray, sfreq: float, table: pd.DataFrame, file: Path) -> Trials:
+def labelled_trials(signals: np.ndarray, sfreq: float, table: pd.DataFrame, file: Path) -> Trials:
     """Cleaned signals with what lies beside their file: ratings, demographics and any audio."""
     folder = study_folder(file)
     audio = {str(song): first_match(folder / "audio", rf"{song}\.(wav|flac|ogg|mp3)") for song in table["stimulus"]}

@@ -1,41 +1,30 @@
 """A raw session to trials: filters, decimation and onsets. `artefacts` does the rest of the paper's pipeline."""
 
-import dataclasses
 import functools
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 from scipy import signal
 
-from miirjax.datasets.nmedt import design
-from miirjax.datasets.nmedt.cleaned import as_trials, check_behaviour
-from miirjax.datasets.study_files import choose_subjects, matching, origin, with_cautions
+from miirjax.datasets.nmedt import artefacts, design
+from miirjax.datasets.nmedt.cleaned import check_behaviour, labelled_trials
+from miirjax.datasets.nmedt.settings import NmedtCleaning
+from miirjax.datasets.study_files import choose_subjects, origin, with_cautions
 from miirjax.errors import InputError
-from miirjax.recordings.preparation import Job, LostTrial, Quality
-from miirjax.settings import setting
+from miirjax.recordings.preparation import LostTrial, Quality, RecordingJob
 from miirjax.storage import guards
 from miirjax.storage.matlab import as_list, read_variables, require_variables
 from miirjax.storage.units import VOLTS
-from miirjax.trials import Trials
+from miirjax.trial_data import TrialData
 
 _MAINS_HZ = (59.0, 61.0)
 _CLICK_WITHIN_S = 2.5
 _RATINGS = range(1, 10)
-
-
-@dataclasses.dataclass(frozen=True)
-class Settings:
-    ica: Literal["fit", "none"] = setting("fit")
-    eog: Literal["default", "bipolar"] = setting("default")
-    eye_correlation: float = setting(0.3, above=0)
-    bad_uv: float = setting(220.0, above=0)
-    bad_after_ica_uv: float = setting(50.0, above=0)
-    transient_sd: float = setting(4.0, above=1)
 
 
 class Onset(NamedTuple):
@@ -47,18 +36,10 @@ class Onset(NamedTuple):
     clicked: bool
 
 
-def recordings(folder: Path) -> dict[Path, tuple[str, int]]:
-    """Each raw file's subject and session."""
-    pattern = r"(\d\d)_([12])_raw\.mat"
-    found = matching(folder, pattern) or matching(folder / "raw", pattern)
-    return {file: (f"S{name[1]}", int(name[2])) for file, name in found.items()}
-
-
 def jobs(
-    folder: Path, subjects: Sequence[str] | None, settings: Settings, seed: int
-) -> tuple[dict[str, Job], list[Path]]:
+    found: dict[Path, tuple[str, int]], folder: Path, subjects: Sequence[str] | None, settings: NmedtCleaning, seed: int
+) -> tuple[dict[str, RecordingJob], list[Path]]:
     """A job for each session, whose files have all been checked, and the files that decide the outcome."""
-    found = recordings(folder)
     chosen = choose_subjects((subject for subject, _ in found.values()), subjects, folder)
     files = [file for file, (subject, _) in found.items() if subject in chosen]
     for file in files:
@@ -105,9 +86,9 @@ def _read_onsets(file: Path) -> tuple[list[Onset], float]:
     return onsets, sfreq
 
 
-def _prepare(file: Path, subject: str, session: int, settings: Settings, seed: int) -> tuple[Trials | None, Quality]:
-    from miirjax.datasets.nmedt import artefacts
-
+def _prepare(
+    file: Path, subject: str, session: int, settings: NmedtCleaning, seed: int
+) -> tuple[TrialData | None, Quality]:
     (onsets, sfreq), quality = _read_onsets(file), Quality(file.name)
     microvolts = read_variables(file, "X")["X"]
     quality.before = artefacts.spectrum(microvolts[:124:8], sfreq)
@@ -126,7 +107,9 @@ def _prepare(file: Path, subject: str, session: int, settings: Settings, seed: i
     quality.after = artefacts.spectrum(np.concatenate(songs, axis=1)[:124:8], design.SFREQ)
     lengths = [song.shape[1] for song in songs]
     signals = np.stack([np.pad(song, ((0, 0), (0, max(lengths) - song.shape[1]))) for song in songs])
-    return with_cautions(as_trials(signals * VOLTS["uV"], design.SFREQ, table, file).replace(lengths=lengths), quality)
+    return with_cautions(
+        labelled_trials(signals * VOLTS["uV"], design.SFREQ, table, file).replace(lengths=lengths), quality
+    )
 
 
 def _cut(

@@ -20,7 +20,7 @@ from miirjax.files import write_json
 from miirjax.progress import tracked
 from miirjax.storage.folder import read_folder
 from miirjax.storage.units import VOLTS
-from miirjax.trials import Trials
+from miirjax.trial_data import TrialData
 
 _TAP_GRID_S = 4096 / 44100
 _EXCERPT_S = 35.0
@@ -29,7 +29,7 @@ _PAUSE_S = 8
 _ENTER, _SPACE = 10, 11
 
 
-def write_study(trials: Trials, people: pd.DataFrame, rng: np.random.Generator, out: Path, *, raw: bool) -> None:
+def write_study(trials: TrialData, people: pd.DataFrame, rng: np.random.Generator, out: Path, *, raw: bool) -> None:
     """Signals are mapped afresh for each file, so that the pages read for the last one are let go."""
     write_json(out / SIMULATION_RECORD, trials.provenance)
     subjects = list(people["subject"].unique())
@@ -48,7 +48,7 @@ def write_study(trials: Trials, people: pd.DataFrame, rng: np.random.Generator, 
             _write_recording(read_folder(out / PLANTED).select(part), rng, out / f"{subject[1:]}_{session}_raw.mat")
 
 
-def _write_song(song: Trials, out: Path) -> None:
+def _write_song(song: TrialData, out: Path) -> None:
     stimulus = song.table["stimulus"].iloc[0]
     microvolts = np.divide(song.signals.transpose(1, 2, 0), VOLTS["uV"], dtype=float)
     subjects, path = song.table["subject"].to_numpy(object), out / f"song{stimulus}_Imputed.mat"
@@ -82,7 +82,7 @@ def _write_taps(subjects: list[str], rng: np.random.Generator, out: Path) -> Non
     (out / "TapIt.mat").unlink()
 
 
-def _write_recording(songs: Trials, rng: np.random.Generator, path: Path) -> None:
+def _write_recording(songs: TrialData, rng: np.random.Generator, path: Path) -> None:
     """One session at 1 kHz against the vertex. A song's trigger comes early by a varying amount; its clicks do not."""
     factor, pause = round(_RAW_SFREQ / design.SFREQ), round(_PAUSE_S * design.SFREQ)
     stretches, events = [], [(_ENTER, _RAW_SFREQ // 2)]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from miirjax.datasets.contract import Simulator
 from miirjax.datasets.nmedt import design, simulated_files
 from miirjax.datasets.simulation import music
 from miirjax.datasets.simulation.background import narrow_noise
@@ -17,24 +18,22 @@ from miirjax.errors import InputError
 from miirjax.progress import tracked
 from miirjax.settings import setting
 from miirjax.storage.units import VOLTS
-from miirjax.trials import Stimulus, Trials
-
-CONFOUNDS = ("recording",)
+from miirjax.trial_data import Stimulus, TrialData
 
 _RESPONSE_UV = 4.0
 _METER = 4
 
 
 @dataclasses.dataclass(frozen=True)
-class Settings:
+class NmedtSimulation:
     channels: int = setting(len(design.CHANNELS), least=2, below=len(design.CHANNELS) + 1)
     stimuli: tuple[int, ...] = setting(tuple(design.SONGS), least=min(design.SONGS), below=max(design.SONGS) + 1)
     duration_s: float = setting(271.0, least=4)
     raw: bool = setting(False)
 
 
-def simulate_nmedt(
-    settings: Settings,
+def _simulate(
+    settings: NmedtSimulation,
     *,
     subjects: int | None,
     effect: float,
@@ -42,9 +41,9 @@ def simulate_nmedt(
     confounds: tuple[str, ...],
     native: bool,
     out: Path | None,
-) -> Trials:
+) -> TrialData:
     count = subjects or len(design.SUBJECTS)
-    if native and (settings.channels != Settings.channels or count > len(design.SUBJECTS)):
+    if native and (settings.channels != NmedtSimulation.channels or count > len(design.SUBJECTS)):
         raise InputError("Native files have 125 channels and at most 20 subjects. Shrink duration_s or stimuli.")
     if settings.raw and not native:
         raise InputError("Raw recordings are native files. Add --native.")
@@ -58,7 +57,7 @@ def simulate_nmedt(
     provenance["pattern"] = (pattern - pattern.mean()).tolist()
     shared: dict[str, Any] = {"channels": [design.CHANNELS[pick] for pick in picks], "positions": positions}
 
-    def record(stimulus: int, work: Path | None) -> Trials:
+    def record(stimulus: int, work: Path | None) -> TrialData:
         tempo = design.SONGS[stimulus].tempo
         beats_s = music.beat_times(tempo, 0.1, settings.duration_s)
         notes = music.compose(100 + stimulus, 0, beats_s, tempo, _METER)
@@ -69,7 +68,7 @@ def simulate_nmedt(
         audio = work and music.write_audio(notes, settings.duration_s, work / f"{stimulus}.wav")
         table = pd.DataFrame({"subject": names} | design.song_labels(stimulus)).merge(people)
         stimuli = {str(stimulus): Stimulus(audio, tuple(beats_s.tolist()))}
-        return Trials(signals, design.SFREQ, table, stimuli=stimuli, provenance=provenance, **shared)
+        return TrialData(signals, design.SFREQ, table, stimuli=stimuli, provenance=provenance, **shared)
 
     songs = sorted(set(settings.stimuli))
     with scratch(out) as work:
@@ -99,3 +98,6 @@ def _hear(
         for centre_hz in rng.uniform(14, 45, 3):
             eeg += rng.normal(0, 5, (len(eeg), 1)) * narrow_noise(rng, (1, len(source)), design.SFREQ, centre_hz)
     return (eeg - eeg.mean(axis=0)) * VOLTS["uV"]
+
+
+SIMULATOR = Simulator(NmedtSimulation(), ("recording",), _simulate)

@@ -10,7 +10,7 @@ from miirjax.datasets.openmiir import design
 from miirjax.errors import InputError, warn
 from miirjax.storage.matlab import read_variables
 from miirjax.storage.times import read_times
-from miirjax.trials import Stimulus, Trials
+from miirjax.trial_data import Stimulus, TrialData
 
 _NAME = re.compile(r"(\d+)_(P\d+)\.mat", re.IGNORECASE)
 _VERSION = 2
@@ -26,7 +26,7 @@ def excerpt_files(folder: Path) -> dict[tuple[str, int], Path]:
     return {(m[2].upper(), int(m[1])): path for m, path in matches if m and int(m[1]) in design.STIMULI}
 
 
-def read_excerpt(folder: Path) -> Trials:
+def read_excerpt(folder: Path) -> TrialData:
     """Trials from the start of the cue, ordered by subject, stimulus and block."""
     files = excerpt_files(folder)
     rows, signals = [], []
@@ -41,7 +41,7 @@ def read_excerpt(folder: Path) -> Trials:
     if absent := table["subject"].nunique() * len(design.STIMULI) - len(files):
         warn(f"{folder / 'sce-filtered/cond1'} lacks {absent} of its listeners' files. Download it again to get them.")
     lengths = [len(signal) for signal in signals]
-    return Trials(
+    return TrialData(
         np.stack([np.pad(signal, (0, max(lengths) - len(signal))) for signal in signals])[:, None],
         design.SFREQ,
         table,

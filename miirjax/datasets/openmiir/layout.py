@@ -6,9 +6,10 @@ from pathlib import Path
 from miirjax.datasets.openmiir import design
 from miirjax.datasets.study_files import first_match, matching
 from miirjax.errors import InputError
+from miirjax.recordings.mne_warnings import quiet_mne
 from miirjax.storage import guards
 from miirjax.storage.times import read_times
-from miirjax.trials import Stimulus
+from miirjax.trial_data import Stimulus
 
 RAW_FOLDER = "eeg/mne"
 ICA_FOLDER = "eeg/preprocessing/ica"
@@ -76,7 +77,7 @@ def _is_ours(file: Path) -> bool:
     import mne
 
     try:
-        with guards.reading(file, "a FIF recording"), guards.quiet_mne():
+        with guards.reading(file, "a FIF recording"), quiet_mne():
             channels = mne.io.read_info(file)["ch_names"]
     except InputError:
         return True  # Preparing it will name the damage.

@@ -1,10 +1,9 @@
 """A raw recording to trials, as the authors prepared theirs."""
 
-import dataclasses
 import functools
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import mne
 import numpy as np
@@ -13,15 +12,16 @@ import pandas as pd
 from miirjax.datasets.openmiir import design, layout
 from miirjax.datasets.openmiir.events import trial_table
 from miirjax.datasets.openmiir.ica import Solution, apply_solution, read_solution
+from miirjax.datasets.openmiir.settings import OpenmiirCleaning
 from miirjax.datasets.study_files import choose_subjects, origin, with_cautions
 from miirjax.errors import InputError, listing
 from miirjax.progress import say
 from miirjax.recordings import cleaning
 from miirjax.recordings.formats import open_raw
-from miirjax.recordings.preparation import BadChannel, Job, LostTrial, Quality
-from miirjax.settings import setting
+from miirjax.recordings.mne_warnings import quiet_mne
+from miirjax.recordings.preparation import BadChannel, LostTrial, Quality, RecordingJob
 from miirjax.storage import guards
-from miirjax.trials import Stimulus, Trials
+from miirjax.trial_data import Stimulus, TrialData
 
 # What the MNE of 2015 made of the authors' call; today's default design refuses transitions this narrow.
 _FILTER: dict[str, Any] = {
@@ -34,17 +34,9 @@ _FILTER: dict[str, Any] = {
 _PUBLISHED_S = 3518 / design.SFREQ
 
 
-@dataclasses.dataclass(frozen=True)
-class Settings:
-    ica: Literal["auto", "published", "fit", "none"] = setting("auto")
-    reference: Literal["none", "mastoids"] = setting("none")
-    conditions: tuple[int, ...] = setting(design.CONDITIONS, least=1, below=5)
-    normalise: bool = setting(False)
-
-
 def jobs(
-    folder: Path, subjects: Sequence[str] | None, settings: Settings, seed: int, scratch: Path | None
-) -> tuple[dict[str, Job], list[Path]]:
+    folder: Path, subjects: Sequence[str] | None, settings: OpenmiirCleaning, seed: int, scratch: Path | None
+) -> tuple[dict[str, RecordingJob], list[Path]]:
     """A job for each subject, whose files have all been checked, and the files that decide the outcome."""
     found = layout.recordings(folder)
     chosen = choose_subjects(found, subjects, folder)
@@ -55,7 +47,7 @@ def jobs(
         say("P05 is left out, as in the study. To include it, name it in --subjects.")
     versions = sorted({design.stimulus_version(subject) for subject in chosen})
     stimuli = layout.read_stimuli(found[chosen[0]], versions, scratch)
-    planned: dict[str, Job] = {}
+    planned: dict[str, RecordingJob] = {}
     files = []
     for subject in chosen:
         file, solution = found[subject], _solution(found[subject], subject, settings)
@@ -65,7 +57,7 @@ def jobs(
     return planned, files
 
 
-def _solution(file: Path, subject: str, settings: Settings) -> Solution | None:
+def _solution(file: Path, subject: str, settings: OpenmiirCleaning) -> Solution | None:
     path = layout.ica_file(file, subject) if settings.ica in ("auto", "published") else None
     if path is None and settings.ica == "published":
         raise InputError(
@@ -87,11 +79,11 @@ def _prepare(
     subject: str,
     solution: Solution | None,
     stimuli: dict[str, Stimulus],
-    settings: Settings,
+    settings: OpenmiirCleaning,
     seed: int,
-) -> tuple[Trials | None, Quality]:
+) -> tuple[TrialData | None, Quality]:
     raw, quality, provenance = _open(file), Quality(file.name), origin("openmiir", file)
-    with guards.reading(file, "a FIF recording"), guards.quiet_mne():
+    with guards.reading(file, "a FIF recording"), quiet_mne():
         raw.load_data()
         events = mne.find_events(raw, design.EVENT_CHANNEL, shortest_event=1, initial_event=True)
     events[:, 0] -= raw.first_samp
@@ -116,7 +108,9 @@ def _prepare(
     return with_cautions(_cut(raw, table, settings.normalise).replace(stimuli=heard, provenance=provenance), quality)
 
 
-def _clean(raw: mne.io.BaseRaw, solution: Solution | None, settings: Settings, seed: int, quality: Quality) -> None:
+def _clean(
+    raw: mne.io.BaseRaw, solution: Solution | None, settings: OpenmiirCleaning, seed: int, quality: Quality
+) -> None:
     _mend_header(raw, settings, quality)
     reasons = dict.fromkeys(raw.info["bads"], "marked bad by the authors") | cleaning.find_bad_channels(raw)
     raw.info["bads"] = list(reasons)
@@ -141,10 +135,10 @@ def _clean(raw: mne.io.BaseRaw, solution: Solution | None, settings: Settings, s
     quality.after = cleaning.spectrum(raw)
 
 
-def _mend_header(raw: mne.io.BaseRaw, settings: Settings, quality: Quality) -> None:
+def _mend_header(raw: mne.io.BaseRaw, settings: OpenmiirCleaning, quality: Quality) -> None:
     """Take the mastoids out of the EEG, drop the idle projector, and replace positions of radius 100."""
     mastoids = [name for name in design.MASTOIDS if name in raw.ch_names]
-    with guards.quiet_mne():
+    with quiet_mne():
         raw.del_proj([number for number, projector in enumerate(raw.info["projs"]) if not projector["active"]])
         raw.set_channel_types(dict.fromkeys(mastoids, "misc") | dict.fromkeys(design.EOG_CHANNELS, "eog"))
         raw.set_montage(design.MONTAGE, on_missing="ignore")
@@ -156,7 +150,7 @@ def _mend_header(raw: mne.io.BaseRaw, settings: Settings, quality: Quality) -> N
             raw[name] = raw[name][0] - reference
 
 
-def _cut(raw: mne.io.BaseRaw, table: pd.DataFrame, normalise: bool) -> Trials:
+def _cut(raw: mne.io.BaseRaw, table: pd.DataFrame, normalise: bool) -> TrialData:
     (channels, positions), sfreq = design.cap(), raw.info["sfreq"]
     onsets, lengths = table.pop("onset").to_numpy(), table.pop("length").to_numpy()
     n_times = round(_PUBLISHED_S * sfreq) if normalise else lengths.max()
@@ -168,4 +162,4 @@ def _cut(raw: mne.io.BaseRaw, table: pd.DataFrame, normalise: bool) -> Trials:
             volts = (volts - volts[:, : length - int(cue_s * sfreq)].mean(axis=1, keepdims=True))[:, :n_times]
             volts /= np.abs(volts).max(axis=1, keepdims=True)
         signal[:, :length] = volts
-    return Trials(signals, sfreq, table, channels=channels, lengths=lengths.clip(max=n_times), positions=positions)
+    return TrialData(signals, sfreq, table, channels=channels, lengths=lengths.clip(max=n_times), positions=positions)

@@ -11,9 +11,9 @@ from miirjax.datasets.openmiir import design, layout
 from miirjax.datasets.openmiir.events import FEEDBACK, NOISE_BURST, SOUND_ONSET
 from miirjax.datasets.simulation.background import blinks
 from miirjax.datasets.simulation.head import Listener, patch
-from miirjax.storage import guards
+from miirjax.recordings.mne_warnings import quiet_mne
 from miirjax.storage.units import VOLTS
-from miirjax.trials import Stimulus, Trials
+from miirjax.trial_data import Stimulus, TrialData
 
 BAD_CHANNELS = ("P8", "T8")
 
@@ -38,7 +38,7 @@ def write_stimulus(sound: Stimulus, stimulus: int, version: int, out: Path) -> N
     np.savetxt(beats / f"{stimulus}_beats.txt", beats_s - piece.cue_s, "%.9f", header=f"offset of cue: {piece.cue_s}")
 
 
-def write_subject(trials: Trials, listener: Listener, pause_s: float, rng: np.random.Generator, out: Path) -> None:
+def write_subject(trials: TrialData, listener: Listener, pause_s: float, rng: np.random.Generator, out: Path) -> None:
     subject, n_pause, n_eeg = trials.table["subject"].iloc[0], round(pause_s * trials.sfreq), len(trials.channels)
     mastoids = design.MASTOIDS if design.stimulus_version(subject) == 2 else ()
     names = [*trials.channels, *design.EOG_CHANNELS, *mastoids, design.EVENT_CHANNEL]
@@ -56,7 +56,7 @@ def write_subject(trials: Trials, listener: Listener, pause_s: float, rng: np.ra
     _add_artefacts(samples[:-1], trials.sfreq, rng)
     kinds = ["eeg"] * n_eeg + ["eog"] * len(design.EOG_CHANNELS) + ["eeg"] * len(mastoids) + ["stim"]
     (out / layout.RAW_FOLDER).mkdir(parents=True, exist_ok=True)
-    with guards.quiet_mne():
+    with quiet_mne():
         raw = mne.io.RawArray(samples, mne.create_info(names, trials.sfreq, kinds))
         for channel, position in zip(raw.info["chs"], design.cap()[1], strict=False):
             channel["loc"][:3] = 100 * position / np.linalg.norm(position)
@@ -65,7 +65,7 @@ def write_subject(trials: Trials, listener: Listener, pause_s: float, rng: np.ra
         raw.save(out / layout.RAW_FOLDER / f"{subject}-raw.fif")
 
 
-def _events(trials: Trials, row: int, onset: int) -> list[tuple[int, int]]:
+def _events(trials: TrialData, row: int, onset: int) -> list[tuple[int, int]]:
     labels, sfreq = trials.table.iloc[row], trials.sfreq
     code = 10 * labels["stimulus"] + labels["condition"]
     if labels["condition"] in design.CUED_CONDITIONS:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from miirjax.datasets.contract import Simulator
 from miirjax.datasets.openmiir import design, simulated_files
 from miirjax.datasets.openmiir.events import FEEDBACK, NO_FEEDBACK
 from miirjax.datasets.simulation import music
@@ -19,9 +20,7 @@ from miirjax.files import write_json
 from miirjax.progress import tracked
 from miirjax.settings import setting
 from miirjax.storage.units import VOLTS
-from miirjax.trials import Stimulus, Trials
-
-CONFOUNDS = ("cue", "length")
+from miirjax.trial_data import Stimulus, TrialData
 
 _RESPONSE_UV = 6.0
 _IMAGINED_SHARE = 0.4
@@ -30,7 +29,7 @@ _DURATION_S = 10.24
 
 
 @dataclasses.dataclass(frozen=True)
-class Settings:
+class OpenmiirSimulation:
     channels: int = setting(64, least=1, below=65)
     conditions: tuple[int, ...] | None = setting(None, least=1, below=5)
     stimuli: tuple[int, ...] = setting(design.STIMULI)
@@ -51,8 +50,8 @@ class Sound:
     n_times: int
 
 
-def simulate_openmiir(
-    settings: Settings,
+def _simulate(
+    settings: OpenmiirSimulation,
     *,
     subjects: int | None,
     effect: float,
@@ -60,10 +59,13 @@ def simulate_openmiir(
     confounds: tuple[str, ...],
     native: bool,
     out: Path | None,
-) -> Trials:
+) -> TrialData:
     if not set(settings.stimuli) <= set(design.STIMULI):
         raise InputError(f"The setting stimuli takes some of {'-'.join(map(str, design.STIMULI))}.")
-    if native and (settings.channels, settings.duration_s) != (Settings.channels, Settings.duration_s):
+    if native and (settings.channels, settings.duration_s) != (
+        OpenmiirSimulation.channels,
+        OpenmiirSimulation.duration_s,
+    ):
         raise InputError("Native files have the study's channels and durations. Shrink blocks, stimuli or sfreq.")
     count = subjects or len(design.SUBJECTS)
     names = [*design.SUBJECTS, *(f"P{number}" for number in range(15, 6 + count))][:count]
@@ -85,7 +87,7 @@ def simulate_openmiir(
             _write_stimuli(set(versions.values()), settings, work, out)
         shared: dict[str, Any] = {"channels": channels, "positions": positions, "stimuli": stimuli}
 
-        def record(table: pd.DataFrame) -> Trials:
+        def record(table: pd.DataFrame) -> TrialData:
             number = int(table["subject"][0][1:])
             listener, rng = Listener(positions, seed, number), np.random.default_rng([seed, number, 1])
             lengths = [sounds[key].n_times for key in table["sound"]]
@@ -94,7 +96,7 @@ def simulate_openmiir(
                 source = _response(sounds[key], condition, settings.sfreq, effect, "cue" in confounds)
                 eeg = listener.background(rng, signal.shape[1], settings.sfreq)[:, : len(source)]
                 signal[:, : len(source)] = (eeg + listener.hearing * source) * VOLTS["uV"]
-            trials = Trials(signals, settings.sfreq, table, lengths=lengths, provenance=provenance, **shared)
+            trials = TrialData(signals, settings.sfreq, table, lengths=lengths, provenance=provenance, **shared)
             if native and out is not None:
                 simulated_files.write_subject(trials, listener, settings.pause_s, rng, out)
             return trials
@@ -104,7 +106,7 @@ def simulate_openmiir(
         return store(pieces, shape, out / PLANTED if native and out else out)
 
 
-def _write_stimuli(versions: set[int], settings: Settings, work: Path, out: Path) -> None:
+def _write_stimuli(versions: set[int], settings: OpenmiirSimulation, work: Path, out: Path) -> None:
     for version in versions:
         for stimulus in settings.stimuli:
             sound = _sound(stimulus, 1, version, settings, real_length=True)
@@ -117,7 +119,9 @@ def _cap(count: int) -> tuple[list[str], Float[np.ndarray, "channel 3"]]:
     return [names[pick] for pick in picks], positions[picks]
 
 
-def _schedule(subject: str, version: int, conditions: tuple[int, ...], settings: Settings, seed: int) -> pd.DataFrame:
+def _schedule(
+    subject: str, version: int, conditions: tuple[int, ...], settings: OpenmiirSimulation, seed: int
+) -> pd.DataFrame:
     """Shuffled blocks in which conditions 1 to 3 follow each other, then those of condition 4."""
     rng = np.random.default_rng([seed, int(subject[1:]), 2])
     rows: list[dict[str, object]] = []
@@ -135,7 +139,7 @@ def _schedule(subject: str, version: int, conditions: tuple[int, ...], settings:
     return pd.DataFrame(rows).sort_values(design.TRIAL_ORDER, ignore_index=True)
 
 
-def _sound(stimulus: int, condition: int, version: int, settings: Settings, real_length: bool) -> Sound:
+def _sound(stimulus: int, condition: int, version: int, settings: OpenmiirSimulation, real_length: bool) -> Sound:
     piece, cued = design.PIECES[version][stimulus], condition in design.CUED_CONDITIONS
     cue_s = piece.cue_s if cued else 0.0
     n_cue, n_times = int(settings.sfreq * cue_s), round(settings.sfreq * settings.duration_s)
@@ -160,3 +164,6 @@ def _response(sound: Sound, condition: int, sfreq: float, effect: float, cued: b
     source = effect * (cue + (1 if condition == 1 else _IMAGINED_SHARE) * tune)
     source[: sound.n_cue] += 2 * cued * cue[: sound.n_cue]
     return _RESPONSE_UV * source
+
+
+SIMULATOR = Simulator(OpenmiirSimulation(), ("cue", "length"), _simulate)

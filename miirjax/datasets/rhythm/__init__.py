@@ -1,1 +1,3 @@
 """The rhythm study (Stober, Cameron and Grahn): East African and Western rhythms, heard in Rwanda."""
+
+YEAR = 2014

@@ -13,7 +13,7 @@ from miirjax.recordings.preparation import BadChannel, LostTrial, Quality
 from miirjax.storage.joining import join
 from miirjax.storage.tables import Sheet, fold, read_samples, read_sheet
 from miirjax.storage.units import VOLTS, check_units
-from miirjax.trials import Trials
+from miirjax.trial_data import TrialData
 
 # The columns that the authors dropped, counted from 1, by subject.
 _DROPPED = {
@@ -42,12 +42,12 @@ def subject_folders(path: Path) -> dict[str, Path]:
     return {}
 
 
-def read_rwanda(path: Path) -> Trials:
+def read_rwanda(path: Path) -> TrialData:
     folders = list(subject_folders(path).items())
     return join([read_subject(folder, subject)[0] for subject, folder in tracked(folders, "Reading subjects")])
 
 
-def read_subject(folder: Path, subject: str) -> tuple[Trials, Quality]:
+def read_subject(folder: Path, subject: str) -> tuple[TrialData, Quality]:
     """The 32 s of each trial in the order they were played, unfiltered. Dropped columns are masked."""
     onsets_file = _one(folder, _ONSETS, "onset sheet, such as CODE_Trials_Onsets.xlsx")
     table, file = _read_onsets(onsets_file), _one(folder, _RECORDING, "recording in a .txt file")
@@ -72,7 +72,7 @@ def read_subject(folder: Path, subject: str) -> tuple[Trials, Quality]:
         signal[:, :length] = volts[:, onset : onset + length]
     table.insert(0, "subject", subject)
     mask, provenance = np.tile(kept, (len(lengths), 1)), {"dataset": "rhythm"}
-    trials = Trials(signals, design.SFREQ, table[whole], lengths=lengths, mask=mask, provenance=provenance)
+    trials = TrialData(signals, design.SFREQ, table[whole], lengths=lengths, mask=mask, provenance=provenance)
     return with_cautions(check_units(trials, file), quality)
 
 

@@ -10,15 +10,14 @@ import pandas as pd
 from jaxtyping import Float
 from scipy import signal
 
+from miirjax.datasets.contract import Simulator
 from miirjax.datasets.rhythm import design
 from miirjax.datasets.simulation.background import blinks, mains_hum, narrow_noise, pink_noise
 from miirjax.errors import InputError
 from miirjax.progress import tracked
 from miirjax.settings import setting
-from miirjax.storage.folder import read_folder
-from miirjax.trials import Stimulus, Trials
-
-CONFOUNDS = ("order", "trial", "subject", "length")
+from miirjax.storage.folder import read_folder, write_folder
+from miirjax.trial_data import Stimulus, TrialData
 
 _AUDIO_SFREQ = 8000
 _PITCHES_HZ = (375, 500)
@@ -26,15 +25,15 @@ _MICROVOLT = 1e-6
 
 
 @dataclasses.dataclass(frozen=True)
-class Settings:
+class RhythmSimulation:
     duration_s: float = setting(design.TRIAL_S, least=1)
     channels: int = setting(13, least=1)
     order: Literal["real", "random"] = setting("real")
     audio: bool = setting(False)
 
 
-def simulate_rhythm(
-    settings: Settings,
+def _simulate(
+    settings: RhythmSimulation,
     *,
     subjects: int | None,
     effect: float,
@@ -42,7 +41,7 @@ def simulate_rhythm(
     confounds: tuple[str, ...],
     native: bool,
     out: Path | None,
-) -> Trials:
+) -> TrialData:
     if native:
         raise InputError("The rhythm study is simulated as a trials folder only. Leave out --native.")
     if settings.audio and out is None:
@@ -59,7 +58,7 @@ def simulate_rhythm(
         # The study's first five subjects have twelve good channels, the others thirteen.
         mask[rows, 12:] = number > 5
     shortened = (table["culture"] == "Western") & ("length" in confounds)
-    trials = Trials(
+    trials = TrialData(
         signals * mask[..., None],
         design.SFREQ,
         table,
@@ -72,14 +71,14 @@ def simulate_rhythm(
     with tempfile.TemporaryDirectory() as scratch:
         played = sorted(set(table["stimulus"])) if settings.audio else []
         stimuli = {str(n): Stimulus(_write_wav(design.STIMULI[n], settings.duration_s, Path(scratch))) for n in played}
-        return read_folder(trials.replace(stimuli=stimuli).save(out))
+        return read_folder(write_folder(trials.replace(stimuli=stimuli), out))
 
 
 def _subject_name(number: int) -> str:
     return f"S{number:02d}"
 
 
-def _schedule(number: int, settings: Settings, seed: int, confounds: tuple[str, ...]) -> pd.DataFrame:
+def _schedule(number: int, settings: RhythmSimulation, seed: int, confounds: tuple[str, ...]) -> pd.DataFrame:
     """One subject's trials in the order they are played. Subjects beyond the study's repeat its design."""
     rng = np.random.default_rng([seed, number, 0])
     twin = (number - 1) % len(design.ORDERS) + 1
@@ -154,3 +153,6 @@ def _write_wav(played: design.RhythmStimulus, duration_s: float, folder: Path) -
     path = folder / f"simulated-{played.name}"
     soundfile.write(path, sound, _AUDIO_SFREQ)
     return path
+
+
+SIMULATOR = Simulator(RhythmSimulation(), ("order", "trial", "subject", "length"), _simulate)

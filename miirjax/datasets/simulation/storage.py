@@ -7,7 +7,7 @@ from pathlib import Path
 
 from miirjax.datasets.study_files import gather
 from miirjax.storage.folder import StoredPieces, make_folder, read_folder, write_folder, write_pieces
-from miirjax.trials import Trials
+from miirjax.trial_data import TrialData
 
 PLANTED = "planted"
 """Beside native files, the trials folder of the artefact-free signals that went into them."""
@@ -24,7 +24,7 @@ def scratch(out: Path | None) -> Iterator[Path | None]:
         yield Path(name)
 
 
-def store(pieces: Iterable[Trials], shape: tuple[int, int, int], out: Path | None) -> Trials:
+def store(pieces: Iterable[TrialData], shape: tuple[int, int, int], out: Path | None) -> TrialData:
     with scratch(out) as work:
         if out is None or work is None:
             return gather(pieces, shape, "Give a folder to write them to with --out.")
