@@ -8,18 +8,20 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from miirjax.audio.features import SFREQ
 from miirjax.audio.files import RATE_HZ, Wave, audio_files
 from miirjax.commands.columns import require_duration
 from miirjax.commands.inputs import Cue, cut, filtered, from_onset
 from miirjax.commands.mixing import short_window
 from miirjax.commands.sounds import Audio, Sound, find_sounds, require_audio
+from miirjax.dsp.lags import lags_between
 from miirjax.errors import InputError, listing
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.splits import Fold, Rows, describe_group, rows_by_value
+from miirjax.methods.listening import FoldRows, Paired
 from miirjax.progress import tracked
 from miirjax.trials import Trials
 
-SFREQ = 64.0
 _INNER_FOLDS = 4
 
 _SHORTEST_WINDOW_S = 1.0
@@ -78,7 +80,15 @@ def open_listening(trials: Trials, target: str, audio: Audio, cue: Cue, duration
     return Listening(trials, target, cue, sounds, waves, heard, int(window_s * SFREQ), findings)
 
 
-def scaled_eeg(listening: Listening, band_hz: tuple[float, float]) -> Trials:
+def paired(
+    listening: Listening, curves: Sequence[Float[np.ndarray, "feature time"]], band_hz: tuple[float, float]
+) -> Paired:
+    """The EEG and each sound's features, ready for a model."""
+    eeg = _scaled_eeg(listening, band_hz)
+    return Paired(eeg.signals, eeg.lengths, listening.heard, _scaled_features(curves, band_hz, eeg.signals.shape[2]))
+
+
+def _scaled_eeg(listening: Listening, band_hz: tuple[float, float]) -> Trials:
     """The trials at `SFREQ`, each divided by its own root mean square."""
     trials = filtered(listening.trials, band_hz, SFREQ)
     power = np.einsum("nct,nct->n", trials.signals, trials.signals, dtype=float)
@@ -86,7 +96,7 @@ def scaled_eeg(listening: Listening, band_hz: tuple[float, float]) -> Trials:
     return trials.replace(signals=trials.signals / np.where(scale > 0, scale, 1)[:, None, None])
 
 
-def scaled_features(
+def _scaled_features(
     curves: Sequence[Float[np.ndarray, "feature time"]], band_hz: tuple[float, float], n_times: int
 ) -> Float[np.ndarray, "sound feature time"]:
     """Each sound's features, band-passed like the EEG, standardised, and cut or padded to `n_times`."""
@@ -99,7 +109,7 @@ def scaled_features(
 
 
 def lag_range(first_s: float, last_s: float, listening: Listening) -> range:
-    lags = range(int(np.floor(first_s * SFREQ)), int(np.ceil(last_s * SFREQ)) + 1)
+    lags = lags_between(first_s, last_s, SFREQ)
     if not 0 < len(lags) < listening.window:
         raise InputError(
             f"The lags must run forwards and span less than the {listening.window / SFREQ:.3g} s that are compared. "
@@ -116,8 +126,8 @@ def song_column(listening: Listening) -> str:
     return target
 
 
-def jobs(listening: Listening, folds: Sequence[Fold]) -> list[dict[str, np.ndarray]]:
-    """Each fold's `test` rows, and its training rows dealt song by song into `inner` folds; -1 fills gaps."""
+def jobs(listening: Listening, folds: Sequence[Fold]) -> list[FoldRows]:
+    """Each fold's rows, with those for training dealt song by song into the inner folds."""
     if folds[0].within_trial:
         columns = listing(listening.trials.table.columns)
         raise InputError(f"Whole trials are identified, so use --split leave-out:COLUMN, from: {columns}.")
@@ -132,7 +142,7 @@ def jobs(listening: Listening, folds: Sequence[Fold]) -> list[dict[str, np.ndarr
         parts = parts if len(parts) > 1 else list(fold.train[:, None])
         dealt += [np.concatenate([fold.train[:0], *parts[first::_INNER_FOLDS]]) for first in range(_INNER_FOLDS)]
     inner, test = _padded(dealt).reshape(len(folds), _INNER_FOLDS, -1), _padded([fold.test for fold in folds])
-    return [{"inner": rows, "test": tested} for rows, tested in zip(inner, test, strict=True)]
+    return [FoldRows(rows, tested) for rows, tested in zip(inner, test, strict=True)]
 
 
 def _padded(lists: Sequence[Rows]) -> Int[np.ndarray, "list slot"]:

@@ -1,4 +1,6 @@
+import dataclasses
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ from miirjax.audio.features import envelope
 from miirjax.audio.files import RATE_HZ, read_audio, write_audio
 from miirjax.commands.identification import candidate_scores, jobs, open_listening, song_column
 from miirjax.commands.retrieve import _unseen_folds
+from miirjax.methods import backward, forward
 
 SECONDS = {"a": 4, "b": 5, "c": 6, "d": 7}
 
@@ -68,7 +71,7 @@ def test_twins_are_held_out_together_in_outer_and_inner_folds(audio):
     folds, songs = _unseen_folds(listening), trials.labels("song")
     assert sorted(np.concatenate([fold.test for fold in folds])) == list(range(48))
     for fold, job in zip(folds, jobs(listening, folds), strict=True):
-        inner = [song for rows in job["inner"] for song in set(songs[rows[rows >= 0]])]
+        inner = [song for rows in job.inner for song in set(songs[rows[rows >= 0]])]
         assert sorted([*inner, songs[fold.test[0]]]) == ["a", "c", "d"]
 
 
@@ -103,6 +106,30 @@ def test_trial_decoders_on_components_write_their_sound(audio, cli):
     assert percent(result) > 90
     heard, made = (envelope(read_audio(path))[:256] for path in (audio / "b.wav", result.folder / "audio/02-b.wav"))
     assert np.corrcoef(heard, made)[0, 1] > 0.5
+
+
+@pytest.mark.parametrize(
+    ("command", "home", "name"),
+    [("retrieve", forward, "RetrieveSettings"), ("reconstruct", backward, "ReconstructSettings")],
+)
+def test_a_stopped_run_resumes_with_the_defaults_it_recorded(command, home, name, tmp_path, monkeypatch):
+    monkeypatch.chdir(Path(__file__).parents[1] / "formats" / "v1")
+    monkeypatch.setattr(miirjax.Result, "_pictures", lambda _: [])
+    stored, run = miirjax.load_run(command), getattr(miirjax, command)
+    shutil.copytree(command, tmp_path / "run", ignore=shutil.ignore_patterns("results.json", "*.csv"))
+    # No trial is this long, so the new default shows wherever it is used.
+    later = dataclasses.make_dataclass(
+        name, [("duration_s", float | None, 60.0)], bases=(getattr(home, name),), frozen=True
+    )
+    monkeypatch.setattr(home, name, later)
+    arguments = stored.record["arguments"]
+    with pytest.raises(miirjax.InputError, match="window of 60 s"):
+        run("trials", **arguments, out=tmp_path / "new")
+    with pytest.raises(miirjax.InputError, match=r"last_lag_s was 0\.1 and is now"):
+        run("trials", **arguments | {"settings": None}, out=tmp_path / "run")
+    resumed = run("trials", **arguments, out=tmp_path / "run")
+    assert resumed.record["settings"] == stored.record["settings"]
+    assert resumed.predictions["predicted"].tolist() == stored.predictions["predicted"].tolist()
 
 
 def test_mistakes_are_named(audio, tmp_path):
