@@ -34,7 +34,7 @@ class ErpSettings:
     before_s: float = setting(0.1, "The part of an epoch before its downbeat, which is its baseline.", least=0)
     after_s: float = setting(2.4, "The part of an epoch after its downbeat.", least=1)
     meter: int | None = setting(None, "Beats a bar, instead of the column.", least=1)
-    spatial: Spatial = setting("correlated", "How the channels are mixed into one signal.")  # noqa: RUF009
+    spatial: Spatial = setting("correlated", "How the channels are mixed into one signal.")
     band_hz: tuple[float, float] | None = setting(MUSIC_BAND_HZ, "The band-pass.", above=0)
     sfreq: float = setting(64.0, "The rate to resample to.", least=16)
 

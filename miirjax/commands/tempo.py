@@ -52,7 +52,7 @@ class TempoSettings:
     hop_s: float = setting(0.2, "The step from one window to the next.", above=0)
     level: bool = setting(True, "Divide histograms by their trend, which otherwise favours fast tempi.")
     harmonics: int = setting(8, "The multiples that count for a tempo, itself included.", least=1, below=17)
-    spatial: Spatial = setting("correlated", "How the channels are mixed into one signal.")  # noqa: RUF009
+    spatial: Spatial = setting("correlated", "How the channels are mixed into one signal.")
     band_hz: tuple[float, float] | None = setting(MUSIC_BAND_HZ, "The band-pass.", above=0)
     sfreq: float | None = setting(64.0, "The rate to resample to.", least=16)
     reference: Literal["table", "audio"] = setting(

@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+import zlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -162,11 +163,11 @@ def _optimizer(optimizer: optax.GradientTransformation, shapes: PyTree) -> Probe
 
 
 def _filled(shapes: PyTree) -> PyTree:
-    """Fixed values. Vectors are positive, since some are variances."""
-    stream = np.random.RandomState(0)
+    """Values that depend on a leaf's name and shape alone. Vectors are positive, since some are variances."""
 
-    def fill(leaf: Any) -> jax.Array:
+    def fill(path: jax.tree_util.KeyPath, leaf: Any) -> jax.Array:
+        stream = np.random.RandomState(zlib.crc32(jax.tree_util.keystr(path, simple=True).encode()))
         values = stream.uniform(-1 if leaf.ndim > 1 else 0.1, 1, leaf.shape)
-        return jnp.asarray(values / np.sqrt(max(leaf.size, 1)) ** 0.5, leaf.dtype)
+        return jnp.asarray(values / max(leaf.size, 1) ** 0.25, leaf.dtype)
 
-    return jax.tree.map(fill, shapes)
+    return jax.tree.map_with_path(fill, shapes)

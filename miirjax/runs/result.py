@@ -63,6 +63,11 @@ class Result:
         self._charts = {chart.name: chart for chart in charts}
         self._opener: Opener | None = None
         self._stages: Mapping[str, Any] = {}
+        self._own: OwnCode | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Closures cannot be pickled.
+        return vars(self) | {"_own": None}
 
     @property
     def simulated(self) -> bool:
@@ -99,13 +104,15 @@ class Result:
             group: The subject, or `all` for a pool. It may be left out if there is only one.
             fold: What was held out, as in `predictions`. It may be left out if there is only one.
             seed: Its seed.
-            module: The Flax module that the run trained, if it was your own.
-            method: The run's own methods by name, as `decode` got them.
+            module: The Flax module that the run trained, if it was your own and the result is from `load_run`.
+            method: Likewise, the run's own methods by name, as `decode` got them.
         """
         from miirjax.runs.own_code import run_code
 
         if self._opener is None:
             raise InputError(f"Only sweep, cross_trial and decode keep fitted models, and this is: {self.title}.")
+        if module is None and method is None and self._own:
+            module, method = self._own.module, self._own.methods
         own = run_code(self, model=model, module=module, method=method)
         return self._opener(self, ModelName(model, group, fold, seed), own)
 
@@ -141,9 +148,11 @@ class Result:
         )
 
 
-def with_models(result: Result, opener: Opener | None, stages: Mapping[str, Any] | None = None) -> Result:
+def with_models(
+    result: Result, opener: Opener | None, own: "OwnCode | None" = None, stages: Mapping[str, Any] | None = None
+) -> Result:
     """Let `fitted` open a result's models: those of `stages`, or else those in its folder."""
-    result._opener = opener
+    result._opener, result._own = opener, own
     if stages:
         from miirjax.training.checkpoints import flatten
 

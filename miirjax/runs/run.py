@@ -18,6 +18,7 @@ from miirjax import __version__
 from miirjax.errors import InputError, listing
 from miirjax.evaluation.findings import Finding
 from miirjax.files import plain, write_json
+from miirjax.methods.own_code import OwnCode
 from miirjax.progress import say
 from miirjax.runs.own_code import own_code_differences
 from miirjax.runs.result import FORMAT_VERSION, Opener, Result, read_run, read_stored, with_models, write_result
@@ -52,6 +53,7 @@ def execute(
     devices: int | None = None,
     own_code: Mapping[str, Any] | None = None,
     opener: Opener | None = None,
+    own: OwnCode | None = None,
 ) -> Result:
     """Do the long work of a command whose input has been checked, and write its run folder.
 
@@ -63,6 +65,7 @@ def execute(
         data: From `describe_data`, or at least `source`, `fingerprint` and `simulated`.
         own_code: From `own_code.describe`.
         opener: What `Result.fitted` calls. With it, the result keeps its models in memory too.
+        own: The code that `opener` needs.
     """
     use_compilation_cache()
     arguments = {name: spelled(value) if name == "settings" else value for name, value in arguments.items()}
@@ -84,7 +87,7 @@ def execute(
             say(f"{folder} already holds this run, finished. Nothing is overwritten; delete it to start afresh.")
             # With several processes, all go through the checkpoints together so that each has the result.
             if jax.process_count() == 1:
-                return with_models(read_run(folder), opener)
+                return with_models(read_run(folder), opener, own)
 
         started, compiled = time.perf_counter(), compilation_tally()
         result = work(Run(fleet, None if finished else folder))
@@ -94,7 +97,7 @@ def execute(
         result.record = identity | result.record | _environment(devices) | {"timings": timings}
         if folder and not finished:
             write_result(result, folder)
-        return with_models(result, opener, fleet.kept)
+        return with_models(result, opener, own, fleet.kept)
 
 
 def begun_run(out: Out, command: str) -> dict[str, Any] | None:

@@ -23,7 +23,7 @@ from miirjax.training.randomness import shuffled
 from tests.formats.samples import Encoder
 from tests.toys import evoked
 
-TRIALS = evoked()
+TRIALS = evoked(effect=2)
 SIGNALS, LABELS = TRIALS.signals / TRIALS.signals.std(), np.arange(len(TRIALS)) % 2
 KEY, INNER = jax.random.key(0), TRIALS.labels("block")
 GAIN = {"output": 1.0}
@@ -81,7 +81,7 @@ def test_validation_keeps_the_epoch_of_lowest_loss_with_its_batch_statistics():
     history = state["history"]
     assert history["epoch"] == history["validation"].argmin() + 1 < 8
     held_out = losses.softmax_cross_entropy(method.apply(state, noise), LABELS)[INNER == 0].mean()
-    assert held_out == pytest.approx(history["validation"].min(), rel=1e-4)
+    assert float(held_out) == pytest.approx(float(history["validation"].min()), rel=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -77,6 +77,7 @@ def decode(data: Data, options: DecodeOptions) -> Result:
         in_flight=options.in_flight,
         own_code=describe(own, example, len(classes)),
         opener=open_fitted,
+        own=own,
     )
 
 
