@@ -55,7 +55,7 @@ class Trials(TrialData):
 def as_trials(data: TrialData, source: Path | None = None) -> Trials:
     """What a reader returned, as users get it. `source` is the file or folder that holds it."""
     provenance = data.provenance | ({"source": str(source.resolve())} if source else {})
-    return Trials(**(vars(data) | {"provenance": provenance}))
+    return Trials(**vars(data)).replace(provenance=provenance)
 
 
 def stimulus_keys(trials: Trials) -> list[str]:
