@@ -148,9 +148,8 @@ def _eog(session: Signals, bad: dict[str, str], montage: str) -> dict[str, Float
     for name, sides in _EOG[montage].items():
         rows = [[number - 1 for number in side if f"E{number}" not in bad] for side in sides]
         if any(rows):
-            channels[name] = sum(
-                sign * session[side].mean(axis=0) for sign, side in zip((1, -1), rows, strict=True) if side
-            )
+            means = [sign * session[side].mean(axis=0) for sign, side in zip((1, -1), rows, strict=True) if side]
+            channels[name] = np.sum(means, axis=0)
     return channels
 
 
