@@ -44,3 +44,8 @@ def test_links_lead_somewhere_and_every_page_and_experiment_is_listed():
             assert (page.parent / link).exists(), f"{page.name}: {link}"
     assert not [page.name for page in PAGES[1:] if f"docs/{page.name}" not in PAGES[0].read_text()]
     assert not [script.name for script in EXPERIMENTS if script.name not in (ROOT / "docs" / "studies.md").read_text()]
+
+
+def test_the_table_of_settings_is_the_one_that_the_methods_declare():
+    script = runpy.run_path(str(ROOT / "scripts" / "write_settings_table.py"))
+    assert script["updated_page"]() == script["PAGE"].read_text(), "run scripts/write_settings_table.py"
