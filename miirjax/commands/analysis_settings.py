@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from miirjax.options import ErpOptions, SsepOptions, TappingOptions, TempoOptions
+from miirjax.options import ErpOptions, ReconstructOptions, RetrieveOptions, SsepOptions, TappingOptions, TempoOptions
 from miirjax.runs.run import begun_run
 from miirjax.settings import Settings, as_recorded, override
 
@@ -10,7 +10,7 @@ from miirjax.settings import Settings, as_recorded, override
 def analysis_settings(
     command: str,
     defaults: Settings,
-    options: TempoOptions | ErpOptions | SsepOptions | TappingOptions,
+    options: TempoOptions | ErpOptions | SsepOptions | TappingOptions | RetrieveOptions | ReconstructOptions,
     derived: Collection[str] = (),
 ) -> Settings:
     """The user's changes to the defaults. A run that is in `out` already keeps the defaults that it began with.

@@ -87,10 +87,12 @@ def search(
 
 def decide(scores: Float[Array, "... machine"], n_classes: int, multiclass: Multiclass) -> Int[Array, "..."]:
     """The class with the highest score or, one against one, with most votes; the first of equals."""
-    if multiclass == "ovr":
-        return scores.argmax(axis=-1)
+    return (scores if multiclass == "ovr" else votes(scores, n_classes)).argmax(axis=-1)
+
+
+def votes(scores: Float[Array, "... machine"], n_classes: int) -> Float[Array, "... class"]:
     first, second = (np.eye(n_classes, dtype=np.float32)[side] for side in np.triu_indices(n_classes, 1))
-    return ((scores > 0).astype(jnp.float32) @ (first - second) + second.sum(axis=0)).argmax(axis=-1)
+    return (scores > 0).astype(jnp.float32) @ (first - second) + second.sum(axis=0)
 
 
 def solve(

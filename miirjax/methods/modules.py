@@ -16,27 +16,27 @@ _TRAINING_FLAGS = {"train": True, "training": True, "is_training": True, "determ
 
 def initialise(module: nn.Module, key: PRNGKeyArray, inputs: Float[Array, "batch ..."]) -> tuple[PyTree, PyTree]:
     """New parameters, and the other collections by name, such as `batch_stats`."""
-    state = dict(module.init(key, inputs, **_mode(module, train=False)))
+    state = dict(module.init(key, inputs, **mode_flags(module, train=False)))
     return state.pop("params", {}), state
 
 
 def evaluate(module: nn.Module, variables: PyTree, inputs: Float[Array, "batch ..."]) -> Float[Array, "batch ..."]:
     """The output without dropout, by the running statistics. `variables` holds `params` and the state."""
-    return module.apply(variables, inputs, **_mode(module, train=False))  # type: ignore[return-value]
+    return module.apply(variables, inputs, **mode_flags(module, train=False))  # type: ignore[return-value]
 
 
 def train(
     module: nn.Module, params: PyTree, state: PyTree, inputs: Float[Array, "batch ..."], key: PRNGKeyArray
 ) -> tuple[Float[Array, "batch ..."], PyTree]:
     """The output in training, and the state after this batch."""
-    variables, mode = {"params": params, **state}, _mode(module, train=True)
+    variables, mode = {"params": params, **state}, mode_flags(module, train=True)
     output, changed = module.apply(variables, inputs, **mode, rngs={"dropout": key}, mutable=list(state))
     return output, dict(changed)
 
 
 def activations(module: nn.Module, variables: PyTree, inputs: Float[Array, "batch ..."]) -> dict[str, Array]:
     """What each submodule returns in evaluation and whatever the module sows, by path, such as `Dense_0`."""
-    mode = _mode(module, train=False)
+    mode = mode_flags(module, train=False)
     _, captured = module.apply(variables, inputs, **mode, capture_intermediates=True, mutable=["intermediates"])
     calls = flax.traverse_util.flatten_dict(captured["intermediates"])
     return {"/".join(p for p in path if p != "__call__") or "output": values[-1] for path, values in calls.items()}
@@ -64,6 +64,7 @@ def output_shape(module: object, shape: tuple[int, ...]) -> tuple[int, ...] | No
     return getattr(output, "shape", None)
 
 
-def _mode(module: nn.Module, train: bool) -> dict[str, bool]:
+def mode_flags(module: nn.Module, train: bool) -> dict[str, Any]:
+    """The keywords that tell this module whether it is training."""
     taken = inspect.signature(module.__call__).parameters
     return {name: value == train for name, value in _TRAINING_FLAGS.items() if name in taken}

@@ -10,7 +10,7 @@ from miirjax import losses
 from miirjax.errors import InputError
 from miirjax.methods import modules
 from miirjax.methods.contract import Labels, Method, Signals
-from miirjax.methods.own_code import OwnCode
+from miirjax.methods.own_code import OwnCode, require_loss
 from miirjax.training.fit import Loss, fit
 
 
@@ -115,7 +115,5 @@ def _count_scores(module: nn.Module, loss: Loss, batch: tuple[int, ...]) -> int:
     shape = modules.output_shape(module, batch)
     if shape is None or len(shape) != 2 or shape[0] != batch[0]:
         raise InputError(f"The module must turn trials of shape {batch} into ({batch[0]}, class), not {shape}.")
-    each = jax.eval_shape(loss, jax.ShapeDtypeStruct(shape, "f4"), jax.ShapeDtypeStruct(shape[:1], "i4"))
-    if getattr(each, "shape", None) != shape[:1]:
-        raise InputError(f"The loss must give one value a trial, {shape[:1]} for scores of {shape}. Do not average it.")
+    require_loss(loss, shape[1])
     return shape[1]

@@ -88,6 +88,19 @@ def require_encoder(module: nn.Module, example: tuple[int, ...]) -> None:
         )
 
 
+def require_loss(loss: Loss, n_classes: int) -> None:
+    # More examples than classes, so that confusing the two axes shows.
+    examples = n_classes + 1
+    given = jax.ShapeDtypeStruct((examples, n_classes), "f4"), jax.ShapeDtypeStruct((examples,), "i4")
+    rule = "It must take scores (example, class) and whole-number labels (example,), and return one value an example."
+    try:
+        shape = getattr(jax.eval_shape(lambda *arrays: loss(*arrays), *given), "shape", None)
+    except (TypeError, ValueError, IndexError, AssertionError) as error:
+        raise InputError(f"The loss fails on scores of shape {given[0].shape}: {error}\n{rule}") from error
+    if shape != (examples,):
+        raise InputError(f"The loss turns {examples} examples into shape {shape}. {rule} Leave the mean to miirjax.")
+
+
 def require_scores(name: str, method: Method, example: tuple[int, ...], n_classes: int) -> None:
     state = state_shapes(method, example)
     if any(jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key) for leaf in jax.tree.leaves(state)):
@@ -153,7 +166,8 @@ def _optimizer(optimizer: optax.GradientTransformation, shapes: PyTree) -> Probe
             def bowl(params: PyTree) -> jax.Array:
                 return jnp.log1p(optax.tree.norm(params, squared=True))
 
-            carry = optimizer_step(optimizer, *carry, *jax.value_and_grad(bowl)(carry[0]), bowl)
+            value, gradients = jax.value_and_grad(bowl)(carry[0])
+            carry = optimizer_step(optimizer, carry[0], carry[1], value, gradients, bowl)
             return carry, bowl(carry[0])
 
         params = _filled(shapes)

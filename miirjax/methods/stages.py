@@ -51,7 +51,7 @@ class Program:
         return dataclasses.replace(self.settings, **{name: job[name] for name in traced_values(self.settings)})
 
     @property
-    def apply(self) -> Callable[[PyTree, Signals], Array]:
+    def apply(self) -> Callable[[PyTree, Any], Array]:
         return self.step.build(self.settings, self.context).apply
 
     def fit(self, signals: Signals, job: FoldJob) -> PyTree:
@@ -169,9 +169,9 @@ class Stages:
     ) -> Stage:
         """`given` has a task's `weights` if its features learn, and may have its `answers`."""
         program, jobs = self._planned(step, settings, labelings, tasks, None)
-        signals, front = self.signals, features and Program.of(features, settings, program.context)
+        signals, front = self.signals, Program.of(features, settings, program.context) if features else None
         if front and front.step.learns_from == "nothing":
-            signals, front = np.asarray(front.apply({}, signals)), None  # type: ignore[arg-type]
+            signals, front = np.asarray(front.apply({}, signals)), None
         shared = {"signals": self.layout.arranged(signals)}
         if front is None and step.share:
             shared |= step.share(shared["signals"])

@@ -96,6 +96,10 @@ class Learned:
     first_filter: PyTree = None
     templates: Float[np.ndarray, "fit class feature time"] | None = None
 
+    @property
+    def spatial(self) -> tuple[np.ndarray, np.ndarray] | None:
+        return None if self.filters is None or self.patterns is None else (self.filters, self.patterns)
+
 
 @dataclasses.dataclass(frozen=True)
 class Step:

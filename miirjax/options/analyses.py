@@ -15,7 +15,6 @@ from miirjax.options.parts import (
     Selecting,
     WithRecipe,
     WithSettings,
-    WithSingleSettings,
     Written,
 )
 
@@ -77,7 +76,7 @@ class SsepOptions(Listening, Selecting, WithRecipe, Cued, WithSettings, Written)
 
 
 @declared
-class TappingOptions(Filtering, WithSingleSettings, Written):
+class TappingOptions(Filtering, WithSettings, Written):
     """Measure the rate that people tapped at, and plot their ratings."""
 
 
@@ -89,7 +88,7 @@ class Identifying(Listening):
 
 
 @declared
-class RetrieveOptions(Identifying, Selecting, Cued, WithSingleSettings, Written):
+class RetrieveOptions(Identifying, Selecting, Cued, WithSettings, Written):
     """Rank audio files for each trial, with the listener and the song unseen in training."""
 
     split: str | None = option(

@@ -18,6 +18,7 @@ from miirjax.options.parts import (
     Seeded,
     Selecting,
     WithRecipe,
+    WithSettings,
     Written,
 )
 
@@ -34,7 +35,7 @@ _MODEL_HELP = "Configurations from A to J, such as J or I,J."
 
 
 @declared
-class Training(Classifying, Selecting, WithRecipe, Seeded, Written, OnDevices):
+class Training(Classifying, Selecting, WithRecipe, WithSettings, Seeded, Written, OnDevices):
     cue: Cue | None = option(
         default=None,
         help="Whether cued trials keep their cue. By default, only the published recipe does.",

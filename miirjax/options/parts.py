@@ -50,17 +50,6 @@ class WithSettings(Options):
         help="Name to value.",
         flag="assignments",
         flag_name="--set",
-        flag_help=SET_HELP,
-    )
-
-
-@declared
-class WithSingleSettings(Options):
-    settings: ByName | None = option(
-        default=None,
-        help="Name to value.",
-        flag="assignments",
-        flag_name="--set",
         flag_help="Change a setting: NAME=VALUE. Repeatable.",
     )
 

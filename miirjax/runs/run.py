@@ -185,10 +185,9 @@ def _differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]
     # The overrides are left out because the resolved settings say the same in one spelling.
     arguments = {name: value for name, value in before["arguments"].items() if name != "settings"}
     settings = {name: value for name, value in before["settings"].items() if name != "module"}
-    found = [*compare(arguments, now["arguments"], False)] or [*compare(settings, now["settings"], True)]
-    return list(dict.fromkeys(found or own_code_differences(before, now))) + data_differences(
-        before["data"], now["data"]
-    )
+    found = [*compare(arguments, now["arguments"], False)] or own_code_differences(before, now)
+    found = found or [*compare(settings, now["settings"], True)]
+    return list(dict.fromkeys(found)) + data_differences(before["data"], now["data"])
 
 
 def _environment(devices: int | None) -> dict[str, Any]:

@@ -122,7 +122,7 @@ def test_a_folds_model_depends_on_its_seed_and_not_on_the_other_folds():
         ({"signals": SIGNALS[:20], "labels": LABELS[:20]}, "rows from 0 to 19"),
         ({"signals": np.where(LABELS[:, None, None], np.nan, SIGNALS)}, "Trials 1, 3, 5"),
         ({"folds": evaluation.make_folds(TRIALS, "within-trial")}, "tests trials that it trains on"),
-        ({"method": mine(loss=lambda scores, labels: scores.mean())}, "Do not average it"),
+        ({"method": mine(loss=lambda scores, labels: scores.mean())}, "Leave the mean to miirjax"),
         ({"method": mine(Encoder())}, r"into \(5, class\)"),
     ],
 )

@@ -124,8 +124,8 @@ def _features_report(pipeline: Pipeline, courses: filters.TimeCourses) -> tuple[
         seen.add(name)
         if model.fitted_features is None:
             outputs = _fixed_outputs(pipeline, model, model.features)
-        elif (story := model.features.describe((fits := pipeline.features(model)).arrays)).filters is not None:
-            maps = filters.scalp_maps(story.filters, story.patterns)
+        elif spatial := (story := model.features.describe((fits := pipeline.features(model)).arrays)).spatial:
+            maps = filters.scalp_maps(*spatial)
             outputs = _held_out_outputs(pipeline, _program(pipeline, model, model.features), fits, story, maps.signs)
             if len(trials.channels) > 1:
                 frames.append(filters.map_table(name, [task.fold.group for task in fits.tasks], maps, trials))
@@ -172,8 +172,8 @@ def _learned_templates(
     templates = stories["classifier"].templates
     if templates is None or model.via_stimulus:
         return []
-    if filtered := [story for story in stories.values() if story.filters is not None]:
-        signs = np.resize(filters.scalp_maps(filtered[0].filters, filtered[0].patterns).signs, len(templates))
+    if filtered := [story.spatial for story in stories.values() if story.spatial]:
+        signs = np.resize(filters.scalp_maps(*filtered[0]).signs, len(templates))
     elif templates.shape[2] == 1 and "encoder" not in stories:
         signs = np.ones(len(templates))
     else:

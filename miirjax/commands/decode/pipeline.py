@@ -74,8 +74,8 @@ class Pipeline:
         key = (model.features_name, feature_column(model, self.options), model.settings)
         if key not in self._features:
             tasks, stage = self.features_stage(model)
-            names = {"stage": f"{model.number}-{model.features_name}", "label": f"{model.features_name} filters"}
-            self._features[key] = Fits(tasks, self.fleet.map(*stage, **names))
+            name, label = f"{model.number}-{model.features_name}", f"{model.features_name} filters"
+            self._features[key] = Fits(tasks, self.fleet.map(*stage, stage=name, label=label))
         return self._features[key]
 
     def features_stage(self, model: Model) -> tuple[list[Task], Stage]:
@@ -108,7 +108,7 @@ class Pipeline:
 
     def predictions(self, model: Model, fitted: Fits, pairs: Labelings | None = None) -> pd.DataFrame:
         """One row for each tested trial of each task, and of each seed that a task stands for."""
-        slots = {fold: self.layout.slots(fold, fold.test) for fold in self.folds}
+        slots: dict[object, np.ndarray] = {fold: self.layout.slots(fold, fold.test) for fold in self.folds}
         sizes = [len(task.fold.test) for task in fitted.tasks]
         rows = np.concatenate([task.fold.test for task in fitted.tasks])
         labeling = np.repeat([task.labeling for task in fitted.tasks], sizes)

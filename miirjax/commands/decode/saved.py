@@ -102,5 +102,5 @@ def _restored(result: Result, model: Model, own: OwnCode, numbers: list[int]) ->
         fits = unflatten_dict(arrays, sep=":")["model"]
     sfreq, channels = result.record["settings"]["sfreq"], tuple(result.record["data"]["channels"])
     context = Context(fits["answers"].shape[1], sfreq, model.settings.inner_folds, channels=channels, own=own)
-    features = model.features and Program.of(model.features, model.settings, context)
+    features = Program.of(model.features, model.settings, context) if model.features else None
     return Decoder(features, Program.of(model.classifier, model.settings, context)), fits

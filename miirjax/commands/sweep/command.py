@@ -74,6 +74,7 @@ def _run(name: str, data: Data, options: FrameOptions) -> Result:
         in_flight=options.in_flight,
         own_code=describe(own, frame, len(classes), params),
         opener=open_fitted,
+        own=own,
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from miirjax.evaluation.findings import Finding
-from miirjax.linear.svm import TOLERANCE, Multiclass, search
+from miirjax.linear.svm import TOLERANCE, Multiclass, search, votes
 from miirjax.methods.contract import Labels, Method, Signals
 from miirjax.methods.scoring import linear_scores
 from miirjax.methods.step import Context, Learned, Step, StepSettings
@@ -72,11 +72,6 @@ def fit_and_predict(
     )
     params = {"weights": jnp.matmul(found.duals * scale, flat, precision="highest"), "biases": found.biases}
     return {"params": params, "cost": found.cost, "violation": found.violation}, found.predicted
-
-
-def votes(scores: Float[Array, "... machine"], n_classes: int) -> Float[Array, "... class"]:
-    first, second = (np.eye(n_classes, dtype=np.float32)[side] for side in np.triu_indices(n_classes, 1))
-    return (scores > 0).astype(jnp.float32) @ (first - second) + second.sum(axis=0)
 
 
 def share(features: Float[np.ndarray, "group slot channel time"]) -> dict[str, np.ndarray]:

@@ -90,7 +90,7 @@ class _Outer(nn.Module):
     inner: nn.Module
 
     def __call__(self, frames: Inputs, train: bool = False) -> Float[Array, "run class"]:
-        return self.inner(frames, **modules._mode(self.inner, train))
+        return self.inner(frames, **modules.mode_flags(self.inner, train))
 
 
 def _unnested(state: PyTree) -> PyTree:

@@ -9,8 +9,7 @@ from miirjax.errors import InputError, listing
 from miirjax.methods import modules
 from miirjax.methods.frames.classifier import FrameClassifier
 from miirjax.methods.frames.settings import FrameSettings
-from miirjax.methods.own_code import OwnCode
-from miirjax.training.fit import Loss
+from miirjax.methods.own_code import OwnCode, require_loss
 
 
 def require_trainable(own: OwnCode, points: Sequence[FrameSettings], n_classes: int) -> None:
@@ -22,7 +21,7 @@ def require_trainable(own: OwnCode, points: Sequence[FrameSettings], n_classes: 
                     f"but must give one score for each of the {n_classes} classes: (3, {n_classes})."
                 )
     if own.loss is not None:
-        _require_loss(own.loss, n_classes)
+        require_loss(own.loss, n_classes)
     if own.optimizer is not None:
         for params in _parameters(own, points, n_classes):
             try:
@@ -44,16 +43,3 @@ def _parameters(own: OwnCode, points: Sequence[FrameSettings], n_classes: int) -
     shaping = ("network", "input", "stft_window", "bins", "frame", "widths", "filters", "pools", "hidden")
     distinct = dict.fromkeys(point.keeping(shaping) for point in points)
     return [FrameClassifier(point, n_classes, own).shapes()[0] for point in distinct]
-
-
-def _require_loss(loss: Loss, n_classes: int) -> None:
-    # More examples than classes, so that confusing the two axes shows.
-    examples = n_classes + 1
-    given = jax.ShapeDtypeStruct((examples, n_classes), "f4"), jax.ShapeDtypeStruct((examples,), "i4")
-    rule = "It must take scores (example, class) and whole-number labels (example,), and return one value an example."
-    try:
-        shape = getattr(jax.eval_shape(lambda *arrays: loss(*arrays), *given), "shape", None)
-    except (TypeError, ValueError, IndexError, AssertionError) as error:
-        raise InputError(f"The loss fails on scores of shape {given[0].shape}: {error}\n{rule}") from error
-    if shape != (examples,):
-        raise InputError(f"The loss turns {examples} examples into shape {shape}. {rule} Leave the mean to miirjax.")
