@@ -21,7 +21,7 @@ def apply_filters(
     """Channels are summed before they are delayed, so the signals are read once and never copied."""
     taps, channels, filters = weights.shape
     rows = weights.transpose(0, 2, 1).reshape(taps * filters, channels)
-    summed = _mix(rows, signals)
+    summed = mix_channels(rows, signals)
     parts = [delayed(part, lag) for part, lag in zip(jnp.split(summed, taps, axis=1), lags, strict=True)]
     return sum(parts[1:], parts[0])
 
@@ -41,7 +41,7 @@ def delayed_scatter(
 
 
 @jax.custom_vjp
-def _mix(rows: Float[Array, "row channel"], signals: Float[Array, "trial channel time"]) -> Array:
+def mix_channels(rows: Float[Array, "row channel"], signals: Float[Array, "trial channel time"]) -> Array:
     """Equal weights for every trial make this a batched product, for which XLA transposes nothing large."""
     return jnp.matmul(jnp.broadcast_to(rows, (len(signals), *rows.shape)), signals, precision="highest")
 
@@ -50,7 +50,7 @@ def _mix_backward(inputs: tuple[Array, Array], gradient: Float[Array, "trial row
     rows, signals = inputs
     # With the signals on the left the product is several times faster on a CPU; the barrier keeps them there.
     products = jax.lax.optimization_barrier(jnp.matmul(signals, gradient.mT, precision="highest"))
-    return products.sum(axis=0).T, _mix(rows.T, gradient)
+    return products.sum(axis=0).T, mix_channels(rows.T, gradient)
 
 
-_mix.defvjp(lambda rows, signals: (_mix(rows, signals), (rows, signals)), _mix_backward)
+mix_channels.defvjp(lambda rows, signals: (mix_channels(rows, signals), (rows, signals)), _mix_backward)

@@ -11,6 +11,7 @@ from miirjax.errors import InputError
 from miirjax.methods import modules
 from miirjax.methods.contract import Labels, Method, Signals
 from miirjax.methods.own_code import OwnCode, require_loss
+from miirjax.models.arranged import for_training
 from miirjax.training.fit import Loss, fit
 
 
@@ -23,6 +24,7 @@ def supervised(
     batch_size: int = 16,
     balanced: bool = False,
     validate: bool = False,
+    patience: int | None = None,
 ) -> Method:
     """Train a network on the labels. A whole fit is one compiled loop.
 
@@ -40,6 +42,7 @@ def supervised(
             statistics and not towards the loss.
         balanced: Weigh the trials so that every class counts alike.
         validate: Hold out inner fold 0, and keep the epoch with the lowest loss on it instead of the last.
+        patience: With `validate`, stop after this many epochs without a lower loss. Later epochs have NaN in `history`.
 
     Example:
         >>> class Net(nn.Module):
@@ -55,6 +58,8 @@ def supervised(
     OwnCode(module, loss, optimizer)
     if min(epochs, batch_size) < 1:
         raise InputError(f"epochs and batch_size must be at least 1, not {epochs} and {batch_size}.")
+    if patience is not None and (patience < 1 or not validate):
+        raise InputError("patience must be at least 1, and needs validate=True.")
     per_trial, rule = loss or losses.softmax_cross_entropy, optimizer or optax.adam(1e-3)
 
     def apply(state: PyTree, signals: Signals) -> Float[Array, "trial class"]:
@@ -63,29 +68,33 @@ def supervised(
     def fit_network(key: PRNGKeyArray, signals: Signals, labels: Labels, inner: Labels) -> PyTree:
         signals, labels = jnp.asarray(signals), jnp.asarray(labels)
         n_classes = _count_scores(module, per_trial, (batch_size, *signals.shape[1:]))
+        inputs = for_training(module, signals)
         sizes = jnp.bincount(labels + 1, length=n_classes + 1)[1:]
         weights = (sizes.sum() / (sizes > 0).sum() / sizes.clip(1))[labels] if balanced else jnp.ones(len(labels))
         # A class's only trial cannot be spared for validation.
         held_out = (inner == 0) & (labels >= 0) & (sizes[labels] > 1) & validate
         (train, count), (validation, n_held) = _listed((labels >= 0) & ~held_out), _listed(held_out)
 
+        def batch(rows: Int[Array, " batch"]) -> PyTree:
+            return jax.tree.map(lambda leaf: leaf[rows], inputs)
+
         def total(scores: Array, rows: Int[Array, " batch"], real: Bool[Array, " batch"]) -> Float[Array, ""]:
             return jnp.where(real, weights[rows] * per_trial(scores, labels[rows]), 0).sum()
 
         def batch_loss(params: PyTree, state: PyTree, rows: Array, real: Array, key: PRNGKeyArray) -> tuple:
-            scores, state = modules.train(module, params, state, signals[rows], key)
+            scores, state = modules.train(module, params, state, batch(rows), key)
             return total(scores, rows, real) / batch_size, state
 
         def score(params: PyTree, state: PyTree) -> Float[Array, ""]:
             def add(step: Array, so_far: Array) -> Array:
                 places = step * batch_size + jnp.arange(batch_size)
                 rows = validation[places.clip(max=len(labels) - 1)]
-                return so_far + total(apply({"params": params, **state}, signals[rows]), rows, places < n_held)
+                return so_far + total(apply({"params": params, **state}, batch(rows)), rows, places < n_held)
 
             return -jax.lax.fori_loop(0, -(-n_held // batch_size), add, jnp.float32(0)) / n_held.clip(1)
 
         start_key, order_key = jax.random.split(key)
-        params, state = modules.initialise(module, start_key, signals[train[:1]])
+        params, state = modules.initialise(module, start_key, batch(train[:1]))
         found = fit(
             params,
             order_key,
@@ -98,9 +107,14 @@ def supervised(
             epochs=epochs,
             lookup=lambda order, _: train[order[jnp.arange(len(order)) % count.clip(1)]],
             state=state,
+            patience=patience,
         )
-        curve = -found.scores if validate else jnp.full(epochs, jnp.nan)
-        history = {"losses": found.losses, "validation": curve, "epoch": found.best_epoch}
+        ran = ~jnp.isinf(found.losses)
+        curves = {
+            "losses": jnp.where(ran, found.losses, jnp.nan),
+            "validation": jnp.where(ran & validate, -found.scores, jnp.nan),
+        }
+        history = curves | {"epoch": found.best_epoch}
         return {"params": found.params, **found.state, "history": history}
 
     return Method(fit_network, apply)

@@ -1,4 +1,4 @@
-"""The initial weights of the rhythm study's networks."""
+"""The initial weights of the networks."""
 
 import math
 

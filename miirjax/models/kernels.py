@@ -56,21 +56,33 @@ def _by_spectra(signal: Signal, kernel: Kernel, batch: int) -> Signal:
     """Multiply frequency by frequency, with the Fourier transforms as matrices. Best with many taps."""
     taps, features, filters = kernel.shape
     n_in = signal.shape[1] // batch
+    forward, inverse = fourier_matrices(n_in, n_in - taps + 1)
+    exact = partial(product, precision="highest")
+
+    by_time = transposed(signal.reshape(features, n_in, batch), (1, 0, 2)).reshape(n_in, -1)
+    spectra = exact(forward, by_time).reshape(-1, 2 * features, batch)
+    gains = exact(forward[:, :taps], kernel.transpose(0, 2, 1).reshape(taps, -1))
+    mixed = mix_spectra(gains.reshape(-1, 2, filters, features), spectra)
+    output = exact(inverse, mixed.reshape(len(forward), -1))
+    return transposed(output.reshape(-1, filters, batch), (1, 0, 2)).reshape(filters, -1)
+
+
+def fourier_matrices(n_in: int, n_out: int) -> tuple[Float[np.ndarray, "part time"], Float[np.ndarray, "time part"]]:
+    """From samples to the real and imaginary part of each frequency, and from those to the first `n_out` samples."""
     frequency = np.arange(n_in // 2 + 1)
     angles = 2 * np.pi * np.outer(frequency, np.arange(n_in)) / n_in
     forward = np.stack([np.cos(angles), -np.sin(angles)], axis=1)
     weight = np.where(2 * frequency % n_in == 0, 1, 2)[:, None, None] / n_in
-    inverse = (weight * forward)[..., : n_in - taps + 1].reshape(2 * len(frequency), -1).T
-    forward = forward.reshape(-1, n_in)
-    exact = partial(product, precision="highest")
+    inverse = (weight * forward)[..., :n_out].reshape(2 * len(frequency), -1).T
+    return forward.reshape(-1, n_in).astype(np.float32), inverse.astype(np.float32)
 
-    by_time = transposed(signal.reshape(features, n_in, batch), (1, 0, 2)).reshape(n_in, -1)
-    spectra = exact(np.float32(forward), by_time).reshape(-1, 2 * features, batch)
-    gains = exact(np.float32(forward[:, :taps]), kernel.transpose(0, 2, 1).reshape(taps, -1))
-    real, imaginary = jnp.unstack(gains.reshape(-1, 2, filters, features), axis=1)
-    mixed = exact(jnp.block([[real, imaginary], [-imaginary, real]]), spectra)
-    output = exact(np.float32(inverse), mixed.reshape(len(forward), -1))
-    return transposed(output.reshape(-1, filters, batch), (1, 0, 2)).reshape(filters, -1)
+
+def mix_spectra(
+    gains: Float[Array, "frequency 2 filter feature"], spectra: Float[Array, "frequency 2*feature batch"]
+) -> Float[Array, "frequency 2*filter batch"]:
+    """The spectra of the correlations with some kernels, from the kernels' own."""
+    real, imaginary = jnp.unstack(gains, axis=1)
+    return product(jnp.block([[real, imaginary], [-imaginary, real]]), spectra, precision="highest")
 
 
 def sliding_dense(

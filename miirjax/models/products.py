@@ -17,7 +17,7 @@ def product(
 
     On a CPU, any other goes to a library that spreads it over the cores, which are busy with models of their own.
     """
-    return jnp.matmul(_in_memory(small), large, precision=precision)
+    return jnp.matmul(in_memory(small), large, precision=precision)
 
 
 def _product_backward(precision: str | None, saved: tuple[Array, Array], gradient: Array) -> tuple[Array, Array]:
@@ -25,9 +25,9 @@ def _product_backward(precision: str | None, saved: tuple[Array, Array], gradien
     # The right side of a product is copied in transposing it, so the side with fewer rows goes there, unless it
     # would leave vector registers partly filled.
     if gradient.shape[-2] < large.shape[-2] and gradient.shape[-2] % 4 == 0:
-        of_small = _in_memory(jnp.matmul(large, gradient.mT, precision=precision)).mT
+        of_small = in_memory(jnp.matmul(large, gradient.mT, precision=precision)).mT
     else:
-        of_small = _in_memory(jnp.matmul(gradient, large.mT, precision=precision))
+        of_small = in_memory(jnp.matmul(gradient, large.mT, precision=precision))
     return of_small, product(small.mT, gradient, precision)
 
 
@@ -37,7 +37,7 @@ product.defvjp(lambda small, large, precision: (product(small, large, precision)
 @partial(jax.custom_vjp, nondiff_argnums=(1,))
 def transposed(values: Array, axes: tuple[int, ...]) -> Array:
     """A transposition carried out on its own. Fused with a reshape, it divides to find every element."""
-    return _in_memory(_in_memory(values).transpose(axes))
+    return in_memory(in_memory(values).transpose(axes))
 
 
 transposed.defvjp(
@@ -46,7 +46,12 @@ transposed.defvjp(
 )
 
 
-def _in_memory(values: Array) -> Array:
+def unfused(values: Array) -> Array:
+    """Write these values out, and their gradient too, so that no reshape is fused into the work on either."""
+    return transposed(values, tuple(range(values.ndim)))
+
+
+def in_memory(values: Array) -> Array:
     """Have the compiler write these values out, in row order."""
 
     def by_rows(values: Array) -> Array:

@@ -15,7 +15,10 @@ Loss = Callable[[Float[Array, "example class"], Int[Array, " example"]], Float[A
 
 
 class Fit(NamedTuple):
-    """The kept parameters and state, and the learning curves. Epochs count from 1; 0 means that none was finite."""
+    """The kept parameters and state, and the learning curves. Epochs count from 1; 0 means that none was finite.
+
+    The curves are infinite at the epochs after an early stop.
+    """
 
     params: PyTree
     best_epoch: Int[Array, ""]
@@ -38,6 +41,8 @@ def fit(
     epochs: int,
     lookup: Callable[[Int[Array, " example"], PRNGKeyArray], PyTree] | None = None,
     state: PyTree = None,
+    patience: int | None = None,
+    epoch_steps: int | None = None,
 ) -> Fit:
     """Train one model. Each epoch visits each of `count` examples once.
 
@@ -51,9 +56,12 @@ def fit(
         lookup: Turns an epoch's example numbers into whatever `loss` wants instead, all at once.
         state: What a model keeps without gradients, such as batch statistics. If it is given, `loss` and `validate`
             take it after the parameters, and `loss` returns its next value after the loss.
+        patience: Stop after this many epochs without a higher score.
+        epoch_steps: The most steps of an epoch. A longer one is cut short, and so visits a new random part each time.
     """
-    most_steps = -(-capacity // batch_size)
-    steps = (jnp.asarray(count) + batch_size - 1) // batch_size
+    most_steps, steps = -(-capacity // batch_size), (jnp.asarray(count) + batch_size - 1) // batch_size
+    if epoch_steps is not None:
+        most_steps, steps = min(most_steps, epoch_steps), jnp.minimum(steps, epoch_steps)
     stateful = state is not None
 
     def run_epoch(carry: tuple, epoch: Array) -> tuple[tuple, tuple[Array, Array]]:
@@ -85,8 +93,24 @@ def fit(
         return (params, state, moments, best), (jnp.where(finite, total / jnp.maximum(steps, 1), jnp.nan), score)
 
     start = (params, state, optimizer(jnp.int32(1)).init(params), (params, jnp.int32(0), jnp.float32(-jnp.inf), state))
-    (*_, best), curves = jax.lax.scan(run_epoch, start, jnp.arange(1, epochs + 1, dtype=jnp.int32))
+    if patience is None:
+        (*_, best), curves = jax.lax.scan(run_epoch, start, jnp.arange(1, epochs + 1, dtype=jnp.int32))
+    else:
+        (*_, best), curves = _until_no_gain(run_epoch, start, epochs, patience)
     return Fit(best[0], best[1], best[2], curves[0], curves[1], best[3])
+
+
+def _until_no_gain(run_epoch: Callable, start: tuple, epochs: int, patience: int) -> tuple[tuple, Any]:
+    """Like a scan over the epochs. An equal score is no gain, or a fit at the ceiling would never stop."""
+
+    def step(loop: tuple) -> tuple:
+        carry, curves, done, gained = loop
+        after, values = run_epoch(carry, done + 1)
+        gained = jnp.where(after[-1][2] > carry[-1][2], done + 1, gained)
+        return after, curves.at[:, done].set(jnp.stack(values)), done + 1, gained
+
+    first = start, jnp.full((2, epochs), jnp.inf, jnp.float32), jnp.int32(0), jnp.int32(0)
+    return jax.lax.while_loop(lambda loop: (loop[2] < epochs) & (loop[2] - loop[3] < patience), step, first)[:2]
 
 
 def optimizer_step(

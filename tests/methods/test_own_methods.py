@@ -296,3 +296,14 @@ def test_a_network_on_real_eeg_predicts_on_four_devices_as_on_one(real_data):
     assert (one[0], four[0]) == (1, 4)
     assert one[1:] == four[1:]
     assert one[3] > 0.2
+
+
+def test_patience_stops_each_of_several_fits_where_it_would_alone():
+    noise = np.random.default_rng(0).normal(size=SIGNALS.shape).astype(np.float32)
+    options = {"validate": True, "loss": None, "optimizer": optax.sgd(0.02)}
+    whole = jax.jit(mine(**options).fit)(KEY, noise, LABELS, INNER)["history"]["validation"]
+    fits = jax.jit(jax.vmap(mine(**options, patience=2).fit, (None, 0, None, None)))
+    curves = np.asarray(fits(KEY, np.stack([noise, SIGNALS]), LABELS, INNER)["history"]["validation"])
+    ran = np.isfinite(curves).sum(axis=1)
+    assert ran[0] == np.nanargmin(curves[0]) + 3 < ran[1]
+    np.testing.assert_allclose(curves[0, : ran[0]], whole[: ran[0]], rtol=1e-3)

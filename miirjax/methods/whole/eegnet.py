@@ -1,0 +1,15 @@
+"""EEGNet (Lawhern et al. 2018), with the paper's sizes in seconds at any sampling rate."""
+
+from miirjax.methods.contract import Method
+from miirjax.methods.deep import DeepSettings, deep_method, describe
+from miirjax.methods.step import Context, Step
+from miirjax.models.eegnet import EEGNet
+
+
+def build(settings: DeepSettings, context: Context) -> Method:
+    return deep_method(
+        EEGNet(context.n_classes, taps=context.samples(0.5), pools=(context.samples(1 / 32), 8)), settings
+    )
+
+
+STEP = Step(build, DeepSettings, random=True, describe=describe)

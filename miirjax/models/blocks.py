@@ -1,0 +1,63 @@
+"""Filters over time as matrix products, on signals in blocks.
+
+The layout is (feature, phase, block × batch): sample `block * size + phase` of each trial. A long filter is then a
+banded matrix on neighbouring blocks, pooling adds rows, and every elementwise step runs along contiguous memory.
+"""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from miirjax.models.products import in_memory, transposed
+
+Blocks = Float[Array, "feature phase block_batch"]
+
+
+def by_phase(signals: Float[Array, "... time"], size: int, count: int) -> Float[Array, "... phase block"]:
+    """`count` blocks of `size` samples, with zeros after the end."""
+    edges = [(0, 0)] * (signals.ndim - 1) + [(0, size * count - signals.shape[-1])]
+    return jnp.pad(signals, edges).reshape(*signals.shape[:-1], count, size).mT
+
+
+def before(stop: int, size: int, count: int, batch: int) -> Float[np.ndarray, "phase block_batch"]:
+    """For `count` blocks of `size`: one at the samples before `stop`, and zero from there on."""
+    return np.repeat(np.arange(size)[:, None] + size * np.arange(count) < stop, batch, axis=1).astype(np.float32)
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(2,))
+def filter_blocks(blocks: Blocks, kernels: Float[Array, "feature tap"], batch: int) -> Blocks:
+    """Each feature's correlation with its own kernel, whose middle tap is at no delay. Beyond the ends are zeros."""
+    return _filtered(blocks, kernels, kernels.shape[1] // 2, batch)[0]
+
+
+def _filter_backward(batch: int, saved: tuple[Blocks, Array], gradient: Blocks) -> tuple[Blocks, Array]:
+    """The reversed filter gives the signal's gradient, and its windows serve the kernels' too."""
+    blocks, kernels = saved
+    size, taps = blocks.shape[1], kernels.shape[1]
+    lead = taps - 1 - taps // 2
+    of_blocks, windows = _filtered(gradient, kernels[:, ::-1], lead, batch)
+    of_band = transposed(jnp.matmul(windows, blocks.mT), (0, 2, 1))
+    # Read with rows that are one longer, the band's diagonals are columns.
+    diagonals = jnp.pad(of_band.reshape(len(kernels), -1), ((0, 0), (0, size))).reshape(len(kernels), size, -1)
+    return of_blocks, in_memory(diagonals).sum(axis=1)[:, -lead % size :][:, :taps][:, ::-1]
+
+
+filter_blocks.defvjp(lambda *given: (filter_blocks(*given), given[:2]), _filter_backward)
+
+
+def _filtered(
+    blocks: Blocks, kernels: Float[Array, "feature tap"], lead: int, batch: int
+) -> tuple[Blocks, Float[Array, "feature window block_batch"]]:
+    (features, size, width), taps = blocks.shape, kernels.shape[1]
+    earlier, later = -(-lead // size), -(-(taps - 1 - lead) // size)
+    count, first = earlier + 1 + later, -lead % size
+    edges = [jax.lax.optimization_barrier(jnp.zeros((features, size, n * batch))) for n in (earlier, later)]
+    padded = in_memory(jnp.concatenate([edges[0], in_memory(blocks), edges[1]], axis=2))
+    windows = jnp.concatenate([padded[..., n * batch : n * batch + width] for n in range(count)], axis=1)
+    # Each row of the band holds the kernel one column later than the row above.
+    row = jnp.pad(kernels, ((0, 0), (size - 1 + first, count * size - first - taps)))
+    cut = jax.vmap(partial(jax.lax.dynamic_slice_in_dim, row, slice_size=count * size, axis=1), out_axes=1)
+    return jnp.matmul(in_memory(cut(np.arange(size)[::-1])), windows), windows
