@@ -52,10 +52,12 @@ def fastest(pools: list[Executor], task: Task, variants: dict) -> tuple[str, flo
     """Its label, and the seconds that its first call took beyond a later one."""
     short, seconds = task._replace(epochs=1), {}
     for label, how in variants.items():
-        seconds[label] = [torch_seconds(pools, short, *how) for _ in range(3)]
-        print(f"  {label}: {min(seconds[label]):.3f} s an epoch", flush=True)
-    best = min(seconds, key=lambda label: min(seconds[label]))
-    return best, seconds[best][0] - min(seconds[best])
+        # One process compiles, and the others find its work in the cache.
+        first = pools[0].submit(torch_deep.fit, short, *how, 0).result()[0]
+        seconds[label] = [first, *(torch_seconds(pools, short, *how) for _ in range(2))]
+        print(f"  {label}: {seconds[label][-1]:.3f} s an epoch", flush=True)
+    best = min(seconds, key=lambda label: seconds[label][-1])
+    return best, seconds[best][0] - seconds[best][-1]
 
 
 def speed(pools: list[Executor], name: str, shape: tuple[int, ...], options: argparse.Namespace) -> None:

@@ -76,14 +76,14 @@ class Reordered(torch.nn.Module):
 
 
 def network_for(task: Task) -> Any:
-    from braindecode.models import EEGNet, ShallowFBCSPNet
-
     sizes = {
         "n_chans": task.signals.shape[1],
         "n_times": task.signals.shape[2],
         "n_outputs": int(task.labels.max()) + 1,
     }
     with warnings.catch_warnings(action="ignore"):
+        from braindecode.models import EEGNet, ShallowFBCSPNet
+
         if task.network == "eegnet":
             return EEGNet(**sizes, **dict(task.sizes), batch_norm_momentum=0.1)
         return ShallowFBCSPNet(**sizes, **dict(task.sizes))
