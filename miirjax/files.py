@@ -1,19 +1,26 @@
 """Writing files so that a crash leaves the old one or the new one, and text stays text."""
 
 import contextlib
+import errno
 import json
 import math
 import os
 import re
+import shutil
+import sys
 from collections.abc import Iterator, Mapping, Set, ValuesView
 from pathlib import Path
 from typing import IO, Any
 
+import filelock
 import numpy as np
 import pandas as pd
 
+from miirjax.errors import InputError, warn
+
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_NO_LOCKS = (errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.ENOSYS)
 
 
 @contextlib.contextmanager
@@ -33,6 +40,50 @@ def atomic(path: Path) -> Iterator[IO[bytes]]:
 def write_bytes(path: Path, content: bytes) -> None:
     with atomic(path) as stream:
         stream.write(content)
+
+
+def copy_folder(source: Path, target: Path, *, durable: bool = False) -> None:
+    """Copy contents without permissions, which some file systems refuse. `durable` waits until they are on disk."""
+    target.mkdir(exist_ok=True)
+    for path in list(source.iterdir()):
+        if path.is_dir():
+            copy_folder(path, target / path.name, durable=durable)
+            continue
+        with path.open("rb") as old, (target / path.name).open("wb") as new:
+            shutil.copyfileobj(old, new)
+            if durable:
+                new.flush()
+                os.fsync(new.fileno())
+
+
+@contextlib.contextmanager
+def locked(lock: Path, refusal: str) -> Iterator[None]:
+    """Hold a lock file, or raise `refusal` if another process does. Where there are no locks, warn and go on."""
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(filelock.FileLock(lock).acquire(timeout=0))
+        except (OSError, NotImplementedError) as error:
+            if cause := _why_no_locks(lock):
+                warn(f"{lock.parent} is on a file system without locks ({cause}). Run one command at a time there.")
+            elif isinstance(error, filelock.Timeout):
+                raise InputError(refusal) from None
+            else:
+                raise
+        yield
+
+
+def _why_no_locks(lock: Path) -> str | None:
+    """Some versions of filelock report every failure as a lock that is taken, so the system is asked itself."""
+    if sys.platform == "win32":
+        return None
+    import fcntl
+
+    try:
+        with lock.open("ab") as stream:
+            fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return os.strerror(error.errno) if error.errno in _NO_LOCKS else None
+    return None
 
 
 def plain(value: Any) -> Any:

@@ -2,11 +2,15 @@
 
 A stage's folder holds one Orbax checkpoint per group of models that finished together. Each has the models'
 numbers under `index` and their arrays under `arrays`, by flattened name, with the model as first axis.
+
+Orbax works only on copies in the temporary folder. It reads paths as patterns and addresses, and needs file locks,
+so it cannot be given whichever folder a user chose.
 """
 
 import contextlib
 import logging
 import shutil
+import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,6 +20,7 @@ import numpy as np
 from jaxtyping import Int, PyTree
 
 from miirjax.errors import InputError
+from miirjax.files import copy_folder
 
 _PARTIAL = "partial"
 _METADATA_BYTES = 2**18
@@ -28,38 +33,33 @@ def flatten(tree: PyTree) -> dict[str, Any]:
 
 
 def save_models(folder: Path, index: Int[np.ndarray, " model"], models: PyTree) -> None:
-    """Add models to a stage. They appear whole or not at all."""
-    partial = folder.resolve() / _PARTIAL
+    """Add models to a stage. They appear whole or not at all, and only once they have been read back."""
+    partial = folder / _PARTIAL
     for leftover in folder.glob(f"{_PARTIAL}*"):
         shutil.rmtree(leftover)
     folder.mkdir(parents=True, exist_ok=True)
-    arrays = {name: array for name, array in flatten(models).items() if array.size}
-    # A write that fails leaves TensorStore's threads printing tracebacks, so the usual cause is caught beforehand.
-    disk = shutil.disk_usage(folder)
-    if disk.total and disk.free < sum(array.nbytes for array in arrays.values()) + _METADATA_BYTES:
-        raise OSError(f"Could not write a checkpoint in {folder}: the disk is full")
-    try:
-        with _unlogged(), _checkpointer() as checkpointer:
-            checkpointer.save(partial, {"index": index, "arrays": arrays})
-    except ValueError as error:
-        # TensorStore reports a failed write, a full disk included, as a ValueError.
-        cause = "the disk is full" if "RESOURCE_EXHAUSTED" in str(error) else str(error).split("[")[0]
-        raise OSError(f"Could not write a checkpoint in {folder}: {cause}") from error
+    content = {"index": index, "arrays": {name: array for name, array in flatten(models).items() if array.size}}
+    with _scratch() as scratch:
+        # A write that fails leaves TensorStore's threads printing tracebacks, so the usual cause is caught beforehand.
+        for place in (folder, scratch.parent):
+            _require_room(place, sum(array.nbytes for array in jax.tree.leaves(content)) + _METADATA_BYTES)
+        try:
+            with _unlogged(), _checkpointer() as checkpointer:
+                checkpointer.save(scratch, content)
+        except ValueError as error:
+            # TensorStore reports a failed write, a full disk included, as a ValueError.
+            cause = "the disk is full" if "RESOURCE_EXHAUSTED" in str(error) else str(error).split("[")[0]
+            raise OSError(f"Could not write a checkpoint in {scratch.parent} (TMPDIR moves it): {cause}") from error
+        _complete(scratch)
+        copy_folder(scratch, partial, durable=True)
+    if not _holds(partial, content):
+        raise OSError(f"Could not write a checkpoint in {folder}: it does not read back as it was written")
     partial.rename(folder / f"{index.min():06d}")
 
 
 def saved_models(folder: Path) -> Iterator[tuple[Int[np.ndarray, " model"], dict[str, np.ndarray]]]:
     """Each saved group of a stage: its models' numbers and flattened arrays."""
-    for path in sorted(folder.resolve().glob("[0-9]*")):
-        try:
-            with _checkpointer() as checkpointer:
-                saved = checkpointer.restore(path)
-            yield saved["index"], saved["arrays"]
-        except (ValueError, KeyError, OSError) as error:
-            raise InputError(
-                f"The checkpoint {path} is damaged ({type(error).__name__}). "
-                "Delete it and run the command again to refit its models."
-            ) from error
+    return map(_read, sorted(folder.glob("[0-9]*")))
 
 
 def restore_models(folder: Path, numbers: Sequence[int]) -> dict[str, np.ndarray]:
@@ -81,6 +81,53 @@ def unflatten(arrays: Mapping[str, np.ndarray], like: PyTree) -> PyTree:
         for name, leaf in flatten(like).items()
     ]
     return jax.tree.unflatten(jax.tree.structure(like), leaves)
+
+
+def _read(path: Path) -> tuple[Int[np.ndarray, " model"], dict[str, np.ndarray]]:
+    with _scratch() as scratch:
+        copy_folder(path, scratch)
+        _complete(scratch)
+        try:
+            with _checkpointer() as checkpointer:
+                saved = checkpointer.restore(scratch)
+            return saved["index"], saved["arrays"]
+        # Orbax raises a plain Exception for an array that it cannot read.
+        except Exception as error:
+            if isinstance(error, MemoryError):
+                raise
+            raise InputError(
+                f"The checkpoint {path} is damaged ({type(error).__name__}). "
+                "Delete it and run the command again to refit its models."
+            ) from error
+
+
+def _holds(path: Path, content: dict[str, Any]) -> bool:
+    try:
+        index, arrays = _read(path)
+    except InputError:
+        return False
+    found, wanted = flatten({"index": index, "arrays": arrays}), flatten(content)
+    return found.keys() == wanted.keys() and all(found[name].tobytes() == wanted[name].tobytes() for name in wanted)
+
+
+def _complete(checkpoint: Path) -> None:
+    """Under a path with brackets Orbax skips merging the writers' stores. There is one writer, whose store is whole."""
+    if not (checkpoint / "manifest.ocdbt").exists():
+        for store in list(checkpoint.glob("ocdbt.process_*")):
+            copy_folder(store, checkpoint)
+            shutil.rmtree(store)
+
+
+def _require_room(folder: Path, n_bytes: int) -> None:
+    disk = shutil.disk_usage(folder)
+    if disk.total and disk.free < n_bytes:
+        raise OSError(f"Could not write a checkpoint in {folder}: the disk is full")
+
+
+@contextlib.contextmanager
+def _scratch() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="miirjax-", ignore_cleanup_errors=True) as folder:
+        yield Path(folder).resolve() / "checkpoint"
 
 
 @contextlib.contextmanager
