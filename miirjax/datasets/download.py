@@ -1,5 +1,6 @@
 """Fetch a study's published files into the layout that its reader expects."""
 
+import contextlib
 import itertools
 import math
 import os
@@ -12,13 +13,14 @@ from miirjax.datasets.contract import Remote, Source
 from miirjax.datasets.hosts import MB
 from miirjax.datasets.studies import downloadable_studies, import_part
 from miirjax.datasets.study_files import SIMULATION_RECORD, choose_subjects
-from miirjax.datasets.transfer import Transfers, find_fault
+from miirjax.datasets.transfer import Partial, Transfers, find_fault
 from miirjax.errors import InputError, listing, require_choice, warn
-from miirjax.files import write_bytes
+from miirjax.files import locked, write_bytes
 from miirjax.progress import progress, say
 from miirjax.storage.folder import make_folder
 
 _MISSING = "missing-files.txt"
+_LOCK = ".lock"
 
 
 def download(
@@ -29,7 +31,7 @@ def download(
     raw: bool = False,
     mirror: str | None = None,
 ) -> Path:
-    """Download a study. Files that are already there and pass their checks are kept, so a second call resumes.
+    """Download a study. Files that pass their checks are kept, and a second call resumes one that broke off.
 
     Args:
         study: Which, such as `openmiir`, `openmiir-excerpt` or `nmedt`.
@@ -44,8 +46,20 @@ def download(
     if (folder / SIMULATION_RECORD).exists():
         raise InputError(f"{folder} holds simulated files. Choose another folder for real ones.")
     make_folder(folder)
+    with locked(folder / _LOCK, f"Another download is writing to {folder}. Wait for it."):
+        try:
+            _fetch(study, folder, files)
+        finally:
+            # Windows keeps a file that is open, and removes this one when the lock is released.
+            with contextlib.suppress(OSError):
+                (folder / _LOCK).unlink()
+    return folder
+
+
+def _fetch(study: str, folder: Path, files: list[Remote]) -> None:
     wanted = [remote for remote in files if not _keep(remote, folder / remote.name)]
-    n_bytes, free = sum(remote.n_bytes for remote in wanted), shutil.disk_usage(folder).free
+    n_bytes = sum(max(remote.n_bytes - Partial(folder / remote.name).n_bytes, 0) for remote in wanted)
+    free = shutil.disk_usage(folder).free
     if n_bytes > free:
         raise InputError(f"The download takes {n_bytes // MB:,} MB and {folder} has {free // MB:,} free. Make room.")
     say(f"{_source(study).credit}\nFetching {len(wanted)} of {len(files)} files, about {n_bytes // MB:,} MB.")
@@ -59,7 +73,6 @@ def download(
     if failed:
         raise _by_hand(study, folder, failed)
     (folder / _MISSING).unlink(missing_ok=True)
-    return folder
 
 
 def fetches_raw(study: str, raw: bool) -> bool:
@@ -107,6 +120,8 @@ def _keep(remote: Remote, path: Path) -> bool:
         names = (path.with_name(f"{path.name}.rejected-{number}") for number in itertools.count(1))
         aside = path.rename(next(name for name in names if not os.path.lexists(name)))
         warn(f"{path} {fault}. It is fetched again, and kept as {aside.name}.")
+    else:
+        Partial(path).discard()
     return not fault
 
 
@@ -115,7 +130,7 @@ def _megabytes(remote: Remote) -> int:
 
 
 def _meter(megabytes: int, advance: Callable[[int], None]) -> Callable[[int], None]:
-    """Turn a file's bytes so far, which start again at each attempt, into steps forward."""
+    """Turn a file's bytes so far, which may start again at an attempt, into steps forward."""
     shown = 0
 
     def received(n_bytes: int) -> None:

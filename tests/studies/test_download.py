@@ -1,15 +1,25 @@
 import collections
+import contextlib
+import email.utils
 import hashlib
 import http.server
+import random
+import shutil
+import ssl
+import subprocess
 import threading
+import time
+import types
 from urllib.parse import unquote
 
+import filelock
 import pytest
 
 import miirjax
 from miirjax.datasets import contract, download, transfer
 
 CONTENT = b"the published bytes" * 100
+LARGE = random.Random(0).randbytes(2_000_000)
 
 
 class Handler(http.server.BaseHTTPRequestHandler):
@@ -18,6 +28,8 @@ class Handler(http.server.BaseHTTPRequestHandler):
         self.server.requests[name] += 1
         queued = self.server.answers.get(name, [404])
         answer = queued.pop(0) if len(queued) > 1 else queued[0]
+        if callable(answer):
+            return answer(self)
         if answer == "hang up":
             return
         body = CONTENT[:50] if answer == "break off" else b"" if isinstance(answer, int) else answer
@@ -30,13 +42,42 @@ class Handler(http.server.BaseHTTPRequestHandler):
         pass
 
 
+def ranged(content=LARGE, most=None, tag=None, ranges=True):
+    """An answer that breaks off after `most` bytes. It ignores If-Range, so only the client can notice a change."""
+
+    def answer(handler):
+        asked = handler.headers["Range"] if ranges else None
+        start = int(asked.removeprefix("bytes=").rstrip("-")) if asked else 0
+        handler.server.starts.append(start)
+        handler.send_response(416 if start >= len(content) else 206 if asked else 200)
+        if asked and start < len(content):
+            handler.send_header("Content-Range", f"bytes {start}-{len(content) - 1}/{len(content)}")
+        if tag:
+            handler.send_header("ETag", f'"{tag}"')
+        handler.send_header("Content-Length", str(len(content[start:])))
+        handler.end_headers()
+        with contextlib.suppress(ConnectionError):
+            handler.wfile.write(content[start:][:most])
+
+    return answer
+
+
+def busy(retry_after):
+    def answer(handler):
+        handler.send_response(429)
+        handler.send_header("Retry-After", retry_after)
+        handler.end_headers()
+
+    return answer
+
+
 @pytest.fixture
 def server(monkeypatch):
     """A loopback server. `answers` holds each name's replies in turn; the last repeats."""
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setattr(transfer, "WAITS_S", (0, 0, 0))
     with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.answers, server.requests = {}, collections.Counter()
+        server.answers, server.requests, server.starts = {}, collections.Counter(), []
         server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
@@ -121,6 +162,71 @@ def test_a_file_that_fails_its_check_is_kept_aside(server, publish, tmp_path):
         miirjax.download("nmedt", tmp_path)
     assert (tmp_path / "file.bin.rejected-1").read_text() == "my edits"
     assert (tmp_path / "file.bin").read_bytes() == CONTENT
+
+
+def test_a_download_goes_on_where_it_broke_off_however_often(server, publish, tmp_path):
+    publish("file.bin", sha256=hashlib.sha256(LARGE).hexdigest())
+    server.answers["file.bin"] = [ranged(most=400_000, tag="a")]
+    miirjax.download("nmedt", tmp_path)
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [LARGE]
+    assert len(server.starts) == 6 and server.starts == sorted(set(server.starts))
+
+
+@pytest.mark.parametrize(
+    ("later", "content", "resumed"),
+    [
+        ({"tag": "a"}, LARGE, True),
+        ({"tag": "a", "ranges": False}, LARGE, False),
+        ({"tag": "b"}, LARGE[::-1], False),
+        ({"tag": "a"}, LARGE[::-1] + b"longer", False),
+        ({"tag": "a"}, CONTENT, False),
+    ],
+    ids=["the same", "no ranges", "replaced", "longer", "shorter"],
+)
+def test_the_next_command_resumes_only_the_same_copy(server, publish, tmp_path, later, content, resumed):
+    publish("file.bin", exact=False)
+    server.answers["file.bin"] = [ranged(most=1_800_000, tag="a"), 503]
+    with pytest.raises(ConnectionError):
+        miirjax.download("nmedt", tmp_path)
+    assert not (tmp_path / "file.bin").exists()
+    server.answers["file.bin"] = [ranged(content, **later)]
+    miirjax.download("nmedt", tmp_path)
+    assert [path.read_bytes() == content for path in tmp_path.iterdir()] == [True]
+    assert server.starts[-1] > 1_700_000 if resumed else server.starts[-1] == 0
+
+
+def test_a_host_is_left_alone_for_as_long_as_it_asks(server, publish, tmp_path, monkeypatch):
+    slept = []
+    monkeypatch.setattr(transfer, "time", types.SimpleNamespace(sleep=slept.append, time=time.time))
+    publish("one", "two", "three")
+    date = email.utils.formatdate(time.time() + 100, usegmt=True)
+    server.answers = {"one": [busy("30"), busy(date), CONTENT], "two": [busy("soon"), busy("7200")]}
+    with pytest.raises(ConnectionError, match="try again in 120 minutes"):
+        miirjax.download("nmedt", tmp_path)
+    assert slept == [30, pytest.approx(100, abs=10), 0]
+    assert server.requests == {"one": 3, "two": 2}
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl to make a certificate")
+def test_an_unknown_certificate_is_named_with_a_remedy_that_works(server, publish, tmp_path, monkeypatch):
+    make = "openssl req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out own.pem -subj /CN=test -addext"
+    subprocess.run([*make.split(), "subjectAltName=IP:127.0.0.1"], cwd=tmp_path, check=True, capture_output=True)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(tmp_path / "own.pem", tmp_path / "key.pem")
+    server.get_request = lambda: (context.wrap_socket(server.socket.accept()[0], server_side=True), ("127.0.0.1", 0))
+    server.url, server.answers["file.bin"] = server.url.replace("http", "https"), [CONTENT]
+    publish("file.bin")
+    with pytest.raises(ConnectionError, match=r"certificate that cannot be verified \(self.signed.*REQUESTS_CA_BUNDLE"):
+        miirjax.download("nmedt", tmp_path / "study")
+    assert not server.requests
+    monkeypatch.setenv("REQUESTS_CA_BUNDLE", str(tmp_path / "own.pem"))
+    assert (miirjax.download("nmedt", tmp_path / "study") / "file.bin").read_bytes() == CONTENT
+
+
+def test_two_downloads_cannot_write_one_folder(publish, tmp_path):
+    publish("file.bin")
+    with filelock.FileLock(tmp_path / ".lock"), pytest.raises(miirjax.InputError, match="Another download"):
+        miirjax.download("nmedt", tmp_path)
 
 
 def test_what_each_study_asks_for(server):
