@@ -4,11 +4,17 @@ import collections
 import contextlib
 import functools
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
 
 import jax
 import platformdirs
+from jax._src import compilation_cache as jax_cache
 from jax.experimental.compilation_cache import compilation_cache
+
+_MOST_BYTES = 2**30
+_ENTRY_SUFFIX = "-cache"
 
 _tally: collections.Counter[str] = collections.Counter()
 
@@ -18,6 +24,8 @@ def use_compilation_cache() -> None:
     """Keep compiled programs between runs, unless the user has configured the cache already."""
     jax.monitoring.register_event_listener(lambda event, **_: _tally.update([event]))
     jax.monitoring.register_event_duration_secs_listener(_add_seconds)
+    if read := getattr(jax_cache, "get_executable_and_time", None):
+        jax_cache.get_executable_and_time = functools.partial(_read_or_remove, read)
     if jax.config.values["jax_compilation_cache_dir"] is not None:
         return
     folder = platformdirs.user_cache_path("miirjax") / "compiled"
@@ -26,6 +34,7 @@ def use_compilation_cache() -> None:
     except OSError:
         return
     if os.access(folder, os.W_OK):
+        _trim(folder)
         jax.config.update("jax_compilation_cache_dir", str(folder))
         # The default skips programs that compile in under a second, which together are most of our wait.
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
@@ -43,6 +52,34 @@ def without_cache() -> Iterator[None]:
     finally:
         jax.config.update("jax_enable_compilation_cache", before)
         compilation_cache.reset_cache()
+
+
+def _read_or_remove(read: Callable[..., Any], key: str, *arguments: Any, **keywords: Any) -> Any:
+    """JAX never writes over an entry, so one that a kill cut short would be compiled and warned about for ever."""
+    entry = Path(jax.config.values["jax_compilation_cache_dir"] or "", key + _ENTRY_SUFFIX)
+    try:
+        found = read(key, *arguments, **keywords)
+    except Exception:
+        if not entry.is_file():
+            raise
+        entry.unlink(missing_ok=True)
+        return None, None
+    with contextlib.suppress(OSError):
+        os.utime(entry)
+    return found
+
+
+def _trim(folder: Path) -> None:
+    """Remove the entries used longest ago. JAX's own limit needs locks, and lists the folder at each write."""
+    entries = []
+    for path in folder.glob(f"*{_ENTRY_SUFFIX}"):
+        with contextlib.suppress(OSError):
+            entries.append((path.stat(), path))
+    n_bytes = 0
+    for stat, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+        if (n_bytes := n_bytes + stat.st_size) > _MOST_BYTES:
+            with contextlib.suppress(OSError):
+                path.unlink()
 
 
 def _add_seconds(event: str, duration_secs: float, **_: str | int) -> None:
