@@ -195,5 +195,6 @@ def _centred(kernel: Float[Array, "member member"], real: Bool[Array, " member"]
 def _largest_eigenvalue(kernel: Float[Array, "member member"]) -> Float[Array, ""]:
     """An upper bound, from the norm of the fourth power."""
     scale = jnp.maximum(jnp.trace(kernel), 1e-30)
-    fourth = jnp.linalg.matrix_power(kernel / scale, 4)
+    with jax.default_matmul_precision("highest"):
+        fourth = jnp.linalg.matrix_power(kernel / scale, 4)
     return jnp.maximum(scale * jnp.linalg.norm(fourth) ** 0.25, 1e-30)
