@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 from cyclopts import App, CycloptsError, Parameter
 
 from miirjax import __version__
-from miirjax.cli import datasets, recordings, twins
+from miirjax.cli import datasets, hosts, recordings, streams, twins
 from miirjax.errors import DataWarning, InputError
 
 app = App(
@@ -30,6 +30,7 @@ for _module in (twins, recordings, datasets):
 
 def run(arguments: Sequence[str]) -> int:
     """Run one command and return its exit status: 2 for the user's mistake, 1 for the system's."""
+    streams.tolerate_encoding()
     with warnings.catch_warnings():
         warnings.simplefilter("default", DataWarning)
         warnings.showwarning = _show_warning
@@ -57,11 +58,15 @@ def main() -> NoReturn:
     except KeyboardInterrupt as interrupt:
         print("Stopped. Finished work is kept; the same command resumes.", file=sys.stderr, flush=True)
         status = 128 + (interrupt.args[0] if interrupt.args else signal.SIGINT)
-    if status in (0, 2):
+    if status == 0:
         sys.exit(status)
     # A normal exit would wait for the fits that are still running, and for hosts that are gone.
     with contextlib.suppress(OSError):
         sys.stdout.flush()
+    # After a failure of the system, the others may be gone already.
+    if status != 1:
+        with contextlib.suppress(KeyboardInterrupt):
+            hosts.leave()
     os._exit(status)
 
 

@@ -1,11 +1,13 @@
 """The flags that join a command to the same command on other hosts."""
 
+import contextlib
 import os
-from collections.abc import Mapping
+import sys
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-import miirjax
 from miirjax.cli.options import flag
+from miirjax.errors import InputError
 
 GROUP = "Devices and hosts"
 FLAGS = (
@@ -13,14 +15,32 @@ FLAGS = (
     flag("coordinator", str | None, None, "HOST:PORT of process 0, to join hosts by hand.", group=GROUP),
     flag("processes", int | None, None, "The number of processes, with --coordinator.", group=GROUP),
     flag("process_id", int | None, None, "This process's number from 0, with --coordinator.", group=GROUP),
+    flag("join_timeout", float, 300.0, "Seconds to wait for the other processes to start.", group=GROUP),
+    flag("independent", bool, False, "Join no others: each task of a job does a run of its own.", group=GROUP),
 )
 
 
-def join(flags: Mapping[str, Any]) -> None:
-    """Join the other hosts, if there are any."""
+@contextlib.contextmanager
+def joined(flags: Mapping[str, Any]) -> Iterator[None]:
+    """Work with the other hosts, if there are any."""
     by_hand = (flags["coordinator"], flags["processes"], flags["process_id"])
-    if flags["distributed"] or by_hand != (None, None, None) or _launched_on_many_hosts():
-        miirjax.connect(*by_hand)
+    asked = flags["distributed"] or by_hand != (None, None, None)
+    if asked and flags["independent"]:
+        raise InputError("--independent joins no others. Leave out --distributed, --coordinator and its numbers.")
+    if not asked and (flags["independent"] or not _launched_on_many_hosts()):
+        yield
+        return
+    from miirjax.training import hosts
+
+    hosts.connect(*by_hand, timeout_s=flags["join_timeout"])
+    with hosts.failing_together():
+        yield
+
+
+def leave() -> None:
+    """Take leave of the other hosts, without loading JAX if there were none."""
+    if hosts := sys.modules.get("miirjax.training.hosts"):
+        hosts.leave()
 
 
 def _launched_on_many_hosts() -> bool:

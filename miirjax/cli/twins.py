@@ -1,5 +1,6 @@
 """The commands that are made from the options of their Python twins."""
 
+import contextlib
 import inspect
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -45,11 +46,10 @@ def twin(
     def command(*paths: Path, **typed: Any) -> None:
         given = {flag.name: flag.default for flag in flags} | typed
         arguments = {one.name: value_of(one, given) for one in listed}
-        if on_devices:
-            hosts.join(given)
-        if "out" in arguments and arguments["out"] is None:
-            arguments["out"] = folder(name.replace("_", "-"), paths, declared(**arguments))
-        result = getattr(miirjax, name)(*paths, **arguments)
+        with hosts.joined(given) if on_devices else contextlib.nullcontext():
+            if "out" in arguments and arguments["out"] is None:
+                arguments["out"] = folder(name.replace("_", "-"), paths, declared(**arguments))
+            result = getattr(miirjax, name)(*paths, **arguments)
         if "out" not in arguments:
             print(result)
         # Of several hosts, only the one that wrote the folder speaks.

@@ -11,13 +11,12 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import filelock
 import jax
 
 from miirjax import __version__
 from miirjax.errors import InputError, listing
 from miirjax.evaluation.findings import Finding
-from miirjax.files import plain, write_json
+from miirjax.files import locked, plain, write_json
 from miirjax.methods.own_code import OwnCode
 from miirjax.progress import say
 from miirjax.runs.own_code import own_code_differences
@@ -71,17 +70,13 @@ def execute(
     arguments = {name: spelled(value) if name == "settings" else value for name, value in arguments.items()}
     identity = plain({"command": command, "arguments": arguments, "settings": settings, "data": data})
     identity |= {"own_code": plain(own_code)} if own_code else {}
-    folder = Path(out).expanduser() if out is not None and hosts.is_writer() else None
-    fleet = Fleet(folder and folder / "checkpoints", in_flight, devices, {} if opener else None)
-    with contextlib.ExitStack() as stack:
-        refusal = None
-        try:
-            if folder:
-                stack.enter_context(_claimed(folder, identity))
-        except InputError as error:
-            refusal = str(error)
-        if refusal := hosts.message_from_writer(refusal):
-            raise InputError(refusal)
+    with hosts.failing_together(), contextlib.ExitStack() as stack:
+        hosts.require_same(_facts(identity) | plain({"--devices": devices, "--in-flight": in_flight}))
+        written = _writers_folder(out)
+        fleet = Fleet(written and written / "checkpoints", in_flight, devices, {} if opener else None)
+        if folder := written if hosts.is_writer() else None:
+            stack.enter_context(_claimed(folder, identity))
+        hosts.messages_from_all("the claim of a folder")
         finished = folder is not None and (folder / "results.json").exists()
         if folder and finished:
             say(f"{folder} already holds this run, finished. Nothing is overwritten; delete it to start afresh.")
@@ -97,6 +92,7 @@ def execute(
         result.record = identity | result.record | _environment(devices) | {"timings": timings}
         if folder and not finished:
             write_result(result, folder)
+        hosts.messages_from_all("the end of a run")
         return with_models(result, opener, own, fleet.kept)
 
 
@@ -107,7 +103,7 @@ def begun_run(out: Out, command: str) -> dict[str, Any] | None:
     with contextlib.suppress(InputError, OSError):
         if out is not None and hosts.is_writer() and (stored := read_stored(manifest)).get("command") == command:
             found = {name: stored[name] for name in ("arguments", "settings")}
-    return hosts.message_from_writer(found)
+    return hosts.messages_from_all("the reading of a folder", found)[0]
 
 
 def describe_data(trials: Trials) -> dict[str, Any]:
@@ -138,6 +134,33 @@ def data_differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[
     return found or [f"the column '{name}' had other values" for name in changed]
 
 
+def _facts(identity: Mapping[str, Any]) -> dict[str, Any]:
+    """What decides a run's result, under the names that a refusal uses. The data may lie anywhere."""
+
+    def flat(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+        for name, value in values.items():
+            yield from flat(value, f"{prefix}{name}.") if isinstance(value, dict) else [(prefix + name, value)]
+
+    data, parts = identity["data"], identity.get("own_code", {}).get("parts", {})
+    arguments = {name: value for name, value in identity["arguments"].items() if name != "settings"}
+    return {
+        "the command": identity["command"],
+        "the data's fingerprint": data.get("fingerprint"),
+        **arguments,
+        **{f"the setting {name}": value for name, value in flat(identity["settings"])},
+        **{f"the hash of the column '{name}'": digest for name, digest in data.get("columns", {}).items()},
+        **{f"the hash of your {name}": part["program"] for name, part in parts.items()},
+    }
+
+
+def _writers_folder(out: Out) -> Path | None:
+    own = None if out is None else str(Path(out).expanduser())
+    first = hosts.messages_from_all("the choice of a folder", own)[0]
+    if own not in (first, None):
+        say(f"Nothing is written to {own}: process 0 alone keeps this run, in {first or 'memory'}.")
+    return None if first is None else Path(first)
+
+
 @contextlib.contextmanager
 def _claimed(folder: Path, identity: dict[str, Any]) -> Iterator[None]:
     """Lock a folder that is new, empty or holds this same run."""
@@ -146,14 +169,13 @@ def _claimed(folder: Path, identity: dict[str, Any]) -> Iterator[None]:
         folder.is_dir() and not manifest.exists() and any(not p.name.startswith(".") for p in folder.iterdir())
     ):
         raise InputError(f"{folder} exists and is not a run that can be resumed. Choose another --out.")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        held = filelock.FileLock(folder / _LOCK).acquire(timeout=0)
-    except filelock.Timeout:
-        raise InputError(f"Another run is writing to {folder}. Wait for it, or choose another --out.") from None
-    except OSError as error:
-        raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another --out.") from None
-    with held:
+    busy = f"Another run is writing to {folder}. Wait for it, or choose another --out."
+    with contextlib.ExitStack() as stack:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(locked(folder / _LOCK, busy))
+        except OSError as error:
+            raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another --out.") from None
         if not manifest.exists():
             write_json(manifest, {"format_version": FORMAT_VERSION} | identity)
         elif differences := _differences(read_stored(manifest), identity):

@@ -10,20 +10,21 @@ from typing import Any
 
 import jax
 import numpy as np
-import psutil
 from jax.sharding import Mesh
 from jaxtyping import PyTree
 from threadpoolctl import ThreadpoolController
 
+from miirjax.cores import free_memory_bytes
 from miirjax.errors import InputError
 from miirjax.progress import progress, say
 from miirjax.training import hosts
 from miirjax.training.cache import use_compilation_cache
 from miirjax.training.checkpoints import flatten, save_models, saved_models
-from miirjax.training.rounds import FitOne, Index, lanes, run_rounds, trace_round
+from miirjax.training.rounds import FitOne, Index, chosen_devices, lanes, run_rounds, trace_round
 
 _SAVE_EVERY_S = 3.0
 _MEMORY_SHARE = 0.5
+_HOST_MEMORY_SHARE = 0.9
 _MOST_IN_FLIGHT = 1024
 
 
@@ -32,7 +33,8 @@ class Fleet:
     """Where models run and are kept. None of this changes a result.
 
     Attributes:
-        checkpoints: The folder for finished models; None keeps them in memory only.
+        checkpoints: The folder for finished models; None keeps them in memory only. Of several processes, all
+            name one or none does; only the writer opens it.
         in_flight: Models that one device trains at once; None follows from the platform and its memory.
         devices: How many devices to use; None takes all.
         kept: Collects each stage's results by name, for a run whose models are to be looked at afterwards.
@@ -46,8 +48,8 @@ class Fleet:
     def __post_init__(self) -> None:
         if self.in_flight is not None and self.in_flight < 1:
             raise InputError(f"--in-flight must be at least 1, not {self.in_flight}.")
-        if self.devices is not None and not 1 <= self.devices <= jax.device_count():
-            raise InputError(f"--devices must be from 1 to {jax.device_count()} here, not {self.devices}.")
+        if self.devices is not None:
+            chosen_devices(self.devices)
 
     def within(self, name: str) -> "Fleet":
         """The same fleet, with its checkpoints in a subfolder."""
@@ -65,10 +67,12 @@ class Fleet:
         meshes = lanes(self.devices)
         width = self.in_flight or _widest(fit_one, shared, jobs[0], meshes[0])
         width = min(width, -(-len(jobs) // sum(mesh.size for mesh in meshes)))
-        shapes = trace_round(fit_one, shared, jobs[0], width, meshes[0]).out_info
-        ledger = _Ledger(shapes, len(jobs), self.checkpoints and self.checkpoints / stage)
+        traced = trace_round(fit_one, shared, jobs[0], width, meshes[0])
+        ledger = _Ledger(traced.out_info, len(jobs), self.checkpoints and self.checkpoints / stage)
         if ledger.done.any():
             say(f"{label}: resuming with {ledger.done.sum()} of {len(jobs)} already done")
+        if len(meshes) > 1 and not ledger.done.all():
+            meshes = _within_memory(meshes[: len(jobs)], traced.lower().compile(), label)
 
         # Each core has a model of its own, so LAPACK's threads would only get in each other's way.
         with progress(label, int((~ledger.done).sum())) as advance, _thread_pools().limit(limits=1, user_api="blas"):
@@ -85,7 +89,7 @@ class Fleet:
                             ledger.add(index, models)
                             advance(len(index))
                     except hosts.DEVICE_ERRORS as error:
-                        width = _narrower(width, error, label)
+                        width = _narrower(width, error, label, meshes[0].is_multi_process)
             finally:
                 ledger.save()
         if self.kept is not None:
@@ -119,9 +123,8 @@ class _Ledger:
                 if array.size:
                     array[index] = arrays[name]
             self.done[index] = True
-        self.done = hosts.from_writer(self.done)
-        if self.done.any():
-            self.models = hosts.from_writer(self.models)
+        if folder and hosts.messages_from_all("saved models", bool(self.done.any()))[0]:
+            self.done, self.models = hosts.from_writer((self.done, self.models))
         self._saved = self.done.copy()
         self._saved_at = time.monotonic()
 
@@ -156,22 +159,36 @@ def _widest(fit_one: FitOne, shared: PyTree, job: PyTree, mesh: Mesh) -> int:
     if device.platform == "cpu":
         return 1
     program = trace_round(fit_one, shared, job, 1, mesh).lower().compile()
-    return int(hosts.from_writer(np.array(models_that_fit(program, device), np.int32)))
+    width = models_that_fit(program, device)
+    return min(hosts.messages_from_all("models in flight", width)) if mesh.is_multi_process else width
 
 
 def models_that_fit(program: Any, device: Any) -> int:
     """How many copies of a one-model program fit in a share of the device's free memory."""
-    stats, usage = device.memory_stats(), program.memory_analysis()
-    free = stats["bytes_limit"] - stats["bytes_in_use"] if stats else psutil.virtual_memory().available
-    each = usage.temp_size_in_bytes + usage.output_size_in_bytes
-    return int(np.clip(_MEMORY_SHARE * free // max(each, 1), 1, _MOST_IN_FLIGHT))
+    stats = device.memory_stats()
+    free = stats["bytes_limit"] - stats["bytes_in_use"] if stats else free_memory_bytes()
+    return int(np.clip(_MEMORY_SHARE * free // _working_bytes(program), 1, _MOST_IN_FLIGHT))
 
 
-def _narrower(width: int, error: Exception, label: str) -> int:
+def _within_memory(cores: list[Mesh], program: Any, label: str) -> list[Mesh]:
+    """The cores that there is memory for. Beyond it the system kills the process, with no error to catch."""
+    free, each = free_memory_bytes(), _working_bytes(program)
+    count = max(int(_HOST_MEMORY_SHARE * free - program.memory_analysis().argument_size_in_bytes) // each, 1)
+    if count < len(cores):
+        say(f"{label}: using {count} of {len(cores)} cores; each needs {each / 1e6:,.0f} of {free / 1e6:,.0f} MB free")
+    return cores[:count]
+
+
+def _working_bytes(program: Any) -> int:
+    usage = program.memory_analysis()
+    return max(usage.temp_size_in_bytes + usage.output_size_in_bytes, 1)
+
+
+def _narrower(width: int, error: Exception, label: str, across_hosts: bool) -> int:
     """Half the models in flight after running out of memory; any other error ends the run."""
     text = str(error).lower()
     if not (isinstance(error, MemoryError) or "resource_exhausted" in text or "out of memory" in text):
-        if jax.process_count() > 1 and not isinstance(error, InputError):
+        if across_hosts and not isinstance(error, InputError):
             raise hosts.lost(label, error) from error
         raise error
     if width == 1:
@@ -179,7 +196,7 @@ def _narrower(width: int, error: Exception, label: str) -> int:
             f"{label} ran out of memory with one model a device. Use fewer --devices, a smaller "
             "batch_size, or less data (--channels, --where). Finished models are kept."
         ) from error
-    if jax.process_count() > 1:
+    if across_hosts:
         raise InputError(
             f"{label} ran out of memory. Run it again with --in-flight {width // 2}. Finished models are kept."
         ) from error

@@ -1,14 +1,17 @@
 """Fit one method for every fold."""
 
 import dataclasses
+import hashlib
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
+import jax
 import numpy as np
 from jaxtyping import Array, Float, Int, PyTree, UInt32
 from numpy.typing import ArrayLike
 
 from miirjax.errors import InputError, listing
+from miirjax.training import hosts
 from miirjax.training.fleet import Fleet, LazyJobs
 from miirjax.training.inner_folds import repetition_folds
 from miirjax.training.randomness import identity_key
@@ -82,6 +85,13 @@ def fit_folds(
         padded = (np.pad(part, (0, size - len(rows)), constant_values=-1) for part in (codes[rows], inner))
         return fold_key(seed, folds[number]), *(part.astype(np.int32) for part in (np.resize(rows, size), *padded))
 
+    if jax.process_count() > 1:
+        keys = [fold_key(0, fold) for fold in folds]
+        hosts.require_same(
+            {"the signals' hash": _digest(data), "the labels' hash": _digest(codes)}
+            | {"the folds' hash": _digest(*trained, *keys), "seed": str(seed), "inner_folds": str(inner_folds)}
+            | {"devices": str(devices), "in_flight": str(in_flight)}
+        )
     fleet = Fleet(in_flight=in_flight, devices=devices)
     return fleet.map(_FitRows(method.fit), data, LazyJobs(len(folds), job), stage="folds", label="Fitting folds")
 
@@ -97,6 +107,13 @@ class _FitRows:
     def __call__(self, signals: Float[Array, "trial ..."], job: tuple) -> PyTree:
         key, rows, labels, inner = job
         return self.fit(key, signals[rows], labels, inner)
+
+
+def _digest(*arrays: np.ndarray) -> str:
+    digest = hashlib.sha256(repr([array.shape for array in arrays]).encode())
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()[:12]
 
 
 def _training_rows(fold: TrainingFold, labels: Int[np.ndarray, " trial"]) -> Int[np.ndarray, " row"]:

@@ -12,6 +12,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Int, PyTree
 
+from miirjax.errors import InputError
 from miirjax.training import hosts
 
 FitOne = Callable[[PyTree, PyTree], PyTree]
@@ -25,6 +26,22 @@ _CALLS_PER_CPU_DEVICE = 32
 # Keep a fit on its own core, and keep the optimisation barriers, which XLA otherwise drops before it fuses loops.
 _CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander"}
 _WAKE_EVERY_S = 0.05
+# XLA's CPU devices use an array in place if it starts at a multiple of this, and otherwise each copy it.
+_ALIGNMENT_BYTES = 64
+
+
+def chosen_devices(count: int | None) -> list[Any]:
+    """`count` devices, or all, in equal shares from the processes. With one device, each process works on its own."""
+    devices, processes = jax.devices(), jax.process_count()
+    if count is None:
+        return devices
+    if not 1 <= count <= len(devices):
+        raise InputError(f"--devices must be from 1 to {len(devices)} here, not {count}.")
+    if count == 1:
+        return jax.local_devices()[:1]
+    if count % processes:
+        raise InputError(f"--devices counts those of all {processes} processes: give 1 or a multiple of {processes}.")
+    return [device for process in range(processes) for device in jax.local_devices(process)[: count // processes]]
 
 
 def lanes(count: int | None) -> list[Mesh]:
@@ -34,8 +51,8 @@ def lanes(count: int | None) -> list[Mesh]:
     all wait for a round's slowest fit. Those lanes name the same device, which JAX runs from several threads at
     once, so that they share one compiled program and one copy of the data.
     """
-    devices = jax.devices()[:count]
-    if devices[0].platform != "cpu" or jax.process_count() > 1:
+    devices = chosen_devices(count)
+    if devices[0].platform != "cpu" or len({device.process_index for device in devices}) > 1:
         return [Mesh(np.array(devices), ("model",))]
     return [Mesh(np.array([devices[lane // _CALLS_PER_CPU_DEVICE]]), ("model",)) for lane in range(len(devices))]
 
@@ -118,8 +135,20 @@ def _spread(fit_one: FitOne, mesh: Mesh) -> Any:
 
 
 def _place(tree: PyTree, mesh: Mesh, spec: PartitionSpec) -> PyTree:
+    local = mesh.local_devices
+    shares_memory = spec == _SHARED and len(local) > 1 and local[0].platform == "cpu"
+
     def place(leaf: Any) -> jax.Array:
-        array = np.asarray(leaf)
+        array = _aligned(leaf) if shares_memory else np.asarray(leaf)
         return jax.make_array_from_callback(array.shape, NamedSharding(mesh, spec), lambda part: array[part])
 
     return jax.tree.map(place, tree)
+
+
+def _aligned(leaf: Any) -> np.ndarray:
+    """One copy, in the type that JAX computes with, that all CPU devices can use in place."""
+    array, dtype = np.asarray(leaf), np.dtype(jax.dtypes.result_type(np.asarray(leaf)))
+    room = np.empty(array.size * dtype.itemsize + _ALIGNMENT_BYTES, np.uint8)
+    copy = np.ndarray(array.shape, dtype, room, -room.ctypes.data % _ALIGNMENT_BYTES)
+    copy[...] = array
+    return copy

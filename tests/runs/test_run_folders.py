@@ -1,4 +1,8 @@
+import errno
+import io
 import json
+import os
+import sys
 
 import filelock
 import numpy as np
@@ -7,6 +11,7 @@ import pytest
 
 import miirjax
 from miirjax import Finding, InputError, Result
+from miirjax.cli import run as run_command
 from miirjax.cli.options import assignments
 from miirjax.report.content import Bars, Boxes, Chart, Heatmap, Histogram, Lines, Points, Scalp, Table
 from miirjax.runs.run import describe_data, execute
@@ -94,6 +99,27 @@ def test_other_files_are_never_written_over(tmp_path, finished):
 def test_two_runs_cannot_write_one_folder(tmp_path):
     with filelock.FileLock(tmp_path / ".lock"), pytest.raises(InputError, match="Another run is writing"):
         run(tmp_path)
+
+
+@pytest.mark.parametrize("number", [errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_file_system_without_locks_is_used_with_a_warning(tmp_path, monkeypatch, number):
+    def refuse(*_):
+        raise OSError(number, os.strerror(number))
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    with pytest.warns(miirjax.DataWarning, match=f"without locks .{os.strerror(number)}"):
+        run(tmp_path, work=lambda _: Result("Unlocked"))
+    assert miirjax.load_run(tmp_path).title == "Unlocked"
+
+
+@pytest.mark.parametrize(("encoding", "name"), [("cp1252", r"é\u97f3"), ("ascii", r"\xe9\u97f3"), ("utf-8", "é音")])
+def test_output_survives_the_encoding_of_a_windows_pipe(tmp_path, monkeypatch, encoding, name):
+    TRIALS.replace(table=TRIALS.table.assign(song="é音")).save(tmp_path / "data")
+    monkeypatch.setattr(sys, "stdout", pipe := io.TextIOWrapper(io.BytesIO(), encoding, write_through=True))
+    assert run_command(["info", str(tmp_path / "data")]) == 0
+    printed = pipe.buffer.getvalue().decode(encoding)
+    assert name in printed
+    assert ("───" if encoding == "utf-8" else "---") in printed
 
 
 def test_a_run_that_stored_nothing_does_not_block_its_folder(tmp_path):

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from jax.sharding import Mesh
+from jax.sharding import Mesh, PartitionSpec
 
 from miirjax import InputError
 from miirjax.training import fleet as fleet_module
@@ -16,7 +16,7 @@ from miirjax.training.checkpoints import saved_models
 from miirjax.training.fit import fit
 from miirjax.training.fleet import Fleet, models_that_fit
 from miirjax.training.randomness import identity_key, shuffled
-from miirjax.training.rounds import lanes, run_rounds, trace_round
+from miirjax.training.rounds import _place, lanes, run_rounds, trace_round
 from miirjax.training.schedules import momentum_sgd
 
 TARGETS = np.random.default_rng(0).standard_normal((30, 2)).astype(np.float32)
@@ -125,10 +125,11 @@ def failing_rounds(monkeypatch, fail):
     return widths
 
 
-def test_running_out_of_memory_halves_the_models_in_flight(monkeypatch):
+@pytest.mark.parametrize("kind", [ValueError, jax.errors.JaxRuntimeError])
+def test_running_out_of_memory_halves_the_models_in_flight(kind, monkeypatch):
     def fail(width, _):
         if width > limit:
-            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 1 bytes.")
+            raise kind("RESOURCE_EXHAUSTED: Out of memory allocating 1 bytes.")
 
     wanted, limit = run(Fleet()), 1
     widths = failing_rounds(monkeypatch, fail)
@@ -139,18 +140,44 @@ def test_running_out_of_memory_halves_the_models_in_flight(monkeypatch):
         run(Fleet(devices=1))
 
 
+@pytest.mark.skipif(jax.device_count() < 2, reason="needs two cores")
+def test_only_the_cores_that_there_is_memory_for_are_used(monkeypatch, capsys):
+    def counted(*arguments):
+        used.append(len(arguments[-1]))
+        return run_rounds(*arguments)
+
+    used = []
+    monkeypatch.setattr(fleet_module, "run_rounds", counted)
+    wanted = run(Fleet(devices=2)).params
+    monkeypatch.setattr(fleet_module, "free_memory_bytes", lambda: 100, raising=False)
+    np.testing.assert_array_equal(run(Fleet(devices=2)).params, wanted)
+    assert used == [2, 1]
+    assert "using 1 of 2 cores" in capsys.readouterr().err
+
+
+@pytest.mark.skipif(jax.device_count() < 2, reason="needs two cores")
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_the_cores_of_a_mesh_share_one_copy_of_the_data(dtype):
+    data = np.arange(10_001, dtype=dtype)[1:]
+    placed = _place(data, Mesh(np.array(jax.devices()), ("model",)), PartitionSpec())
+    assert len({shard.data.unsafe_buffer_pointer() for shard in placed.addressable_shards}) == 1
+    np.testing.assert_array_equal(placed, data)
+
+
 @pytest.mark.parametrize("kind", [ValueError, jax.errors.JaxRuntimeError])
 def test_a_closed_connection_is_a_lost_process_whichever_error_reports_it(kind, monkeypatch):
     def fail(*_):
-        monkeypatch.setattr(jax, "process_count", lambda: 2)
         raise kind("UNKNOWN: Gloo all-gather failed: Connection closed by peer")
 
-    failing_rounds(monkeypatch, fail)
-    with pytest.raises(ConnectionError, match="a process was lost"):
+    with pytest.raises(kind, match="Gloo") as raised:
+        failing_rounds(monkeypatch, fail)
         run(Fleet(devices=1))
+    with pytest.raises(ConnectionError, match="a process was lost"):
+        fleet_module._narrower(1, raised.value, "Means", across_hosts=True)
+    monkeypatch.setattr(jax, "process_count", lambda: 2)
     monkeypatch.setattr(hosts.multihost_utils, "broadcast_one_to_all", fail)
     with pytest.raises(ConnectionError, match="a process was lost"):
-        hosts.message_from_writer(None)
+        hosts.from_writer(np.zeros(1))
 
 
 def test_models_in_flight_follow_from_the_devices_memory():

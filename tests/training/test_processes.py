@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -26,12 +27,13 @@ IN_THE_FOREGROUND = "import signal as s, miirjax.cli; s.signal(s.SIGINT, s.defau
 def folder(tmp_path_factory):
     path = tmp_path_factory.mktemp("processes")
     tones(subjects=3, effect=0.3).save(path / "data")
+    tones(subjects=3, effect=0).save(path / "noise")
     return path
 
 
-def start(folder, out, *flags, devices=1, launcher=("-m", "miirjax"), seeds=3):
-    environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices)}
-    arguments = ["sweep", "data", "--target", "tone", "--split", "leave-out:block", "--seeds", str(seeds), "--out", out]
+def start(folder, out, *flags, devices=1, launcher=("-m", "miirjax"), seeds=3, data="data", variables=()):
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices)} | dict(variables)
+    arguments = ["sweep", data, "--target", "tone", "--split", "leave-out:block", "--seeds", str(seeds), "--out", out]
     command = [sys.executable, *launcher, *arguments, *SMALL_FLAGS, *flags]
     return subprocess.Popen(
         command, cwd=folder, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
@@ -40,7 +42,7 @@ def start(folder, out, *flags, devices=1, launcher=("-m", "miirjax"), seeds=3):
 
 def finish(process, status=0):
     try:
-        output = process.communicate(timeout=300)[0]
+        output = process.communicate(timeout=120)[0]
     finally:
         process.kill()
     assert process.returncode == status, output
@@ -71,21 +73,77 @@ def test_four_devices_predict_as_one(folder, reference):
     assert assert_same(folder / "four", reference)["devices"]["count"] == 4
 
 
-def two_hosts(folder, out, **options):
+def meeting_place():
     with socket.create_server(("127.0.0.1", 0)) as free:
-        flags = ["--coordinator", f"127.0.0.1:{free.getsockname()[1]}", "--processes", "2", "--process-id"]
-    return [start(folder, f"{out}{number}", *flags, str(number), **options) for number in (0, 1)]
+        address = f"127.0.0.1:{free.getsockname()[1]}"
+    return {"JAX_COORDINATOR_ADDRESS": address, "JAX_COORDINATOR_BIND_ADDRESS": address}
+
+
+def two_hosts(folder, out, **options):
+    place = meeting_place()
+    flags = ["--coordinator", place["JAX_COORDINATOR_ADDRESS"], "--processes", "2", "--process-id"]
+    return [start(folder, f"{out}{number}", *flags, str(number), variables=place, **options) for number in (0, 1)]
+
+
+def slurm_tasks():
+    """The variables of the two tasks of `srun -n 2`, on this machine."""
+    step = {"SLURM_JOB_ID": "42", "SLURM_STEP_NODELIST": "127.0.0.1", "SLURM_STEP_TASKS_PER_NODE": "2"}
+    step |= {"SLURM_NTASKS": "2", "SLURM_STEP_NUM_TASKS": "2"} | meeting_place()
+    return [step | {"SLURM_PROCID": number, "SLURM_LOCALID": number} for number in "01"]
+
+
+def finish_all(processes, status=0):
+    try:
+        outputs = [finish(process, status) for process in processes]
+    finally:
+        for process in processes:
+            process.kill()
+    assert not any("Traceback" in output for output in outputs), outputs
+    return outputs
 
 
 def test_two_processes_predict_as_one_and_only_the_first_writes(folder, reference):
-    processes = two_hosts(folder, "host")
-    try:
-        for process in processes:
-            finish(process)
-    finally:
-        processes[1].kill()
+    assert "Nothing is written to host1" in finish_all(two_hosts(folder, "host"))[1]
     assert assert_same(folder / "host0", reference)["devices"] == {"kind": "cpu", "count": 2, "processes": 2}
     assert not (folder / "host1").exists()
+
+
+def test_tasks_with_different_data_are_all_refused_before_any_fit(folder):
+    tasks = zip(("data", "noise"), slurm_tasks(), strict=True)
+    for output in finish_all([start(folder, f"own-{data}", data=data, variables=task) for data, task in tasks], 2):
+        assert "the data's fingerprint is" in output and "--independent" in output
+    assert not list(folder.glob("own-*"))
+
+
+def test_an_independent_task_waits_for_no_other(folder, reference):
+    finish(start(folder, "EEG [2024]/run", "--independent", variables=slurm_tasks()[1]))
+    assert assert_same(folder / "EEG [2024]/run", reference)["devices"]["processes"] == 1
+    assert sum(len(index) for index, _ in saved_models(folder / "EEG [2024]/run/checkpoints/J-0")) == 18
+
+
+def test_a_task_that_stays_alone_says_what_it_waits_for_and_gives_up(folder):
+    first, second = slurm_tasks()[0], slurm_tasks()[1]
+    script = "import miirjax\ntry: miirjax.connect(timeout_s=1)\nexcept miirjax.InputError as e: print(e); exit(2)"
+    command = start(folder, "alone", "--join-timeout", "1", variables=first)
+    for output in finish_all([command, start(folder, "alone", launcher=("-c", script), variables=second)], 2):
+        assert "Waiting up to 1 s for all 2 processes of SLURM job 42 to meet at 127.0.0.1:" in output
+        assert "Gave up" in output and "--independent" in output
+
+
+def test_sigterm_stops_every_task_with_status_143(folder):
+    processes = [start(folder, "preempted", seeds=600, variables=task) for task in slurm_tasks()]
+    try:
+        wait_for(processes[0], (folder / "preempted/checkpoints/J-0/000002").exists)
+    finally:
+        for process in processes:
+            process.terminate()
+    assert all("same command resumes" in output for output in finish_all(processes, 143))
+
+
+def test_a_script_in_two_processes_stays_in_step_through_refusals_and_any_number_of_devices(folder):
+    launcher = (str(Path(__file__).with_name("two_processes.py")),)
+    processes = [start(folder, "script", launcher=launcher, devices=2, variables=task) for task in slurm_tasks()]
+    assert all("All checked." in output for output in finish_all(processes))
 
 
 def test_a_lost_host_ends_the_run_with_a_message_and_one_host_resumes_it(folder, reference):

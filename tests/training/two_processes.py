@@ -1,0 +1,80 @@
+"""What each of two processes with two devices checks. They share one start, which costs more than all of this."""
+
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import miirjax
+from miirjax import InputError, Result, evaluation, methods, training
+from miirjax.cli import run as run_command
+from miirjax.runs.run import execute
+from miirjax.training import hosts
+from miirjax.training.fleet import Fleet
+from miirjax.training.rounds import lanes
+
+miirjax.connect()
+me = jax.process_index()
+
+
+def scaled(shared, job):
+    return shared * job
+
+
+def mapped(fleet, scale=2):
+    return fleet.map(scaled, np.float32(scale), np.arange(7, dtype="f4"), stage="scaled", label="Scaling").tolist()
+
+
+def work(run):
+    assert mapped(run.fleet) == list(range(0, 14, 2))
+    return Result("Scaled")
+
+
+def run(out=None, **changes):
+    call = {"command": "toy", "arguments": {"seed": 0}, "settings": {"J": {"epochs": 3}}, "data": {"source": me}}
+    return execute(work, out=out, **call | changes)
+
+
+for changes, named in [
+    ({"arguments": {"seed": me}}, "seed is 0 in process 0 and 1 in process 1"),
+    ({"settings": {"J": {"epochs": 3 + me}}}, "J.epochs is 3 in process 0 and 4 in process 1"),
+    ({"data": {"columns": {"tone": me}}}, "the column 'tone'"),
+    ({"in_flight": 1 + me}, "--in-flight is 1"),
+    ({"devices": 3}, "1 or a multiple of 2"),
+]:
+    with pytest.raises(InputError, match=named):
+        run(**changes)
+with pytest.MonkeyPatch.context() as patch, pytest.raises(InputError, match="the version of miirjax is 0 in process 0"):
+    patch.setattr(hosts, "__version__", me)
+    run()
+with pytest.raises(InputError, match="different commands"):
+    hosts.messages_from_all(f"topic {me}")
+with pytest.raises(InputError, match="the signals' hash"):
+    fold = evaluation.Fold("S1", "all", np.arange(2), np.arange(0))
+    training.fit_folds(methods.Method(scaled, scaled), np.full((2, 1), me), [0, 1], [fold])
+
+# Each way of counting devices fits a folder, and resumes that of another.
+assert [device.process_index for device in lanes(2)[0].devices] == [0, 1]
+for devices in (1, 2, None):
+    assert (run(f"script-{devices}", devices=devices).folder is None) == bool(me)
+    run("script-1", devices=devices)
+# The estimators' fleet keeps each process's data to itself, and needs no other to call it.
+for _ in range(1 + me):
+    assert mapped(Fleet(devices=1), scale=me) == [me * number for number in range(7)]
+
+# What only one process can see stops both.
+if me == 0:
+    Path("script-2/checkpoints/scaled/000000/manifest.ocdbt").write_bytes(b"")
+with pytest.raises(InputError, match="000000 is damaged"):
+    run("script-2")
+with pytest.raises(InputError, match="holds a different run"):
+    run("script-1", command="other")
+hosts.connect = lambda *_, **__: None
+assert run_command(["sweep", "missing" if me else "data", "--target", "tone"]) == 2
+
+run()
+if me == 0:
+    with pytest.raises(ConnectionError, match="Process 1 stopped: its program ended"):
+        run()
+print("All checked.")
