@@ -57,11 +57,13 @@ def fit(
         state: What a model keeps without gradients, such as batch statistics. If it is given, `loss` and `validate`
             take it after the parameters, and `loss` returns its next value after the loss.
         patience: Stop after this many epochs without a higher score.
-        epoch_steps: The most steps of an epoch. A longer one is cut short, and so visits a new random part each time.
+        epoch_steps: Cut longer epochs to this many steps, each on a new random part of the examples. All epochs
+            together keep at least the steps of one whole one.
     """
     most_steps, steps = -(-capacity // batch_size), (jnp.asarray(count) + batch_size - 1) // batch_size
     if epoch_steps is not None:
-        most_steps, steps = min(most_steps, epoch_steps), jnp.minimum(steps, epoch_steps)
+        most_steps = min(most_steps, max(epoch_steps, -(-most_steps // epochs)))
+        steps = jnp.minimum(steps, jnp.maximum(epoch_steps, -(-steps // epochs)))
     stateful = state is not None
 
     def run_epoch(carry: tuple, epoch: Array) -> tuple[tuple, tuple[Array, Array]]:

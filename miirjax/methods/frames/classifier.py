@@ -119,6 +119,8 @@ class FrameClassifier:
             epochs=s.epochs,
             lookup=lookup,
             state=state or None,
+            patience=s.patience,
+            epoch_steps=s.epoch_steps,
         )
         test = self.tally(result.params, result.state or {}, steps, job.scaling, job.test, self.scored_capacity[1])
         stored = result._replace(params=self.network.to_stored(result.params))

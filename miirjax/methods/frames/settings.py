@@ -57,6 +57,15 @@ class FrameSettings:
         "hinge", "`hinge` or `softmax`: the loss, and whether scores or probabilities are summed."
     )
     epochs: int = setting(20, "An epoch visits each training frame once.", least=1)
+    epoch_steps: int | None = setting(
+        None,
+        "Cut longer epochs to this many steps, so that large data are validated before they have all been seen.",
+        least=1,
+        formerly=None,
+    )
+    patience: int | None = setting(
+        None, "Stop after this many epochs without a better validation accuracy.", least=1, formerly=None
+    )
     batch_size: int = setting(100, "Frames in one step of training.", least=1)
     learning_rate: float = setting(0.01, "The rate of momentum SGD.", traced=True, above=0)
     rate_decay: float = setting(1.08, "The rate is divided by this every epoch.", traced=True, least=1)
