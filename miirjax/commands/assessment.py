@@ -5,25 +5,27 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
+from miirjax.commands.headline import headline
 from miirjax.commands.inputs import Cue, cue_seconds
-from miirjax.evaluation.accuracy import accuracy_row, choices
+from miirjax.evaluation.accuracy import accuracy_row, choices, uneven
 from miirjax.evaluation.design import check_design
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.splits import Fold
-from miirjax.report.comparison import confusion_chart
+from miirjax.report.comparison import accuracy_chart, confusion_chart
 from miirjax.report.content import Chart, Table
 from miirjax.trials import Trials
 
 _CAPTION = (
-    "Each trial counts once, however many folds or seeds tested it. Low and high bound the 95% interval. Chance is "
-    "the share of the commonest class, or more if subjects each have only some classes. Guessing exceeds the "
-    "threshold one time in twenty (binomial test)."
+    "Each trial counts once, however many folds or seeds tested it. Low and high bound the 95% interval over trials, "
+    "which says nothing of other listeners or songs. A result must exceed the threshold, which guessing does at most "
+    "one time in twenty (binomial test)."
 )
+_BALANCED = " The classes are uneven, so the interval, chance, threshold and p are those of the balanced accuracy."
 
 
 @dataclasses.dataclass(frozen=True)
 class Assessment:
-    """The tables `accuracy` and `subjects`, the chart `confusion`, and the findings."""
+    """The tables `accuracy`, `group` and `subjects`, the charts `accuracy` and `confusion`, and the findings."""
 
     summary: str
     tables: list[Table]
@@ -49,20 +51,20 @@ def assess(
     n_choices = choices(trials.labels(target), folds) if trained_on_classes else len(classes)
     overall = _accuracies(predictions, ["model"], n_choices)
     subjects = _accuracies(predictions, ["model", "subject"], len(classes))
-    if predictions.drop_duplicates("trial")["true"].value_counts().nunique() == 1:
+    balanced = uneven(predictions.drop_duplicates("trial")["true"].to_numpy())
+    if not balanced and np.allclose(subjects["balanced_pct"], subjects["accuracy_pct"]):
         overall, subjects = overall.drop(columns="balanced_pct"), subjects.drop(columns="balanced_pct")
-    summary = " ".join(
-        f"{row.model}: {row.accuracy_pct:.1f}% of {row.trials} trials right (chance {row.chance_pct:.1f}%)."
-        for row in overall.head(3).itertuples()
-    )
+    first = headline(predictions, trials, target, folds, n_choices, trained_on_classes)
+    group, caption = first.tables[0], _CAPTION + _BALANCED * ("balanced_pct" in overall)
     return Assessment(
-        summary if len(overall) <= 3 else f"{len(overall)} models on {overall['trials'].max()} trials.",
+        first.summary,
         [
-            Table("accuracy", "Trial accuracy", overall, _CAPTION, headline=True),
+            Table("accuracy", "Trial accuracy", overall, caption, headline=not group.headline),
+            *first.tables,
             Table("subjects", "Trial accuracy by subject", subjects),
         ],
-        [confusion_chart(predictions, classes, target)],
-        check_design(trials, target, folds, cue_seconds(trials) * (cue == "keep")),
+        [accuracy_chart(overall, group.frame, subjects), confusion_chart(predictions, classes, target)],
+        first.findings + check_design(trials, target, folds, cue_seconds(trials) * (cue == "keep")),
     )
 
 

@@ -1,8 +1,9 @@
 """What `retrieve` and `reconstruct` share: EEG beside its audio, and candidates ranked over one window."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.splits import Fold, Rows, describe_group, rows_by_value
 from miirjax.methods.listening import FoldRows, Paired
 from miirjax.progress import tracked
+from miirjax.training.fleet import Fleet
 from miirjax.trials import Trials
 
 _INNER_FOLDS = 4
@@ -45,6 +47,21 @@ class Listening:
     heard: Int[np.ndarray, " trial"]
     window: int
     findings: list[Finding]
+
+
+class Identifier(NamedTuple):
+    """A model with its data and folds. An audit gives `fit` other sounds than `paired` does.
+
+    Attributes:
+        fit: Returns every fold's results, with `scores` as (fold, slot, sound).
+    """
+
+    model: str
+    listening: Listening
+    folds: list[Fold]
+    lags: range
+    paired: Callable[[], Paired]
+    fit: Callable[[Paired, Fleet], dict[str, Any]]
 
 
 def open_listening(trials: Trials, target: str, audio: Audio, cue: Cue, duration_s: float | None) -> Listening:

@@ -1,6 +1,7 @@
 """Find the command behind a finished run, to refit it or use its models."""
 
 import os
+from collections.abc import Iterable
 from types import ModuleType
 
 from miirjax.commands import decode, sweep
@@ -10,11 +11,16 @@ from miirjax.runs.result import Result, read_run, with_models
 _PIPELINES = {"sweep": sweep, "cross-trial": sweep, "decode": decode}
 
 
-def pipeline_of(run: Result, purpose: str) -> ModuleType:
-    """A module with `recorded_options`, `run_folds`, `prepared`, `refit`, `apply_saved` and `open_fitted`."""
+def pipeline_of(run: Result, purpose: str, others: Iterable[str] = ()) -> ModuleType:
+    """A module with `recorded_options`, `run_folds`, `prepared`, `refit`, `apply_saved` and `open_fitted`.
+
+    `others` are further commands that the purpose takes, for the message.
+    """
     command = run.record.get("command")
     if command not in _PIPELINES:
-        raise InputError(f"{run.folder} is a run of {command}, and {purpose} takes a run of {listing(_PIPELINES)}.")
+        raise InputError(
+            f"{run.folder} is a run of {command}, and {purpose} takes a run of {listing([*_PIPELINES, *others])}."
+        )
     return _PIPELINES[command]
 
 

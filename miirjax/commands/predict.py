@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from miirjax.commands.headline import headline
 from miirjax.commands.inputs import Data
-from miirjax.commands.new_data import at_rate, open_new_trials
+from miirjax.commands.new_data import at_rate, screened_new_trials
 from miirjax.commands.pipelines import load_run, pipeline_of
 from miirjax.errors import listing
 from miirjax.evaluation.accuracy import accuracy_row
@@ -36,12 +37,14 @@ def predict(run: Result | str | os.PathLike, data: Data, options: PredictOptions
     """
     source = run if isinstance(run, Result) else load_run(run)
     pipeline, own = pipeline_of(source, "predict"), run_code(source, module=options.module, method=options.method)
-    selected, record = open_new_trials(source, data, options.where), source.record
+    (selected, noisy), record = screened_new_trials(source.record, data, options.where), source.record
     described = describe_data(selected)
 
     def work(_: Run) -> Result:
         trials = at_rate(source, selected)
-        return _result(source, pipeline.apply_saved(source, trials, own), trials, described)
+        result = _result(source, pipeline.apply_saved(source, trials, own), trials, described)
+        result.findings += noisy
+        return result
 
     return execute(
         work,
@@ -78,11 +81,16 @@ def _result(source: Result, answers: pd.DataFrame, trials: Trials, described: Ma
             f"({listing(others['true'].unique(), 6)}), and count towards no accuracy."
         )
         findings.append(Finding("new-class", evidence, f"The models know {listing(classes)}.", "note"))
+    summary = f"{len(trials)} trials, {len(trials) - seen} of them held out from the models of: {source.title}."
     if rows := [{"model": name} | accuracy_row(own, len(classes)) for name, own in labelled[learned].groupby("model")]:
-        tables.append(Table("accuracy", "Accuracy of the majority", pd.DataFrame(rows), headline=True))
+        first = headline(labelled[learned], trials, target, [], len(classes), classifies=False)
+        caption = "The interval, chance, threshold and p are those of the balanced accuracy, over trials."
+        leads = not first.tables[0].headline
+        tables += [Table("accuracy", "Accuracy of the majority", pd.DataFrame(rows), caption, leads), *first.tables]
+        summary, findings = f"{first.summary} {summary}", findings + first.findings
     return Result(
         f"Predictions of {target}",
-        summary=f"{len(trials)} trials, from the models of: {source.title}.",
+        summary=summary,
         tables=[*tables, Table("votes", "Majority over folds and seeds", votes)],
         charts=[class_counts_chart(shares, target)],
         predictions=answers[["model", "seed", "fold", "trial", "subject", "true", "predicted", "group"]],

@@ -8,12 +8,11 @@ from jaxtyping import Float
 
 from miirjax.audio.features import SFREQ
 from miirjax.commands.assessment import assess
-from miirjax.commands.identification import Listening, candidate_scores
+from miirjax.commands.identification import Identifier, Listening, candidate_scores
 from miirjax.commands.inputs import cut
 from miirjax.evaluation.aggregation import true_rank
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.ranking import pooled_accuracies, rank_means, top_accuracies
-from miirjax.evaluation.splits import Fold
 from miirjax.report.content import Chart, Table
 from miirjax.report.ranking import candidate_tables, pooled_chart, rank_tables
 from miirjax.runs.result import Result
@@ -21,15 +20,14 @@ from miirjax.runs.result import Result
 
 def ranking_result(
     title: str,
-    model: str,
-    listening: Listening,
-    folds: list[Fold],
+    identifier: Identifier,
     scores: Float[np.ndarray, "trial sound"],
     seed: int,
     tables: Sequence[Table],
     charts: Sequence[Chart],
 ) -> Result:
     """The result of a run that has scored every sound for every trial, with the run's own tables and charts."""
+    model, listening, folds = identifier.model, identifier.listening, identifier.folds
     trials, candidates = listening.trials, candidate_scores(listening, scores)
     labels, values = trials.labels(listening.target), candidates.to_numpy()
     true = candidates.columns.get_indexer(labels)

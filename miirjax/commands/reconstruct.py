@@ -3,6 +3,7 @@
 import dataclasses
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -13,20 +14,24 @@ from miirjax.audio.files import RATE_HZ, write_audio
 from miirjax.commands import identification
 from miirjax.commands.analysis_settings import analysis_settings
 from miirjax.commands.columns import positive_numbers
-from miirjax.commands.identification import Listening
+from miirjax.commands.identification import Identifier, Listening
 from miirjax.commands.inputs import Data, open_trials, resolve_cue
+from miirjax.commands.noisy import screened
 from miirjax.commands.ranking import ranking_result
 from miirjax.commands.sounds import audio_fingerprint
 from miirjax.errors import InputError
 from miirjax.evaluation.overlap import require_separate
 from miirjax.evaluation.splits import make_folds, rows_by_value
 from miirjax.methods import backward
+from miirjax.methods.listening import Paired
 from miirjax.options import ReconstructOptions, command
 from miirjax.progress import tracked
 from miirjax.report.reconstruct import penalties_table, reconstructions_chart
 from miirjax.runs.result import Result
 from miirjax.runs.run import Run, describe_data, execute
 from miirjax.settings import for_recipe
+from miirjax.training.fleet import Fleet
+from miirjax.trials import Trials
 
 
 @command(ReconstructOptions)
@@ -35,40 +40,28 @@ def reconstruct(data: Data, options: ReconstructOptions) -> Result:
     cue = resolve_cue(options.cue, options.recipe, published="skip")
     options = dataclasses.replace(options, cue=cue)
     chosen = analysis_settings("reconstruct", for_recipe(backward.ReconstructSettings(), options.recipe), options)
-    trials = open_trials(data, options.channels, options.where)
-    if (chosen.components or 0) > len(trials.channels):
-        raise InputError(f"components must be at most the {len(trials.channels)} channels of {trials.source}.")
-    listening = identification.open_listening(trials, options.target, options.audio, cue, chosen.duration_s)
-    # The EEG follows the sound, so the decoder looks ahead.
-    lags = identification.lag_range(-chosen.last_lag_s, -chosen.first_lag_s, listening)
-    split = options.split or f"leave-out:{identification.song_column(listening)}"
-    folds = make_folds(listening.trials, split, options.pool)
-    jobs = identification.jobs(listening, folds)
-    require_separate(trials, folds)
+    trials, noisy = screened(open_trials(data, options.channels, options.where), options.mask_noisy)
+    identifier = backward_identifier(trials, options, chosen)
+    listening, folds = identifier.listening, identifier.folds
 
     def work(run: Run) -> Result:
-        places = tracked(range(len(listening.sounds)), "Audio features")
-        curves = [_feature(listening, place, chosen.feature) for place in places]
-        shared = backward.Decoding(identification.paired(listening, curves, chosen.band_hz), chosen.penalties)
-        if chosen.decoder == "trial":
-            fit_trial, rows = backward.FitTrial(lags, chosen.components), range(len(listening.trials))
-            decoders = run.fleet.map(fit_trial, shared, rows, stage="trials", label="Trial decoders")
-            shared = shared._replace(decoders=decoders)
-        fit_fold = backward.FitFold(lags, chosen.components, listening.window)
-        fitted = run.fleet.map(fit_fold, shared, jobs, stage="folds", label="Decoding folds")
-        averages = _averages(listening, identification.by_trial(folds, fitted["estimates"]), shared.paired.features)
+        paired = identifier.paired()
+        fitted = identifier.fit(paired, run.fleet)
+        averages = _averages(
+            listening, identification.by_trial(folds, fitted["estimates"]), np.asarray(paired.features)
+        )
         if run.folder:
             _write_sounds(run.folder / "audio", averages, options.seed, trials.simulated)
-        return ranking_result(
+        result = ranking_result(
             f"Reconstruction of the {chosen.feature}",
-            f"{chosen.decoder}-ridge",
-            listening,
-            folds,
+            identifier,
             identification.by_trial(folds, fitted["scores"]),
             options.seed,
             [penalties_table(folds, fitted["penalty"])],
             [reconstructions_chart(averages, options.target)],
         )
+        result.findings += noisy
+        return result
 
     return execute(
         work,
@@ -78,6 +71,37 @@ def reconstruct(data: Data, options: ReconstructOptions) -> Result:
         data=describe_data(trials),
         out=options.out,
     )
+
+
+def backward_identifier(
+    trials: Trials, options: ReconstructOptions, chosen: backward.ReconstructSettings
+) -> Identifier:
+    if (chosen.components or 0) > len(trials.channels):
+        raise InputError(f"components must be at most the {len(trials.channels)} channels of {trials.source}.")
+    cue = resolve_cue(options.cue, options.recipe, published="skip")
+    listening = identification.open_listening(trials, options.target, options.audio, cue, chosen.duration_s)
+    # The EEG follows the sound, so the decoder looks ahead.
+    lags = identification.lag_range(-chosen.last_lag_s, -chosen.first_lag_s, listening)
+    split = options.split or f"leave-out:{identification.song_column(listening)}"
+    folds = make_folds(listening.trials, split, options.pool)
+    jobs = identification.jobs(listening, folds)
+    require_separate(trials, folds)
+
+    def paired() -> Paired:
+        places = tracked(range(len(listening.sounds)), "Audio features")
+        curves = [_feature(listening, place, chosen.feature) for place in places]
+        return identification.paired(listening, curves, chosen.band_hz)
+
+    def fit(data: Paired, fleet: Fleet) -> dict[str, Any]:
+        shared = backward.Decoding(data, chosen.penalties)
+        if chosen.decoder == "trial":
+            fit_trial, rows = backward.FitTrial(lags, chosen.components), range(len(listening.trials))
+            decoders = fleet.map(fit_trial, shared, rows, stage="trials", label="Trial decoders")
+            shared = shared._replace(decoders=decoders)
+        fit_fold = backward.FitFold(lags, chosen.components, listening.window)
+        return fleet.map(fit_fold, shared, jobs, stage="folds", label="Decoding folds")
+
+    return Identifier(f"{chosen.decoder}-ridge", listening, folds, lags, paired, fit)
 
 
 def _feature(listening: Listening, place: int, feature: str) -> Float[np.ndarray, "1 time"]:

@@ -26,22 +26,51 @@ def choices(labels: np.ndarray, folds: list[Fold]) -> float:
     return round(1 / float(np.nanmean(guess)), 9)
 
 
-def accuracy_row(predictions: pd.DataFrame, n_classes: float) -> dict[str, float]:
-    """Accuracy with its interval, chance and thresholds. Chance is what always naming the commonest class scores."""
-    trials = per_trial(predictions)
-    count, correct = len(trials), float(trials["correct"].sum())
-    chance = max(1 / n_classes, float(trials["true"].value_counts().max()) / count)
-    low, high = binomial_interval(correct, count)
+def class_weights(true: np.ndarray) -> Float[np.ndarray, " trial"]:
+    """Weights that sum to 1 and give every class the same share: those of balanced accuracy."""
+    codes = pd.factorize(true)[0]
+    sizes = np.bincount(codes)
+    return 1 / (len(sizes) * sizes[codes])
+
+
+def uneven(true: np.ndarray) -> bool:
+    return bool(np.ptp(class_weights(true)) > 0)
+
+
+def chance_level(true: np.ndarray, n_choices: float) -> float:
+    """The balanced accuracy of a guess that knows which classes are tested."""
+    return 1 / min(n_choices, len(pd.unique(true)))
+
+
+def weighted_binomial(
+    right: Float[np.ndarray, " trial"], weights: Float[np.ndarray, " trial"], chance: float
+) -> tuple[float, float, float, float]:
+    """Low, high, threshold and p of a weighted accuracy, from as many equal trials as would vary as much."""
+    count = int(1 / np.square(weights).sum() + 1e-6)
+    correct = min(round(float(weights @ right) * count, 9), count)
+    return *binomial_interval(correct, count), binomial_threshold(count, chance), binomial_p(correct, count, chance)
+
+
+def scored(right: Float[np.ndarray, " trial"], true: np.ndarray, chance: float) -> dict[str, float]:
+    """Plain and balanced accuracy. The interval, threshold and p are those of the balanced one."""
+    weights = class_weights(true)
+    low, high, threshold, p = weighted_binomial(right, weights, chance)
     return {
-        "trials": count,
-        "accuracy_pct": 100 * correct / count,
+        "trials": len(right),
+        "accuracy_pct": 100 * float(right.sum()) / len(right),
+        "balanced_pct": round(100 * float(weights @ right), 10),
         "low_pct": 100 * low,
         "high_pct": 100 * high,
-        "balanced_pct": 100 * float(trials.groupby("true")["correct"].mean().mean()),
         "chance_pct": 100 * chance,
-        "threshold_pct": 100 * binomial_threshold(count, chance, 0.05),
-        "p": binomial_p(correct, count, chance),
+        "threshold_pct": 100 * threshold,
+        "p": p,
     }
+
+
+def accuracy_row(predictions: pd.DataFrame, n_classes: float) -> dict[str, float]:
+    trials = per_trial(predictions)
+    true = trials["true"].to_numpy()
+    return scored(trials["correct"].to_numpy(), true, chance_level(true, n_classes))
 
 
 def confusion(predictions: pd.DataFrame, classes: np.ndarray) -> Float[np.ndarray, "true predicted"]:

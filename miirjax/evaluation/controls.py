@@ -1,5 +1,7 @@
 """The labels and folds of an audit's controls. A control that the design does not allow raises `InputError`."""
 
+import math
+
 import numpy as np
 from jaxtyping import Int
 from scipy.sparse import coo_array
@@ -14,7 +16,7 @@ from miirjax.evaluation.design import (
     labelled_units,
     shuffle_within,
 )
-from miirjax.evaluation.splits import Fold, Rows, model_groups, rows_by_value
+from miirjax.evaluation.splits import Fold, Rows, evened, model_groups, rows_by_value
 from miirjax.trials import Trials
 
 SIGNIFICANCE = 0.05
@@ -64,7 +66,9 @@ def _assignment(trials: Trials, target: str, held_out: str | None) -> tuple[str,
     return "trial", np.arange(len(table)), numbered(list(dict.fromkeys(["subject", *varied])))  # type: ignore[list-item]
 
 
-def stratified_folds(groups: dict[str, Rows], units: np.ndarray, labels: np.ndarray, what: str) -> list[Fold]:
+def stratified_folds(
+    groups: dict[str, Rows], units: np.ndarray, labels: np.ndarray, what: str, even: bool = True
+) -> list[Fold]:
     """Up to five folds in each group. Units stay whole, and are dealt out class by class."""
     folds = []
     for group, rows in groups.items():
@@ -75,10 +79,28 @@ def stratified_folds(groups: dict[str, Rows], units: np.ndarray, labels: np.ndar
             raise InputError(f"A class has only one {what}, so holding it out leaves none to learn from.")
         order = np.random.default_rng(0).permutation(len(members))
         dealt = order[np.argsort(np.array(kinds)[order], kind="stable")]
+        own = []
         for number in range(min(count, len(members))):
             test = np.sort(np.concatenate([members[place] for place in dealt[number::count]]))
-            folds.append(Fold(group, f"part {number + 1}", np.setdiff1d(rows, test), test))
+            own.append(Fold(group, f"part {number + 1}", np.setdiff1d(rows, test), test, held_out=what))
+        folds += evened(own, units, labels) if even else own
     return folds
+
+
+def mismatches(songs: np.ndarray, count: int, seed: int) -> Int[np.ndarray, "shuffle stimulus"]:
+    """From each stimulus's song, `count` ways to give it another's sound. Versions of one song move together."""
+    by_size: dict[int, list[Rows]] = {}
+    for versions in rows_by_value(songs).values():
+        by_size.setdefault(len(versions), []).append(versions)
+    if 1 / math.prod(math.factorial(len(alike)) for alike in by_size.values()) > SIGNIFICANCE:
+        raise InputError(
+            f"With so few songs ({len(set(songs))}), too few mismatches exist for p to reach {SIGNIFICANCE}."
+        )
+    rng, orders = np.random.default_rng(seed), np.empty((count, len(songs)), int)
+    for order in orders:
+        for alike in map(np.array, by_size.values()):
+            order[alike] = rng.permutation(alike)
+    return orders
 
 
 def drift_task(trials: Trials, target: str) -> tuple[Rows, np.ndarray, np.ndarray]:

@@ -19,6 +19,7 @@ ALPHA = 0.01
 SESSIONS = ("session", "recording", "run", "block")
 """Columns that name a stretch of time in which trials were recorded together, usually from long to short."""
 
+_SOUNDS = ("song", "stimulus")
 _SHUFFLES = 499
 # With fewer blocks than this, even the most lopsided order cannot reach ALPHA.
 _BLOCKS_TO_TEST = 12
@@ -49,6 +50,25 @@ def check_design(trials: Trials, target: str, folds: list[Fold], cue_s: Float[np
         _cue_included(cue_s),
     ]
     return [finding for finding in found if finding]
+
+
+def shared_stimulus(trials: Trials, target: str, folds: list[Fold]) -> Finding | None:
+    """A label that belongs to the stimulus, tested on stimuli that the models trained on."""
+    columns = [name for name in _SOUNDS if target not in _SOUNDS and determines(trials, [name], target)]
+    shared = [name for name in columns if Units(name, pd.factorize(trials.table[name])[0]).straddle(folds)]
+    if not shared:
+        return None
+    column, table = shared[0], trials.table
+    evidence = (
+        f"Each {column} has one {target}, and the models are tested on stimuli that they trained on, so "
+        f"recognising the {column} is enough. Any other grouping of them might score as well."
+    )
+    if table.groupby(target)[column].nunique().min() > 1:
+        pool = " --pool" * any(table["subject"].iloc[fold.train].nunique() > 1 for fold in folds[:1])
+        return Finding("shared-stimulus", evidence, f"To test {target} itself, use --split leave-out:{column}{pool}.")
+    remedy = f"No split can test {target} itself: --split leave-out:{column} needs several for every class."
+    renamed = table[target].nunique() == table[columns[-1]].nunique()
+    return Finding("shared-stimulus", evidence, remedy, "note" if renamed else "caution")
 
 
 def labelled_units(trials: Trials, target: str, columns: Sequence[str] = SESSIONS) -> Units | None:

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from miirjax.evaluation.accuracy import class_weights, scored, uneven, weighted_binomial
 from miirjax.evaluation.aggregation import true_rank
 from miirjax.evaluation.splits import Rows
-from miirjax.evaluation.statistics import binomial_interval, binomial_p, binomial_threshold
 
 Scores = Float[np.ndarray, "trial candidate"]
 Positions = Int[np.ndarray, " trial"]
@@ -17,15 +17,10 @@ _POOL_SIZES = (1, 2, 3, 5, 10, 15, 25, 50, 100)
 
 def top_accuracies(scores: Scores, true: Positions) -> pd.DataFrame:
     """Top-1 and, with over three candidates, top-3; each with its interval, chance and threshold."""
-    count, ranks, rows = len(true), true_rank(scores, true), []
-    for top in (1, 3) if scores.shape[1] > 3 else (1,):
-        correct, chance = int((ranks <= top).sum()), min(float(_shares(true)[:top].sum()), 1.0)
-        low, high = binomial_interval(correct, count)
-        rates = {"accuracy": correct / count, "low": low, "high": high, "chance": chance}
-        rates["threshold"] = binomial_threshold(count, chance)
-        percents = {f"{name}_pct": 100 * rate for name, rate in rates.items()}
-        rows.append({"top": top, "trials": count, **percents, "p": binomial_p(correct, count, chance)})
-    return pd.DataFrame(rows)
+    ranks, heard = true_rank(scores, true), len(set(true))
+    tops = (1, 3) if scores.shape[1] > 3 else (1,)
+    frame = pd.DataFrame([{"top": top} | scored(1.0 * (ranks <= top), true, min(top / heard, 1.0)) for top in tops])
+    return frame if uneven(true) else frame.drop(columns="balanced_pct")
 
 
 def rank_means(scores: Scores, true: Positions) -> dict[str, float]:
@@ -40,7 +35,7 @@ def rank_means(scores: Scores, true: Positions) -> dict[str, float]:
 
 
 def pooled_accuracies(scores: Scores, true: Positions, subjects: np.ndarray, seed: int) -> pd.DataFrame:
-    """Top-1 when the scores of disjoint sets of trials of one stimulus are summed, for sets of growing size."""
+    """Balanced top-1 when the scores of disjoint sets of trials of one stimulus are summed, for growing sets."""
     rng, table = np.random.default_rng(seed), pd.DataFrame({"true": true, "subject": subjects})
     pools = {"one listener": ["true", "subject"]} | ({"any listeners": ["true"]} if len(set(subjects)) > 1 else {})
     rows = []
@@ -50,9 +45,10 @@ def pooled_accuracies(scores: Scores, true: Positions, subjects: np.ndarray, see
         most = min(max(len(group) for group in groups if true[group[0]] == label) for label in set(true))
         for size in sorted({size for size in _POOL_SIZES if size < most} | {most}):
             sets = np.concatenate([_draw(group, size, rng) for group in groups], axis=1)
-            right = np.mean([scores[draw].sum(axis=1).argmax(axis=1) == true[draw[:, 0]] for draw in sets])
-            low, high = binomial_interval(right * sets.shape[1], sets.shape[1])
-            rows.append((name, size, sets.shape[1], 100 * right, 100 * low, 100 * high))
+            right = np.mean([scores[draw].sum(axis=1).argmax(axis=1) == true[draw[:, 0]] for draw in sets], axis=0)
+            weights = class_weights(true[sets[0, :, 0]])
+            low, high, *_ = weighted_binomial(right, weights, 1 / len(set(true)))
+            rows.append((name, size, sets.shape[1], round(100 * weights @ right, 10), 100 * low, 100 * high))
     return pd.DataFrame(rows, columns=["pooled_from", "trials", "sets", "accuracy_pct", "low_pct", "high_pct"])
 
 

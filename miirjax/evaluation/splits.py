@@ -13,6 +13,7 @@ Rows = Int[np.ndarray, " row"]
 
 WITHIN_TRIAL = "within-trial"
 POOLED = "all"
+PAIR = "pair of trials"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -25,6 +26,7 @@ class Fold:
         train: The positions of the trials to train on, (row,).
         test: The positions of the trials to test, (row,).
         within_trial: Both sides list the same trials, and each trial is divided in time.
+        held_out: What kind of thing the test trials are, for reports: a column, such as `block`.
 
     Example:
         >>> fold = evaluation.Fold("all", "last five", train=np.arange(15), test=np.arange(15, 20))
@@ -37,6 +39,7 @@ class Fold:
     train: Rows
     test: Rows
     within_trial: bool = False
+    held_out: str = "trial"
 
 
 def left_out_column(split: str) -> str | None:
@@ -60,13 +63,16 @@ def model_groups(trials: Trials, pool: bool | str) -> dict[str, Rows]:
     return {POOLED: np.arange(len(trials))} if pool else rows_by_value(trials.labels("subject"))
 
 
-def make_folds(trials: Trials, split: str, pool: bool | str = False) -> list[Fold]:
+def make_folds(trials: Trials, split: str, pool: bool | str = False, *, target: str | None = None) -> list[Fold]:
     """The folds that the commands use: for each subject, one for each value that is left out.
 
     Args:
         trials: Their table must have the column of the split.
         split: `leave-out:COLUMN`, `leave-out:trial` or `within-trial`. Leaving out subjects pools them.
         pool: True for models of all subjects together, or a column whose values are each modelled on their own.
+        target: The column to predict. Give it whenever each left-out value has one class, as a song has one meter:
+            a value of every other class then stays out of training too. Otherwise the tested class is always the
+            one that training lacks, and noise scores far below chance.
 
     Example:
         >>> folds = evaluation.make_folds(trials, "leave-out:block")
@@ -87,8 +93,48 @@ def make_folds(trials: Trials, split: str, pool: bool | str = False) -> list[Fol
                 f"{describe_group(group)} of {trials.source} has only one {column} ({listing(held_out)}), so "
                 "leaving it out leaves nothing to train on. Choose another --split, or add --pool."
             )
-        folds += [Fold(group, name, np.setdiff1d(rows, test), test) for name, test in held_out.items()]
+        own = [Fold(group, name, np.setdiff1d(rows, test), test, held_out=column) for name, test in held_out.items()]
+        folds += own if target is None else evened(own, values, trials.labels(target))
     return folds
+
+
+def evened(folds: list[Fold], units: np.ndarray, labels: np.ndarray) -> list[Fold]:
+    """One group's folds, changed so that the classes' shares in training do not tell which class is tested.
+
+    This applies where each unit, such as a song, has one class and each class has several units. Every fold then
+    leaves out equally many units of a class, and where units differ in size, single trials make up the difference.
+    """
+    rows = np.union1d(folds[0].train, folds[0].test)
+    unit, label = (np.unique(values[rows], return_inverse=True)[1] for values in (units, labels))
+    label_of = label[np.unique(unit, return_index=True)[1]]
+    counts = np.bincount(label_of)
+    if (label_of[unit] != label).any() or counts.min() < 2:
+        return folds
+    # Each unit's place in its class by size, from 0 to 1, so that like stays out with like.
+    place, sizes = np.empty(len(label_of)), np.bincount(unit)
+    members = [np.flatnonzero(label_of == code) for code in range(len(counts))]
+    for own in members:
+        place[own[np.argsort(sizes[own], kind="stable")]] = (np.arange(len(own)) + 0.5) / len(own)
+    tested = [np.unique(unit[np.searchsorted(rows, fold.test)]) for fold in folds]
+    most = np.max([np.bincount(label_of[own], minlength=len(counts)) for own in tested], axis=0)
+    sides = []
+    for own in tested:
+        distance = np.abs(place - place[own].mean())
+        distance[own] = -1
+        out = [one[np.argsort(distance[one], kind="stable")[:n]] for one, n in zip(members, most, strict=True)]
+        trains = ~np.isin(unit, np.concatenate(out))
+        sides.append([rows[trains & (label == code)] for code in range(len(counts))])
+    have = np.array([[len(part) for part in side] for side in sides])
+    usual = have.mean(axis=0)
+    keep = np.round(usual * (have / usual).min(axis=1, keepdims=True)).astype(int).clip(1)
+    return [
+        dataclasses.replace(fold, train=np.sort(np.concatenate(list(map(_spaced, side, kept)))))
+        for fold, side, kept in zip(folds, sides, keep, strict=True)
+    ]
+
+
+def _spaced(rows: Rows, count: int) -> Rows:
+    return rows[np.arange(count) * len(rows) // count]
 
 
 def pair_folds(trials: Trials, target: str) -> list[Fold]:
@@ -104,7 +150,7 @@ def pair_folds(trials: Trials, target: str) -> list[Fold]:
             )
         for first, second in itertools.product(*classes.values()):
             test = np.array([first, second])
-            folds.append(Fold(group, f"{ids[first]}+{ids[second]}", np.setdiff1d(rows, test), test))
+            folds.append(Fold(group, f"{ids[first]}+{ids[second]}", np.setdiff1d(rows, test), test, held_out=PAIR))
     return folds
 
 

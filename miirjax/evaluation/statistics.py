@@ -6,6 +6,12 @@ from scipy import stats
 
 from miirjax.errors import InputError
 
+LEAST_P = 1e-300
+"""Smaller values would round to a p of 0."""
+
+_EXACT_UNITS = 14
+_FLIPS = 9999
+
 
 def binomial_threshold(trials: int, chance: float, p: float = 0.05) -> float:
     """The accuracy that guessing exceeds with probability at most `p`, as a share.
@@ -37,7 +43,7 @@ def binomial_p(correct: float, trials: int, chance: float) -> float:
     """
     _require_counts(correct, trials)
     _require_shares(chance=chance)
-    return float(stats.binom.sf(np.floor(correct + 1e-9) - 1, trials, chance))
+    return max(float(stats.binom.sf(np.floor(correct + 1e-9) - 1, trials, chance)), LEAST_P)
 
 
 def binomial_interval(correct: float, trials: int, level: float = 0.95) -> tuple[float, float]:
@@ -77,7 +83,7 @@ def mcnemar_mid_p(first: Bool[np.ndarray, " trial"], second: Bool[np.ndarray, " 
     only_first, only_second = int((first & ~second).sum()), int((second & ~first).sum())
     differing = stats.binom(only_first + only_second, 0.5)
     fewer = min(only_first, only_second)
-    return float(min(1.0, 2 * differing.cdf(fewer) - differing.pmf(fewer)))
+    return float(np.clip(2 * differing.cdf(fewer) - differing.pmf(fewer), LEAST_P, 1.0))
 
 
 def bonferroni(p_values: Float[np.ndarray, " test"]) -> Float[np.ndarray, " test"]:
@@ -96,6 +102,18 @@ def permutation_p(observed: float, shuffled: Float[np.ndarray, " permutation"]) 
         0.4
     """
     return float((1 + np.sum(np.asarray(shuffled) >= observed - 1e-9)) / (1 + len(shuffled)))
+
+
+def sign_flip_p(differences: Float[np.ndarray, " unit"]) -> float:
+    """The share of all ways to give the differences signs whose sum is at least theirs; sampled beyond 14 units."""
+    count = len(differences)
+    if count <= _EXACT_UNITS:
+        sums = np.zeros(1)
+        for difference in differences:
+            sums = np.r_[sums + difference, sums - difference]
+        return permutation_p(sums[0], sums[1:])
+    flipped = np.random.default_rng(0).integers(2, size=(_FLIPS, count), dtype=bool)
+    return permutation_p(differences.sum(), differences.sum() - 2 * (flipped @ differences))
 
 
 def matrix_correlation(

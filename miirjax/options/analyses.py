@@ -12,6 +12,7 @@ from miirjax.options.parts import (
     Filtering,
     Listening,
     Location,
+    Masking,
     Selecting,
     WithRecipe,
     WithSettings,
@@ -88,7 +89,7 @@ class Identifying(Listening):
 
 
 @declared
-class RetrieveOptions(Identifying, Selecting, Cued, WithSettings, Written):
+class RetrieveOptions(Identifying, Masking, Cued, WithSettings, Written):
     """Rank audio files for each trial, with the listener and the song unseen in training."""
 
     split: str | None = option(
@@ -101,7 +102,7 @@ class RetrieveOptions(Identifying, Selecting, Cued, WithSettings, Written):
 
 
 @declared
-class ReconstructOptions(Identifying, Selecting, WithRecipe, Cued, WithSettings, Written):
+class ReconstructOptions(Identifying, Masking, WithRecipe, Cued, WithSettings, Written):
     """Reconstruct the envelope of held-out songs from EEG, and identify them by it."""
 
     split: str | None = option(

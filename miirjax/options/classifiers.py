@@ -14,9 +14,9 @@ from miirjax.options.parts import (
     Cue,
     Filtering,
     Location,
+    Masking,
     OnDevices,
     Seeded,
-    Selecting,
     WithRecipe,
     WithSettings,
     Written,
@@ -35,12 +35,17 @@ _MODEL_HELP = "Configurations from A to J, such as J or I,J."
 
 
 @declared
-class Training(Classifying, Selecting, WithRecipe, WithSettings, Seeded, Written, OnDevices):
+class Training(Classifying, Masking, WithRecipe, WithSettings, Seeded, Written, OnDevices):
     cue: Cue | None = option(
         default=None,
         help="Whether cued trials keep their cue. By default, only the published recipe does.",
         flag_help=CUE_HELP,
     )
+
+    @property
+    def even_folds(self) -> bool:
+        """Whether folds keep the classes' shares in training alike. A run that began without that goes on without."""
+        return self.begun is None or self.begun["settings"].get("even_folds", False)
 
 
 @declared
@@ -206,7 +211,13 @@ class AuditOptions(Reusing, OnDevices):
         flag_help="The run's data, if they have moved.",
         recorded=False,
     )
-    permutations: int = option(default=99, help="How many times to shuffle the labels.")
+    audio: Location | None = option(
+        default=None,
+        help="The audio of a `retrieve` or `reconstruct` run, if it has moved.",
+        flag="path",
+        recorded=False,
+    )
+    permutations: int = option(default=99, help="How many times to shuffle the labels, or the sounds.")
     seed: int = option(default=0, help="The seed of the shuffles.")
     out: Location | None = option(
         default=None,

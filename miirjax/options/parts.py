@@ -34,6 +34,13 @@ class Selecting(Filtering):
 
 
 @declared
+class Masking(Selecting):
+    mask_noisy: bool = option(
+        default=False, help="Mask each listener's far too noisy channels, and take them out of an average reference."
+    )
+
+
+@declared
 class WithRecipe(Options):
     recipe: Recipe = option(default="default", help="The best we know, or what the authors did.")
 

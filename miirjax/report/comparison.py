@@ -8,24 +8,29 @@ import pandas as pd
 from jaxtyping import Float
 
 from miirjax.evaluation.accuracy import accuracy_row, confusion, per_trial
-from miirjax.evaluation.statistics import binomial_threshold, bonferroni, matrix_correlation, mcnemar_mid_p
-from miirjax.report.content import Bars, Chart, Heatmap, Table
-
-_STRICT_P = 0.001
+from miirjax.evaluation.statistics import bonferroni, matrix_correlation, mcnemar_mid_p
+from miirjax.report.content import Bars, Chart, Heatmap, Means, Table
 
 
-def accuracy_chart(accuracy: pd.DataFrame) -> Chart:
-    first = accuracy.iloc[0]
-    strict = 100 * binomial_threshold(first["trials"], first["chance_pct"] / 100, _STRICT_P)
-    bars = Bars(
-        categories=list(accuracy["model"]),
-        series={"Accuracy, with its 95% interval": accuracy["accuracy_pct"]},
-        intervals={"Accuracy, with its 95% interval": (accuracy["low_pct"], accuracy["high_pct"])},
-        levels={"Chance": first["chance_pct"], f"Threshold at p = {_STRICT_P}": strict},
+def accuracy_chart(
+    accuracy: pd.DataFrame, group: pd.DataFrame | None = None, subjects: pd.DataFrame | None = None
+) -> Chart:
+    """From the tables of those names. With the last two, the mean over listeners stands beside each of them."""
+    first, balanced = accuracy.iloc[0], "balanced_pct" in accuracy
+    column = "balanced_pct" if balanced else "accuracy_pct"
+    shown = accuracy.assign(mean_pct=accuracy[column], over="trials") if group is None else group
+    panel = Means(
+        categories=list(shown["model"]),
+        means=shown["mean_pct"],
+        interval=(shown["low_pct"], shown["high_pct"]),
+        members=[] if subjects is None else [subjects[column][subjects["model"] == name] for name in shown["model"]],
+        mean_label=f"Mean, with its 95% interval over {shown['over'].iloc[0]}",
+        member_label="One listener",
+        levels={"Chance": first["chance_pct"], "Threshold to exceed (p = 0.05, over trials)": first["threshold_pct"]},
         x_label="Method",
-        y_label="Trial accuracy (%)",
+        y_label="Balanced accuracy (%)" if balanced else "Trial accuracy (%)",
     )
-    return Chart("accuracy", "Trial accuracy", [bars])
+    return Chart("accuracy", "Accuracy", [panel])
 
 
 def confusion_chart(predictions: pd.DataFrame, classes: np.ndarray, target: str) -> Chart:
@@ -77,9 +82,11 @@ def pair_table(answers: pd.DataFrame, pairs: Sequence[tuple]) -> Table:
             {"model": model, "first": pairs[number][0], "second": pairs[number][1]} | accuracy_row(own, 2)
             for number, own in of_model.groupby("labeling")
         ]
-        part = pd.DataFrame(rows)[["model", "first", "second", "trials", "accuracy_pct", "chance_pct", "p"]]
+        part = pd.DataFrame(rows).drop(columns=["low_pct", "high_pct", "threshold_pct"])
         parts.append(part.assign(p_bonferroni=bonferroni(part["p"].to_numpy())))
-    caption = "Each pair has classifiers of its own; the features were learned on all classes."
+    caption = (
+        "Each pair has classifiers of its own; the features were learned on all classes. p tests the balanced accuracy."
+    )
     return Table("pairs", "Pairs of classes", pd.concat(parts, ignore_index=True), caption)
 
 
@@ -93,7 +100,7 @@ def pair_chart(pairs: pd.DataFrame, classes: np.ndarray, target: str) -> Chart:
             columns=names,
             x_label=target,
             y_label=target,
-            colour_label="Two-class accuracy (%)",
+            colour_label="Balanced two-class accuracy (%)",
             centre=50,
             limits=(0, 100),
         )
@@ -123,5 +130,5 @@ def rating_correlations(
 def _pair_matrix(pairs: pd.DataFrame, classes: np.ndarray) -> Float[np.ndarray, "class class"]:
     first, second = (pd.Index(classes).get_indexer(pairs[side]) for side in ("first", "second"))
     matrix = np.full((len(classes), len(classes)), np.nan)
-    matrix[first, second] = matrix[second, first] = pairs["accuracy_pct"]
+    matrix[first, second] = matrix[second, first] = pairs["balanced_pct"]
     return matrix

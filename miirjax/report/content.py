@@ -10,6 +10,8 @@ import pandas as pd
 Values = Any
 """A list or array of numbers."""
 
+_LEAST_SHOWN_P = 0.0001
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Table:
@@ -66,6 +68,18 @@ class Bars(Panel):
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Means(Panel):
+    """For each category a mean with its (low, high) whisker, and beside it a dot for each of its members."""
+
+    categories: Sequence[str]
+    means: Values
+    interval: Sequence[Values]
+    members: Sequence[Values]
+    mean_label: str
+    member_label: str
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Histogram(Panel):
     """Counts between edges."""
 
@@ -95,7 +109,7 @@ class Heatmap(Panel):
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Scalp(Panel):
-    """One value a channel on the head, seen from above; bars where positions are unknown."""
+    """One value a channel on the head, seen from above; bars where neither positions nor standard names place them."""
 
     values: Values
     channels: Sequence[str]
@@ -137,6 +151,10 @@ def chart_from_json(name: str, stored: Mapping[str, Any]) -> Chart:
     return Chart(name, stored["title"], panels, stored["caption"], stored["columns"])
 
 
+def p_text(p: float) -> str:
+    return f"p < {_LEAST_SHOWN_P:g}" if p < _LEAST_SHOWN_P else f"p = {p:.2g}"
+
+
 def heading(column: object) -> str:
     text = str(column)
     return (f"{text[:-4]} (%)" if text.endswith("_pct") else text).replace("_", " ")
@@ -152,6 +170,8 @@ def cell_texts(frame: pd.DataFrame) -> list[list[str]]:
             return "yes" if value else "no"
         if not isinstance(value, float):
             return str(value)
+        if "p" in column.split("_") and value < _LEAST_SHOWN_P:
+            return f"<{_LEAST_SHOWN_P:g}"
         return f"{value:.1f}" if column.endswith("_pct") else f"{value:.0f}" if abs(value) >= 1e3 else f"{value:.4g}"
 
     return [[text(str(column), value) for column, value in row.items()] for row in frame.to_dict("records")]

@@ -16,7 +16,8 @@ from matplotlib.font_manager import fontManager
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
-from miirjax.report.content import Bars, Boxes, Chart, Heatmap, Histogram, Lines, Panel, Points, Scalp, Values
+from miirjax.recordings.positions import standard_positions
+from miirjax.report.content import Bars, Boxes, Chart, Heatmap, Histogram, Lines, Means, Panel, Points, Scalp, Values
 from miirjax.report.scalp import draw_scalp
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
@@ -137,6 +138,20 @@ def _bars(panel: Bars, axes: Axes) -> None:
 
 
 @_draw.register
+def _means(panel: Means, axes: Axes) -> None:
+    x = np.arange(len(panel.categories))
+    axes.vlines(x - 0.1, *map(_numbers, panel.interval), color=_COLOURS[0], linewidth=2)
+    axes.plot(x - 0.1, _numbers(panel.means), "D", color=_COLOURS[0], markersize=7, label=panel.mean_label)
+    for place, values in enumerate(map(_numbers, panel.members)):
+        spread = place + np.linspace(0.02, 0.3, len(values) + 2)[1:-1]
+        axes.plot(spread, values, "o", color=_COLOURS[1], alpha=0.8, markersize=4, label=panel.member_label)
+    spare = max(0, 3 - len(x)) / 2
+    axes.set_xlim(-0.6 - spare, len(x) - 0.4 + spare)
+    axes.set_ylim(bottom=0)
+    _name_columns(axes, panel.categories)
+
+
+@_draw.register
 def _histogram(panel: Histogram, axes: Axes) -> None:
     for label, counts in panel.series.items():
         alpha = 0.9 if len(panel.series) == 1 else 0.55
@@ -182,7 +197,8 @@ def _heatmap(panel: Heatmap, axes: Axes) -> None:
 @_draw.register
 def _scalp(panel: Scalp, axes: Axes) -> None:
     values = _numbers(panel.values)
-    if panel.positions is None or not draw_scalp(axes, values, _numbers(panel.positions), panel.colour_label):
+    positions = standard_positions(tuple(panel.channels)) if panel.positions is None else _numbers(panel.positions)
+    if positions is None or not draw_scalp(axes, values, positions, panel.colour_label):
         axes.bar(range(len(values)), values)
         axes.set(xlabel="Channel", ylabel=panel.colour_label)
         _name_columns(axes, panel.channels)

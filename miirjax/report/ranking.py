@@ -14,9 +14,15 @@ _POOLED = (
 
 
 def rank_tables(tops: pd.DataFrame, means: Mapping[str, float], pooled: pd.DataFrame) -> list[Table]:
-    caption = "Chance is what always ranking the commonest stimuli first would score."
+    caption = "The intervals count trials, and the threshold must be exceeded. Every stimulus counts equally in them."
     return [
-        Table("ranks", "Trials whose stimulus is among the first candidates", tops, caption, headline=True),
+        Table(
+            "ranks",
+            "Trials whose stimulus is among the first candidates, with intervals over trials",
+            tops,
+            caption,
+            headline=True,
+        ),
         Table("means", "Mean reciprocal rank and correlation", pd.DataFrame([means]), headline=True),
         Table("pooled", "Accuracy with trials pooled", pooled, _POOLED),
     ]

@@ -9,6 +9,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from miirjax.errors import listing
+from miirjax.evaluation.accuracy import uneven
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.splits import Fold
 from miirjax.report.content import Boxes, Chart, Heatmap, Lines, Table
@@ -72,6 +73,8 @@ def tables(outcomes: list[SweepOutcome], decisions: pd.DataFrame, n_classes: int
     levels.insert(1, "models", levels["model"].map(models["model"].value_counts()))
     msre = {outcome.name: outcome.reconstruction.msre for outcome in outcomes if outcome.reconstruction}
     caption = "Test accuracy as a mean over subjects, as in Table 2 of Stober, Cameron and Grahn (2014)."
+    if uneven(decisions.drop_duplicates("row")["true"].to_numpy()):
+        caption += " These figures favour the commonest class; the verdict rests on balanced accuracy."
     if msre:
         levels["MSRE"] = levels["model"].map(msre)
         caption += " MSRE is the first fold's autoencoder on its test frames."
@@ -133,7 +136,8 @@ def charts(outcomes: list[SweepOutcome], decisions: pd.DataFrame, n_classes: int
 
 
 def _boxplots(decisions: pd.DataFrame, n_classes: int) -> Chart:
-    common = {"y_label": "Frame accuracy (%)", "levels": {"Chance": 100 / n_classes}}
+    commonest = decisions.groupby("true")["frames"].sum().max() / decisions["frames"].sum()
+    common = {"y_label": "Frame accuracy (%)", "levels": {"Chance": 100 * max(commonest, 1 / n_classes)}}
     by_subject = level_table(decisions, ["model", "subject"], 2)
     by_fit = level_table(decisions, ["subject", "model", "seed", "fold"], 2)
     panels = [

@@ -122,11 +122,12 @@ def test_overlapping_windows_are_refused_by_their_times_or_their_samples():
     require_separate(windows(100), make_folds(windows(100), "leave-out:block"))
 
 
-def test_a_trial_tested_many_times_counts_once_and_chance_is_the_commonest_class():
+def test_a_trial_tested_many_times_counts_once_and_naming_the_commonest_class_is_chance():
     once = pd.DataFrame({"trial": range(20), "true": [0] * 15 + [1] * 5, "predicted": 0})
     row = accuracy_row(pd.concat([once] * 12), 2)
     assert row == accuracy_row(once, 2)
-    assert [row[name] for name in ("trials", "accuracy_pct", "chance_pct", "balanced_pct")] == [20, 75, 75, 50]
+    assert [row[name] for name in ("trials", "accuracy_pct", "chance_pct", "balanced_pct")] == [20, 75, 50, 50]
+    assert row["low_pct"] < 50 < row["threshold_pct"] and row["p"] > 0.5
 
 
 def test_labels_are_shuffled_at_the_level_where_they_were_assigned():

@@ -154,3 +154,16 @@ def test_unseen_songs_are_retrieved_from_the_real_excerpt(real_data):
     result = miirjax.retrieve(real_data / "openmiir-excerpt")
     assert len(result.predictions) == 300
     assert percent(result) >= 17
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("command", ["retrieve", "reconstruct"])
+def test_an_audit_refits_with_mismatched_and_shifted_sounds(audio, command):
+    trials = listeners(audio, 1)
+    run = getattr(miirjax, command)(trials, audio=audio)
+    assert ("--split leave-out:stimulus" in run.summary) == (command == "retrieve")
+    mismatched, shifted = miirjax.audit(run, data=trials, permutations=19).tables["controls"].itertuples()
+    assert mismatched.accuracy_pct == pytest.approx(percent(run))
+    # Four sounds have 24 orders, so a shuffle may be the true one.
+    assert mismatched.p <= 0.15 and mismatched.chance_pct < 45
+    assert shifted.accuracy_pct < 50

@@ -1,89 +1,155 @@
 """`audit`: check that the run can be repeated, run the controls, and report."""
 
 import os
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from miirjax.commands.audit.refits import Refits
-from miirjax.commands.audit.verdict import verdict
-from miirjax.commands.inputs import open_trials
+from miirjax.commands.audit.sounds import IDENTIFIERS, SoundRefits, recorded_identifier
+from miirjax.commands.audit.verdict import sound_verdict, verdict
+from miirjax.commands.headline import held_out_text
+from miirjax.commands.inputs import Data, open_trials
+from miirjax.commands.noisy import screened
 from miirjax.commands.pipelines import load_run, pipeline_of
 from miirjax.errors import InputError, listing
 from miirjax.evaluation.controls import SIGNIFICANCE
-from miirjax.evaluation.splits import WITHIN_TRIAL
+from miirjax.evaluation.design import shared_stimulus
+from miirjax.evaluation.splits import Fold
 from miirjax.options import AuditOptions, command
 from miirjax.report.audit import controls_chart, null_chart
 from miirjax.report.content import Table
 from miirjax.runs.own_code import run_code
 from miirjax.runs.result import Result
-from miirjax.runs.run import Run, data_differences, describe_data, execute
+from miirjax.runs.run import Run, begun_run, data_differences, describe_data, execute
+from miirjax.trials import Trials
 
-_COLUMNS = ["model", "control", "trials", "accuracy_pct", "low_pct", "high_pct", "chance_pct", "p", "note"]
+_COLUMNS = [
+    "model",
+    "control",
+    "trials",
+    "accuracy_pct",
+    "balanced_pct",
+    "low_pct",
+    "high_pct",
+    "chance_pct",
+    "p",
+    "note",
+]
+_CAPTION = (
+    "Intervals, chance and p are those of the balanced accuracy. Apart from the shuffles, they are over trials unless "
+    "the note says otherwise, and p is not corrected for the number of controls."
+)
+_SPLITS = " Splits hold out whole trials, blocks or stimuli in up to five folds, and one subject at a time."
 
 
 @command(AuditOptions)
 def audit(run: Result | str | os.PathLike, options: AuditOptions) -> Result:
-    """Refit a run's whole pipeline with shuffled labels, stricter splits, control windows and a drift control.
+    """Refit a run's whole pipeline under controls.
+
+    A classifier gets shuffled labels, stricter splits, control windows and a drift control. A model of the audio gets
+    mismatched and time-shifted sounds.
 
     Args:
-        run: The result or run folder of `sweep`, `cross_trial` or `decode`.
+        run: The result or run folder of `sweep`, `cross_trial`, `decode`, `retrieve` or `reconstruct`.
     """
     audited = run if isinstance(run, Result) else load_run(run)
-    pipeline, recorded, data = pipeline_of(audited, "audit"), audited.record["data"], options.data
+    record = audited.record
+    pipeline = None if record.get("command") in IDENTIFIERS else pipeline_of(audited, "audit", IDENTIFIERS)
     given = {name: getattr(options, name) for name in ("module", "loss", "optimizer", "method")}
-    trained, own = pipeline.recorded_options(audited.record), run_code(audited, training=True, **given)
+    own = run_code(audited, training=True, **given)
     if options.permutations < 1 / SIGNIFICANCE - 1 or options.seed < 0:
         raise InputError("--permutations must be at least 19 for p to reach 0.05, and --seed must not be negative.")
-    if data is None and not recorded["source"]:
-        raise InputError("The run's data were not loaded from a path. Pass them as data=.")
-    if data is None and not Path(recorded["source"]).exists():
-        raise InputError(f"The run's data are no longer at {recorded['source']}. Say where they are with --data.")
-    trials = open_trials(recorded["source"] if data is None else data, trained.channels, trained.where)
-    described = describe_data(trials)
-    if differences := data_differences(recorded, described):
-        raise InputError(f"These are not the run's data: {listing(differences)}. Give the original with --data.")
+    if pipeline and options.audio:
+        raise InputError(f"--audio is for runs of {listing(IDENTIFIERS)}, and this is one of {record['command']}.")
+    trials, described = _own_trials(record, options.data)
+    identifier = None if pipeline else recorded_identifier(record, trials, options.audio)
+    begun = begun_run(options.out, "audit")
+    even = begun is None or begun["settings"].get("even_controls", False)
 
     def work(current: Run) -> Result:
-        refits = Refits(pipeline, trials, trained, own, options.permutations, options.seed, current.fleet)
-        return _result(audited, pd.DataFrame(list(refits.rows()), columns=_COLUMNS), refits)
+        effort = options.permutations, options.seed, current.fleet
+        if identifier:
+            return _sound_result(audited, SoundRefits(identifier, *effort))
+        assert pipeline is not None
+        return _label_result(audited, Refits(pipeline, trials, pipeline.recorded_options(record), own, *effort, even))
 
     return execute(
         work,
         command="audit",
-        arguments=options.recorded() | {"audited": audited.record["arguments"]},
-        settings=audited.record["settings"],
+        arguments=options.recorded() | {"audited": record["arguments"]},
+        settings=record["settings"] | {"even_controls": even},
         data=described,
         out=options.out,
         devices=options.devices,
         in_flight=options.in_flight,
-        own_code=audited.record.get("own_code"),
+        own_code=record.get("own_code"),
     )
 
 
-def _result(audited: Result, rows: pd.DataFrame, refits: Refits) -> Result:
-    found = {finding.id for finding in audited.findings}
+def _own_trials(record: Mapping[str, Any], data: Data | None) -> tuple[Trials, dict[str, Any]]:
+    """The run's selection of its data, and their description."""
+    recorded, arguments = record["data"], record["arguments"]
+    if data is None and not recorded["source"]:
+        raise InputError("The run's data were not loaded from a path. Pass them as data=.")
+    if data is None and not Path(recorded["source"]).exists():
+        raise InputError(f"The run's data are no longer at {recorded['source']}. Say where they are with --data.")
+    trials = open_trials(recorded["source"] if data is None else data, arguments["channels"], arguments["where"])
+    trials = screened(trials, arguments.get("mask_noisy", False))[0]
+    described = describe_data(trials)
+    if differences := data_differences(recorded, described):
+        raise InputError(f"These are not the run's data: {listing(differences)}. Give the original with --data.")
+    return trials, described
+
+
+def _label_result(audited: Result, refits: Refits) -> Result:
+    by_model, folds = _by_model(audited, refits.rows()), refits.own_folds(refits.prepared)
+    found = {finding.id for finding in audited.findings if finding.id != "shared-stimulus"}
     if not np.ptp(refits.prepared.lengths):
         # Then only the cues differ in length, and the control without them answers for that.
         found.discard("length-confound")
-    models = audited.tables["accuracy"]["model"]
-    by_model = {model: rows[rows["model"].isna() | (rows["model"] == model)].assign(model=model) for model in models}
-    within_trial = refits.split == WITHIN_TRIAL
-    verdicts = [(model, *verdict(own, found, refits.target, within_trial)) for model, own in by_model.items()]
+    # Looked for anew, since a stored run may be older than this check.
+    if (shared := shared_stimulus(refits.prepared, refits.target, folds)) and shared.level == "caution":
+        found.add(shared.id)
+    verdicts = {model: verdict(own, found, refits.target, folds[0].within_trial) for model, own in by_model.items()}
+    return _result(audited, by_model, verdicts, refits.null, folds, _CAPTION + _SPLITS)
+
+
+def _sound_result(audited: Result, refits: SoundRefits) -> Result:
+    by_model, found = _by_model(audited, refits.rows()), {finding.id for finding in audited.findings}
+    verdicts = {model: sound_verdict(own, found) for model, own in by_model.items()}
+    return _result(audited, by_model, verdicts, refits.null, refits.identifier.folds, _CAPTION)
+
+
+def _by_model(audited: Result, found: Iterable[dict[str, Any]]) -> dict[str, pd.DataFrame]:
+    rows, models = pd.DataFrame(list(found), columns=_COLUMNS), audited.tables["accuracy"]["model"]
+    return {model: rows[rows["model"].isna() | (rows["model"] == model)].assign(model=model) for model in models}
+
+
+def _result(
+    audited: Result,
+    by_model: dict[str, pd.DataFrame],
+    verdicts: dict[str, tuple[str, str]],
+    null: dict[str, np.ndarray],
+    folds: list[Fold],
+    caption: str,
+) -> Result:
     controls = pd.concat(by_model.values(), ignore_index=True).astype({"trials": "Int64"})
     controls["note"] = controls["note"].where(controls["p"].notna(), "Not run. " + controls["note"])
-    caption = (
-        "Apart from the shuffles, p is a binomial test over trials, and is not corrected for the number of controls. "
-        "Splits hold out whole trials, blocks or stimuli in up to five folds, and one subject at a time."
-    )
+    if np.allclose(controls["balanced_pct"], controls["accuracy_pct"], equal_nan=True):
+        controls = controls.drop(columns="balanced_pct")
+    words = pd.DataFrame([(model, *own) for model, own in verdicts.items()], columns=["model", "verdict", "reasons"])
+    summary = " ".join(f"{model}: {word}." for model, (word, _) in verdicts.items())
     return Result(
         f"Audit of {audited.title}",
-        summary=" ".join(f"{model}: {word}." for model, word, _ in verdicts),
+        summary=f"{summary} The run held out {held_out_text(folds)}.",
         tables=[
             Table("controls", "Controls", controls, caption, headline=True),
-            Table("verdict", "Verdict", pd.DataFrame(verdicts, columns=["model", "verdict", "reasons"]), headline=True),
+            Table("verdict", "Verdict", words, headline=True),
         ],
-        charts=[*controls_chart(by_model), *null_chart(refits.null)],
+        charts=[*controls_chart(by_model), *null_chart(null)],
         findings=[finding for finding in audited.findings if finding.id != "data-warning"],
     )

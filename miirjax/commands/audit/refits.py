@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float, Shaped
 
 from miirjax.commands.inputs import cue_seconds, cut, onset_seconds, resolve_cue
 from miirjax.errors import InputError
-from miirjax.evaluation.accuracy import accuracy_row, choices
+from miirjax.evaluation.accuracy import accuracy_row, choices, class_weights, per_trial
 from miirjax.evaluation.controls import drift_task, shuffled_labels, stratified_folds
 from miirjax.evaluation.design import Labelings, Units, labelled_units
+from miirjax.evaluation.group import Marks, Sample
 from miirjax.evaluation.overlap import require_separate
 from miirjax.evaluation.splits import (
     Fold,
@@ -37,6 +39,27 @@ BEFORE, CUE_ONLY, MUSIC_ONLY = "before the stimulus", "cue only", "music only"
 DRIFT = "early against late"
 
 
+def not_run(control: str, error: InputError) -> dict[str, Any]:
+    # Only the cause: the remedy speaks of a command that the user did not type.
+    return {"control": control, "note": str(error).split(". ")[0].rstrip(".") + "."}
+
+
+def permutation_row(
+    right: Float[np.ndarray, "labeling trial"], true: Shaped[np.ndarray, "*labeling trial"]
+) -> tuple[dict[str, Any], Float[np.ndarray, " labeling"]]:
+    """The test's row, and the balanced accuracy of every labelling. The true one comes first."""
+    weights = [class_weights(labels) for labels in np.broadcast_to(true, right.shape)]
+    scores = (100 * (weights * right).sum(axis=1)).round(10)
+    row = {"trials": right.shape[1], "accuracy_pct": 100 * right[0].mean(), "balanced_pct": scores[0]}
+    return row | {"chance_pct": scores[1:].mean(), "p": permutation_p(scores[0], scores[1:])}, scores
+
+
+def group_figures(sample: Sample, right: Marks, chance: float) -> dict[str, float]:
+    """A control's interval and p over listeners and songs, as far as there are enough of them."""
+    found = sample.accuracy(right, chance)
+    return {"low_pct": 100 * found.low, "high_pct": 100 * found.high, "p": found.p} if sample.factors else {}
+
+
 @dataclasses.dataclass
 class Refits:
     """The controls of one run.
@@ -44,6 +67,7 @@ class Refits:
     Attributes:
         trials: The run's selection, before its own pre-processing.
         options: Those of the audited run.
+        even_folds: False only to resume an audit that began before its splits were `evened`.
         null: Filled in by the permutation test: each model's accuracy under every labelling, the true one first.
     """
 
@@ -54,6 +78,7 @@ class Refits:
     permutations: int
     seed: int
     fleet: Fleet
+    even_folds: bool = True
     null: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
 
     def rows(self) -> Iterator[dict[str, Any]]:
@@ -73,8 +98,7 @@ class Refits:
             try:
                 yield from [{"control": name} | row for row in control(self.fleet.within(name.replace(" ", "-")))]
             except InputError as error:
-                # Only the cause: the remedy speaks of a command that the user did not type.
-                yield {"control": name, "note": str(error).split(". ")[0].rstrip(".") + "."}
+                yield not_run(name, error)
 
     @property
     def target(self) -> str:
@@ -101,7 +125,7 @@ class Refits:
         """The run's options, with those of the changes that its command has."""
         return dataclasses.replace(self.options, **{n: v for n, v in changes.items() if hasattr(self.options, n)})
 
-    def _own_folds(self, trials: Trials) -> list[Fold]:
+    def own_folds(self, trials: Trials) -> list[Fold]:
         return self.pipeline.run_folds(trials, self.options)
 
     def _refit(
@@ -109,53 +133,69 @@ class Refits:
     ) -> pd.DataFrame:
         return self.pipeline.refit(trials, self._changed(**changes), folds, labelings, fleet, self.own)
 
-    def _score(self, trials: Trials, folds: list[Fold], fleet: Fleet, note: str = "", **changes: Any) -> list[dict]:
+    def _score(
+        self, trials: Trials, folds: list[Fold], fleet: Fleet, note: str = "", grouped: bool = False, **changes: Any
+    ) -> list[dict]:
+        """A claim is `grouped` by listeners and songs. The search for a confound counts trials, which finds more."""
         codes = encode_classes(trials, self.target)[1]
         require_learnable(trials, self.target, folds)
         by_model = self._refit(trials, folds, codes[None], fleet, **changes).groupby("model", sort=False)
-        return [{"model": model, "note": note} | accuracy_row(rows, choices(codes, folds)) for model, rows in by_model]
+        rows = []
+        for model, predictions in by_model:
+            row = {"model": model, "note": note} | accuracy_row(predictions, choices(codes, folds))
+            if grouped:
+                marked = per_trial(predictions)
+                sample = Sample.of(trials, self.target, folds, marked.index)
+                row |= group_figures(sample, marked["correct"].to_numpy(), row["chance_pct"] / 100)
+                row["note"] = f"{note} Over {sample.over}.".strip()
+            rows.append(row)
+        return rows
 
     def permutation(self, fleet: Fleet) -> list[dict[str, Any]]:
         trials = self.prepared
         level, labelings = shuffled_labels(trials, self.target, self._held_out, self.permutations, self.seed)
-        if self.split:
-            predictions = self._refit(trials, self._own_folds(trials), labelings, fleet)
+
+        def folds_of(number: int) -> list[Fold]:
+            return self.own_folds(trials.replace(table=trials.table.assign(**{self.target: labelings[number]})))
+
+        if self.split and not self._folds_follow_labels:
+            predictions = self._refit(trials, self.own_folds(trials), labelings, fleet)
         else:
-            # Pairs are made of one trial from each class, so each shuffle has pairs of its own.
-            parts = []
-            for number in tracked(range(len(labelings)), "Shuffles"):
-                folds = self._own_folds(trials.replace(table=trials.table.assign(**{self.target: labelings[number]})))
-                parts.append(
-                    self._refit(trials, folds, labelings[[number]], fleet.within(str(number))).assign(labeling=number)
-                )
-            predictions = pd.concat(parts)
-        right = predictions.assign(right=predictions["true"] == predictions["predicted"])
-        by_trial = right.groupby(["model", "labeling", "trial"], sort=False)["right"].mean()
+            # Pairs and evened folds take something from each class, so each shuffle has folds of its own.
+            predictions = pd.concat(
+                self._refit(trials, folds_of(n), labelings[[n]], fleet.within(str(n))).assign(labeling=n)
+                for n in tracked(range(len(labelings)), "Shuffles")
+            )
+        marked = predictions.assign(right=predictions["true"] == predictions["predicted"])
         rows = []
-        for model, marks in by_trial.groupby("model", sort=False):
-            self.null[model] = scores = 100 * marks.groupby("labeling").mean().to_numpy()
+        for model, own in marked.groupby("model", sort=False):
+            by_trial = own.groupby(["labeling", "trial"]).agg(right=("right", "mean"), true=("true", "first"))
+            right, true = (by_trial[name].to_numpy().reshape(len(labelings), -1) for name in ("right", "true"))
+            row, self.null[model] = permutation_row(right, true)
             rows.append(
-                {
-                    "model": model,
-                    "trials": len(marks) // len(scores),
-                    "accuracy_pct": scores[0],
-                    "chance_pct": scores[1:].mean(),
-                    "p": permutation_p(scores[0], scores[1:]),
-                    "note": f"{self.permutations} shuffles by {level}; chance is their mean.",
-                }
+                row | {"model": model, "note": f"{self.permutations} shuffles by {level}; chance is their mean."}
             )
         return rows
+
+    @property
+    def _folds_follow_labels(self) -> bool:
+        """Whether what is held out has one class within some model's trials."""
+        if not (self.options.even_folds and self._held_out):
+            return False
+        labels, folds = self.prepared.labels(self.target), self.own_folds(self.prepared)
+        mixed = {fold.group for fold in folds if len(set(labels[fold.test])) > 1}
+        return any(fold.group not in mixed for fold in folds)
 
     def _stricter(self, folds: list[Fold], fleet: Fleet, note: str = "") -> list[dict[str, Any]]:
         seen_s = self.prepared.lengths / self.prepared.sfreq
         require_separate(
             self.trials, folds, onset_seconds(self.trials, resolve_cue(self.options.cue, self.options.recipe)), seen_s
         )
-        return self._score(self.prepared, folds, fleet, note)
+        return self._score(self.prepared, folds, fleet, note, grouped=True)
 
     def _new_trial(self, fleet: Fleet) -> list[dict[str, Any]]:
         units, labels = np.arange(len(self.trials)), self.trials.labels(self.target)
-        return self._stricter(stratified_folds(self._groups, units, labels, "trial"), fleet)
+        return self._stricter(stratified_folds(self._groups, units, labels, "trial", self.even_folds), fleet)
 
     def _new_block(self, fleet: Fleet) -> list[dict[str, Any]]:
         labelled = labelled_units(self.trials, self.target)
@@ -171,9 +211,10 @@ class Refits:
         labels = self.trials.labels(self.target)
         for column in (column for column in columns if column in self.trials.table):
             try:
-                folds = stratified_folds(self._groups, self.trials.labels(column), labels, column)
+                folds = stratified_folds(self._groups, self.trials.labels(column), labels, column, self.even_folds)
                 if whole and whole.straddle(folds):
-                    folds, column = stratified_folds(self._groups, whole.codes, labels, whole.name), whole.name
+                    column = whole.name
+                    folds = stratified_folds(self._groups, whole.codes, labels, column, self.even_folds)
                 return self._stricter(folds, fleet.within(column), f"By {column}.")
             except InputError as refusal:
                 error = refusal
@@ -182,7 +223,8 @@ class Refits:
     def _new_subject(self, fleet: Fleet) -> list[dict[str, Any]]:
         if self.trials.table["subject"].nunique() < 2:
             raise InputError("There is only one subject.")
-        return self._stricter(make_folds(self.trials, "leave-out:subject"), fleet)
+        target = self.target if self.even_folds else None
+        return self._stricter(make_folds(self.trials, "leave-out:subject", target=target), fleet)
 
     def _shorter(self, trials: Trials, **changes: Any) -> Trials:
         """Prepare a part of the trials, whole if it does not fill the run's `duration_s`."""
@@ -198,7 +240,7 @@ class Refits:
         window = cut(self.trials, max(start, 0), stop)
         window = window.replace(table=window.table.drop(columns="cue_s", errors="ignore"), start_s=0.0)
         trials = self._shorter(window)
-        return self._score(trials, self._own_folds(trials), fleet, f"From {start_s:.2f} to {stop_s:.2f} s.")
+        return self._score(trials, self.own_folds(trials), fleet, f"From {start_s:.2f} to {stop_s:.2f} s.")
 
     def _before(self, fleet: Fleet) -> list[dict[str, Any]]:
         if self.trials.start_s >= 0:
@@ -212,13 +254,13 @@ class Refits:
 
     def _music_only(self, fleet: Fleet) -> list[dict[str, Any]]:
         trials = self._shorter(self.trials, cue="skip")
-        return self._score(trials, self._own_folds(trials), fleet, "From the end of the cue.", cue="skip")
+        return self._score(trials, self.own_folds(trials), fleet, "From the end of the cue.", cue="skip")
 
     def _drift(self, fleet: Fleet) -> list[dict[str, Any]]:
         rows, halves, groups = drift_task(self.prepared, self.target)
         trials = self.prepared.select(rows)
         trials = trials.replace(table=trials.table.assign(**{self.target: halves}))
-        folds = stratified_folds(rows_by_value(groups), np.arange(len(rows)), halves, "early trial")
+        folds = stratified_folds(rows_by_value(groups), np.arange(len(rows)), halves, "early trial", self.even_folds)
         # Filters that learned from the stimuli would not be looking for drift, and a condition may be all early.
         without = dict.fromkeys(("similarity", "features_from", "train", "test"))
         return self._score(trials, folds, fleet, "Within each class.", **without)

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from miirjax.commands.audit import refits
+from miirjax.commands.audit.sounds import MISMATCHED, SHIFTED
 from miirjax.errors import listing
 from miirjax.evaluation.controls import SIGNIFICANCE
 
@@ -30,18 +31,42 @@ def verdict(controls: pd.DataFrame, findings: set[str], target: str, within_tria
         sentences.append(f"It is above chance on new {listing(held)}.")
     if lost := [name for control, name in _SPLITS.items() if control not in above and control not in missing]:
         sentences.append(f"It is not shown to hold on new {listing(lost)}.")
-    sentences += doubts + _reassurances(above, findings, controls.set_index("control")["accuracy_pct"])
+    accuracy = controls.set_index("control")["balanced_pct" if "balanced_pct" in controls else "accuracy_pct"]
+    sentences += doubts + _reassurances(above, findings, accuracy)
     if missing:
         sentences.append(f"Not checked: {listing(missing)}.")
-    if doubts:
-        word = "confounded"
-    elif refits.PERMUTATION in missing:
-        word = "undecided"
-    elif refits.PERMUTATION not in above:
-        word = "not supported"
+    return _word(refits.PERMUTATION, above, missing, doubts), " ".join(sentences)
+
+
+def sound_verdict(controls: pd.DataFrame, findings: set[str]) -> tuple[str, str]:
+    """The same for a model that names the sound by its audio."""
+    rows = controls.set_index("control")
+    above, missing = set(rows.index[rows["p"] <= SIGNIFICANCE]), list(rows.index[rows["p"].isna()])
+    sentences, doubts = [], []
+    if MISMATCHED not in missing:
+        beats = "beats" if MISMATCHED in above else "does not beat"
+        sentences.append(f"The accuracy {beats} mismatched sounds (p = {rows['p'][MISMATCHED]:.3g}).")
+    # Music repeats, so a shifted sound may keep a part of the match.
+    if SHIFTED not in above:
+        sentences.append("Time-shifted sounds are not shown to score above chance.")
+    elif rows["high_pct"][SHIFTED] < rows["balanced_pct"][MISMATCHED]:
+        sentences.append("Time-shifted sounds score above chance, but lower: a part of the match needs no timing.")
     else:
-        word = "supported in part" if missing else "supported"
-    return word, " ".join(sentences)
+        doubts.append("Time-shifted sounds are not shown to score lower, so the match may not rest on their timing.")
+    if "cue-included" in findings:
+        doubts.append("This design cannot tell the music from the cue. Repeat the run with --cue skip.")
+    unchecked = [f"Not checked: {listing(missing)}."] if missing else []
+    return _word(MISMATCHED, above, missing, doubts), " ".join(sentences + doubts + unchecked)
+
+
+def _word(test: str, above: set[str], missing: list[str], doubts: list[str]) -> str:
+    if doubts:
+        return "confounded"
+    if test in missing:
+        return "undecided"
+    if test not in above:
+        return "not supported"
+    return "supported in part" if missing else "supported"
 
 
 def _doubts(above: set[str], missing: set[str], findings: set[str], target: str, within_trial: bool) -> list[str]:
@@ -59,6 +84,9 @@ def _doubts(above: set[str], missing: set[str], findings: set[str], target: str,
     cleared_by = {refits.NEW_TRIAL} if within_trial else {refits.NEW_BLOCK, refits.NEW_SUBJECT}
     if "shared-trial" in findings and not above & cleared_by:
         doubts.append(f"{apart} the identity of a trial or recording, which training and test share.")
+    # The shuffles move whole stimuli, so they keep what recognising one is worth.
+    if "shared-stimulus" in findings and not above & {refits.NEW_STIMULUS, refits.PERMUTATION}:
+        doubts.append(f"{apart} the identity of the stimulus, which training and test share.")
     if "subject-confound" in findings and refits.NEW_SUBJECT not in above:
         doubts.append(f"{apart} the identity of the subject.")
     if "cue-included" in findings and refits.MUSIC_ONLY not in above:

@@ -14,6 +14,7 @@ from miirjax.commands.decode.preparation import prepare
 from miirjax.commands.decode.saved import open_fitted
 from miirjax.commands.decode.similarity import recorded_table
 from miirjax.commands.inputs import Data, cue_seconds, onset_seconds, open_trials, resolve_cue
+from miirjax.commands.noisy import screened
 from miirjax.errors import InputError
 from miirjax.evaluation.design import length_confound
 from miirjax.evaluation.findings import Finding
@@ -42,7 +43,7 @@ def decode(data: Data, options: DecodeOptions) -> Result:
         raise InputError("Give at least one --method, and --seeds of at least 1.")
     grid, models = settings_grid(options), named_models(options)
 
-    selected = open_trials(data, options.channels, options.where)
+    selected, noisy = screened(open_trials(data, options.channels, options.where), options.mask_noisy)
     classes, codes = encode_classes(selected, target)
     if options.similarity is not None:
         constrained = encode_classes(selected, options.features_from or "stimulus")[0]
@@ -64,13 +65,16 @@ def decode(data: Data, options: DecodeOptions) -> Result:
     def work(run: Run) -> Result:
         pipeline = Pipeline(trials, options, folds, codes[None], run.fleet, own)
         notes = [] if grid[0].duration_s else _short_trials(selected, trials) + _unequal_lengths(selected, target)
-        return fit_and_report(pipeline, classes, notes)
+        return fit_and_report(pipeline, classes, noisy + notes)
 
     return execute(
         work,
         command="decode",
         arguments=options.recorded(),
-        settings=resolved(grid) | {name: getattr(used, name) for name in FROM_THE_DATA} | module_setting(own.module),
+        settings=resolved(grid)
+        | {name: getattr(used, name) for name in FROM_THE_DATA}
+        | module_setting(own.module)
+        | {"even_folds": options.even_folds},
         data=describe_data(selected),
         out=options.out,
         devices=options.devices,

@@ -38,7 +38,8 @@ def run_folds(trials: Trials, options: DecodeOptions) -> list[Fold]:
             "decode compares whole trials from their onset, so it cannot split within-trial. "
             "Use --split leave-out:COLUMN, or leave --split out."
         )
-    folds = make_folds(with_repetitions(trials, options), options.split, options.pool)
+    target = options.target if options.even_folds else None
+    folds = make_folds(with_repetitions(trials, options), options.split, options.pool, target=target)
     folds = restricted(folds, trials, options)
     require_learnable(trials, options.target, folds)
     return folds

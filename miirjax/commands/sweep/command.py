@@ -10,6 +10,7 @@ from jaxtyping import Int
 
 from miirjax.commands.assessment import assess
 from miirjax.commands.inputs import Data, onset_seconds, open_trials, resolve_cue
+from miirjax.commands.noisy import screened
 from miirjax.commands.sweep.fitting import GridSearch
 from miirjax.commands.sweep.outcomes import fit_and_decide
 from miirjax.commands.sweep.pipeline import decisions_of, grid_searches, model_names, prepared, run_folds
@@ -50,7 +51,7 @@ def _run(name: str, data: Data, options: FrameOptions) -> Result:
     )
     if options.seeds < 1 or not options.model:
         raise InputError("Give at least one --model, and --seeds of at least 1.")
-    selected = open_trials(data, options.channels, options.where)
+    selected, noisy = screened(open_trials(data, options.channels, options.where), options.mask_noisy)
     classes, codes = encode_classes(selected, options.target)
     folds = run_folds(selected, options)
     trials = prepared(selected, options)
@@ -59,7 +60,9 @@ def _run(name: str, data: Data, options: FrameOptions) -> Result:
 
     def work(run: Run) -> Result:
         outcomes = [fit_and_decide(search, run.fleet) for search in searches]
-        return _result(name, searches, outcomes, trials, options, folds, classes)
+        result = _result(name, searches, outcomes, trials, options, folds, classes)
+        result.findings += noisy
+        return result
 
     points = [point for search in searches for point in search.grid]
     frame, params = (points[0].frame, points[0].n_bins), optimised_shapes(own, points, len(classes))
@@ -67,7 +70,9 @@ def _run(name: str, data: Data, options: FrameOptions) -> Result:
         work,
         command=name,
         arguments=options.recorded(),
-        settings={search.name: _in_use(search) for search in searches} | module_setting(own.module),
+        settings={search.name: _in_use(search) for search in searches}
+        | module_setting(own.module)
+        | {"even_folds": options.even_folds},
         data=describe_data(selected),
         out=options.out,
         devices=options.devices,
@@ -120,10 +125,10 @@ def _result(
     how = options.split if isinstance(options, SweepOptions) else "held-out pairs"
     return Result(
         f"{name.capitalize()}: {target}, {how}",
-        summary=f"{sum(len(outcome.models) for outcome in outcomes)} models trained. {assessment.summary}",
+        summary=f"{assessment.summary} {sum(len(outcome.models) for outcome in outcomes)} models trained.",
         tables=assessment.tables
         + report.tables(outcomes, decisions, len(classes), like_paper and folds[0].within_trial),
-        charts=pairs + report.charts(outcomes, decisions, len(classes)) + assessment.charts,
+        charts=assessment.charts[:1] + pairs + report.charts(outcomes, decisions, len(classes)) + assessment.charts[1:],
         predictions=predictions,
         findings=assessment.findings + report.findings(outcomes, options.optimizer is not None),
         record={"classes": classes, "saved_models": _saved(searches, outcomes)},

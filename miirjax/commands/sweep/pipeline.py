@@ -33,7 +33,7 @@ def recorded_options(record: Mapping[str, Any]) -> FrameOptions:
 
 def run_folds(trials: Trials, options: FrameOptions) -> list[Fold]:
     if isinstance(options, SweepOptions):
-        folds = make_folds(trials, options.split, options.pool)
+        folds = make_folds(trials, options.split, options.pool, target=options.target if options.even_folds else None)
     else:
         folds = pair_folds(trials, options.target)
     require_learnable(trials, options.target, folds)

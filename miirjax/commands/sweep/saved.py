@@ -10,13 +10,13 @@ import pandas as pd
 from jaxtyping import Float, PyTree
 from numpy.lib.stride_tricks import sliding_window_view
 
-from miirjax.commands.inputs import Data, filtered, open_trials
+from miirjax.commands.inputs import Data, filtered
+from miirjax.commands.new_data import screened_new_trials
 from miirjax.commands.sweep.division import require_frames
 from miirjax.commands.sweep.fitting import stretches_of
 from miirjax.commands.sweep.outcomes import scheme_for
 from miirjax.commands.sweep.pipeline import prepared, recorded_options
 from miirjax.commands.sweep.sequences import FoldSide, Sequences, build_sequences
-from miirjax.errors import InputError
 from miirjax.evaluation.aggregation import Tally, pooled
 from miirjax.methods.frames.classifier import FrameClassifier, FrameScoring, Scaling
 from miirjax.methods.frames.settings import FrameSettings
@@ -110,12 +110,7 @@ def _frames(
     record: Mapping[str, Any], model: str, settings: FrameSettings, data: Data
 ) -> Float[np.ndarray, "trial channel frame step bin"]:
     """Every frame of whole trials, as a read-only view. Masked channels and the ends of short trials are NaN."""
-    trials, sfreq = open_trials(data, record["data"]["channels"]), record["data"]["sfreq"]
-    if trials.sfreq < sfreq * (1 - 1e-4):
-        raise InputError(
-            f"{trials.source} is sampled at {trials.sfreq:g} Hz and the model was trained at {sfreq:g} Hz, so it "
-            "lacks frequencies that the model uses. Train at the lower rate."
-        )
+    trials, sfreq = screened_new_trials(record, data)[0], record["data"]["sfreq"]
     trials = prepared(filtered(trials, sfreq=sfreq).replace(sfreq=sfreq), recorded_options(record))
     sequences, _ = _whole_sequences(trials, model, settings)
     steps = np.full((*trials.mask.shape, sequences.size.max(), settings.n_bins), np.nan, np.float32)
