@@ -16,7 +16,7 @@ from miirjax.commands.columns import known_median, matching_rows, positive_numbe
 from miirjax.datasets.nmedt.behaviour import QUESTIONS
 from miirjax.datasets.taps import TRIAL_KEYS, read_taps
 from miirjax.dsp.taps import instantaneous_rate, mean_rate
-from miirjax.errors import InputError, listing, unknown, warn
+from miirjax.errors import InputError, listing, require_choice, unknown, warn
 from miirjax.evaluation.findings import Finding
 from miirjax.options import TappingOptions, command
 from miirjax.report import tapping as report
@@ -30,6 +30,7 @@ _GRID_HZ = 2
 _NMEDT_WINDOW_S = (15.0, 32.0)
 _SLOWEST_INTERVAL_S = 10.0
 _LONGEST_TRIAL_S = 86400
+_EXACT_S = 0.001
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,6 +41,9 @@ class TappingSettings:
         0.08, "How far from a multiple of the tempo a rate may lie, as a share of it.", above=0, below=1 / 3
     )
     least_taps: int = setting(4, "Trials with fewer taps in the window are named and left out.", least=3)
+    divide_by: tuple[str, ...] | None = setting(
+        None, "Further columns that tell trials apart. By default, those by which the taps are far steadier."
+    )
 
 
 @command(TappingOptions)
@@ -47,15 +51,19 @@ def tapping(data: str | os.PathLike | pd.DataFrame, options: TappingOptions) -> 
     """Measure each trial's tap rate, and count who tapped at half, once or twice the tempo.
 
     Args:
-        data: NMED-T's folder, or a table with a row a tap: `time_s`, and where they apply `subject`, `stimulus`,
-            `trial`, `tempo` (BPM), `familiarity` and `enjoyment`.
+        data: NMED-T's folder, a MIDI file, labels from Sonic Visualiser or Audacity, or a table with a row a tap or
+            a list of taps in a cell: `time_s`, and where they apply `subject`, `stimulus`, `trial`, `tempo` (BPM),
+            `familiarity` and `enjoyment`.
     """
     taps = data if isinstance(data, pd.DataFrame) else read_taps(Path(data).expanduser())
     origin, source = taps.attrs, str(taps.attrs.get("source", "the table"))
     defaults = TappingSettings(_NMEDT_WINDOW_S if origin.get("dataset") == "nmedt" else None)
     chosen = analysis_settings("tapping", defaults, options)
     taps = _checked(taps, options.where, source)
-    trials, times_s, warnings = _trials(taps, chosen, source)
+    keys, unclear = _dividing(taps, chosen, source)
+    trials, times_s, scarce = _trials(taps, keys, chosen, source)
+    for warning in (warnings := unclear + scarce):
+        warn(warning)
 
     def work(run: Run) -> Result:
         start_s, stop_s = chosen.window_s or (-np.inf, np.inf)
@@ -104,13 +112,45 @@ def _keys(taps: pd.DataFrame) -> list[str]:
     ]
 
 
+def _dividing(taps: pd.DataFrame, chosen: TappingSettings, source: str) -> tuple[list[str], list[str]]:
+    """The columns that tell trials apart, and a warning for each other one that divides a trial's taps."""
+    keys, warnings = _keys(taps), []
+    if chosen.divide_by is not None:
+        for name in (named := [name for name in chosen.divide_by if name != "nothing"]):
+            require_choice("column", name, taps.columns)
+        return list(dict.fromkeys([*keys, *named])), []
+    others = [name for name in taps if name not in (*keys, "time_s")]
+    for name in sorted(others, key=lambda name: taps[name].nunique()):
+        sizes = taps.groupby([*keys, name], dropna=False)["time_s"].transform("size")
+        whole = taps.groupby(keys, dropna=False)["time_s"].transform("size")
+        divided = sizes < whole
+        # A count or a measurement gives most taps a value of their own.
+        if not divided.any() or (sizes[divided] >= chosen.least_taps).mean() <= 0.5:
+            continue
+        column = f"The column '{name}' of {source} ({listing(taps[name].unique(), 4)})"
+        if _unsteadiness(taps[divided], [*keys, name]) < _unsteadiness(taps[divided], keys) / 2 - _EXACT_S:
+            keys.append(name)
+            warnings.append(f"{column} is taken to tell trials apart. If it does not, give --set divide_by=nothing.")
+        else:
+            warnings.append(f"{column} divides the taps, and is ignored. To use it, give --set divide_by=COLUMN.")
+    return keys, warnings
+
+
+def _unsteadiness(taps: pd.DataFrame, keys: list[str]) -> float:
+    """How far, in seconds, the intervals between taps lie from their trial's usual one."""
+    in_order = taps.sort_values("time_s").reset_index(drop=True)
+    trial = in_order.groupby(keys, dropna=False).ngroup()
+    intervals_s = in_order["time_s"].groupby(trial).diff()
+    return float((intervals_s - intervals_s.groupby(trial).transform("median")).abs().mean())
+
+
 def _trials(
-    taps: pd.DataFrame, chosen: TappingSettings, source: str
+    taps: pd.DataFrame, keys: list[str], chosen: TappingSettings, source: str
 ) -> tuple[pd.DataFrame, Float[np.ndarray, "trial tap"], list[str]]:
     """The labels and times of the trials with enough taps, and a warning that names the others."""
     start_s, stop_s = chosen.window_s or (-np.inf, np.inf)
-    keys, rows, series, scarce = _keys(taps), [], [], []
-    for key, own in taps.groupby(keys):
+    rows, series, scarce = [], [], []
+    for key, own in taps.groupby(keys, dropna=False):
         name, times_s = ", ".join(f"{k} {value}" for k, value in zip(keys, key, strict=True)), own["time_s"].to_numpy()
         if (np.diff(times_s) < 0).any() and (np.diff(times_s) > 0).any():
             raise InputError(
@@ -128,7 +168,7 @@ def _trials(
                 f"The taps of {name} in {source} span more than a day, from {times_s[0]:g} to {times_s[-1]:g} s. "
                 "Correct the times, or tell repetitions apart with a column 'trial'."
             )
-        labels = own.iloc[:1][[*keys, "tempo", *(question for question in QUESTIONS if question in own)]]
+        labels = own.iloc[:1][[name for name in dict.fromkeys([*keys, "tempo", *QUESTIONS]) if name in own]]
         rows.append(labels.assign(tempo=known_median(own["tempo"].to_numpy()), taps=count))
         series.append(times_s)
     span = f" from {start_s:g} to {stop_s:g} s" if chosen.window_s else ""
@@ -136,8 +176,6 @@ def _trials(
     if not rows:
         raise InputError(f"{message} That leaves no trial. Change window_s or least_taps with --set.")
     warnings = [f"{message} They are left out."] * bool(scarce)
-    for warning in warnings:
-        warn(warning)
     return pd.concat(rows, ignore_index=True), pd.DataFrame(map(pd.Series, series)).to_numpy(float), warnings
 
 

@@ -15,7 +15,7 @@ _EPOCHS_SUFFIXES = (".fif", ".fif.gz", ".set")
 
 
 def load(path: str | os.PathLike) -> Trials:
-    """Read a trials folder, an `.npz` file, an MNE epochs file or the folder of a known dataset."""
+    """Read a trials folder, an `.npz` file, epochs from MNE, EEGLAB or FieldTrip, or the folder of a known dataset."""
     path = Path(path).expanduser()
     if not path.is_dir():
         guards.require_file(path)
@@ -33,6 +33,10 @@ def _read(path: Path) -> TrialData:
         from miirjax.recordings.epochs import read_epochs
 
         return read_epochs(path)
+    if path.is_file() and path.suffix.lower() == ".mat":
+        from miirjax.recordings.fieldtrip import read_fieldtrip
+
+        return read_fieldtrip(path)
     raise _unknown(path)
 
 

@@ -1,6 +1,5 @@
 """Which of a recording's channels are EEG, what they are called and where they are."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,40 +7,30 @@ import mne
 
 from miirjax.errors import InputError, listing, unknown
 from miirjax.recordings.cleaning import all_eeg, positions
+from miirjax.recordings.electrodes import electrode, is_eog, kinds_by_name
 from miirjax.recordings.mne_warnings import quiet_mne
 from miirjax.storage import guards
 
-# Most formats call every channel EEG, whatever its name says.
-_NOT_EEG = (
-    r"aux|acc(el\w*)?|gyro\w*|erg[o\d]|gsr|resp|plet|temp|battery|photic|spo2|pulse|ppg"
-    r"|counter|interpolated|cq|time(stamps?)?|epoch|trial|block|condition|subject"
-)
-_KINDS = {
-    "eog": re.compile(r"EOG|^[VH]EO[LRUD]?$", re.IGNORECASE),
-    "ecg": re.compile(r"E[CK]G", re.IGNORECASE),
-    "emg": re.compile(r"EMG", re.IGNORECASE),
-    "stim": re.compile(r"(?<![a-z])(markers?|trig(gers?)?|events?)(?![a-z])", re.IGNORECASE),
-    "misc": re.compile(rf"(?<![a-z])({_NOT_EEG})(?![a-z])", re.IGNORECASE),
-}
-_EXTERNAL = re.compile(r"EXG\d", re.IGNORECASE)
-_CALLED_EEG = re.compile(r"EEG[ ._-]?|EXG Channel |RAW_", re.IGNORECASE)
-_ELECTRODE = re.compile(r"(fp|af|f[ct]?|tp?|cp?|po?|o|i|a|m|e)(z|\d+)h?")
 _NEAR_THE_EYES = ("fp1", "fp2", "fpz", "af7", "af8")
 
 
-def set_kinds(raw: mne.io.BaseRaw, eeg: Sequence[str], eog: Sequence[str], trigger: str | None) -> None:
-    """Mark channels by their names. `eeg`, `eog` and `trigger` are what the user has named as such."""
+def set_kinds(raw: mne.io.BaseRaw, eeg: Sequence[str], eog: Sequence[str], trigger: str | None) -> list[str]:
+    """Mark channels by their names, and list those left out as no electrode's.
+
+    `eeg`, `eog` and `trigger` are what the user has named as such.
+    """
     folded = [name.casefold() for name in raw.ch_names]
     if twins := [name for name in raw.ch_names if folded.count(name.casefold()) > 1]:
         raise InputError(f"Channel names must differ in more than letter case: {listing(twins)}. Rename one.")
     named = kinds_by_name(all_eeg(raw))
     # A channel on the forehead may stand in for the EOG and stay EEG.
-    named |= {name: "eog" for name in eog if _electrode(name) not in _NEAR_THE_EYES}
+    named |= {name: "eog" for name in eog if electrode(name) not in _NEAR_THE_EYES}
     named |= {name: "stim" for name in raw.ch_names if trigger and name.casefold() == trigger.casefold()}
     with quiet_mne():
         raw.del_proj([number for number, projector in enumerate(raw.info["projs"]) if not projector["active"]])
         raw.set_channel_types(named, on_unit_change="ignore")
     make_eeg(raw, eeg)
+    return [name for name, kind in named.items() if kind == "misc" and name not in eeg]
 
 
 def make_eeg(raw: mne.io.BaseRaw, names: Sequence[str]) -> None:
@@ -50,25 +39,6 @@ def make_eeg(raw: mne.io.BaseRaw, names: Sequence[str]) -> None:
         raise InputError(f"{listing(triggers)} holds triggers, not EEG. Leave it out of --channels and --reference.")
     with quiet_mne():
         raw.set_channel_types(dict.fromkeys(names, "eeg"), on_unit_change="ignore")
-
-
-def kinds_by_name(names: Sequence[str]) -> dict[str, str]:
-    """The kinds of those channels whose names say that they are not EEG."""
-    words = {name: re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name) for name in names}
-    kinds = {name: kind for name in names for kind, pattern in reversed(_KINDS.items()) if pattern.search(words[name])}
-    left = [name for name in names if name not in kinds]
-    if sum(bool(_CALLED_EEG.match(name)) for name in left) > 1:
-        # Headsets mark their EEG by a prefix, among columns of band power, contact quality and the like.
-        others = [name for name in left if not (_CALLED_EEG.match(name) or _ELECTRODE.fullmatch(_electrode(name)))]
-    else:
-        # BioSemi's spare inputs are on the face or the mastoids, or on nothing.
-        others = list(filter(_EXTERNAL.fullmatch, left))
-    return kinds | dict.fromkeys(others if others != left else (), "misc")
-
-
-def _electrode(name: str) -> str:
-    """The place that a name such as `EEG Fp1-REF`, `RAW_TP9` or `Cz..` stands for, in lower case."""
-    return re.sub(r"^(eeg[ ._-]?|raw_)|-(ref|le|avg)$|\.+$", "", name.casefold())
 
 
 def spelled(raw: mne.io.BaseRaw, names: Sequence[str]) -> list[str]:
@@ -82,8 +52,8 @@ def spelled(raw: mne.io.BaseRaw, names: Sequence[str]) -> list[str]:
 def eye_channels(raw: mne.io.BaseRaw) -> list[str]:
     """The EOG channels, or else the EEG channels nearest the eyes."""
     kinds = zip(raw.ch_names, raw.get_channel_types(), strict=True)
-    eog = [name for name, kind in kinds if kind == "eog" or _KINDS["eog"].search(name)]
-    if found := eog or [name for name in raw.ch_names if _electrode(name) in _NEAR_THE_EYES]:
+    eog = [name for name, kind in kinds if kind == "eog" or is_eog(name)]
+    if found := eog or [name for name in raw.ch_names if electrode(name) in _NEAR_THE_EYES]:
         return found
     raise InputError("No channel is named EOG, Fp1, Fp2 or Fpz. Name those that show blinks with --eog.")
 
@@ -96,12 +66,12 @@ def place(raw: mne.io.BaseRaw, montage: str | None) -> None:
     with quiet_mne():
         layout = _layout(montage or "standard_1005")
         known = {name.casefold(): name for name in layout.ch_names}
-        if montage in ("biosemi16", "biosemi32", "biosemi64") and not known.keys() & set(map(_electrode, eeg)):
+        if montage in ("biosemi16", "biosemi32", "biosemi64") and not known.keys() & set(map(electrode, eeg)):
             # Unless told the cap, BioSemi's software names the electrodes by their sockets, which are in this order.
             known |= {f"{'ab'[n // 32]}{n % 32 + 1}": name for n, name in enumerate(layout.ch_names)}
         ours = {
             known[key]: name
-            for spelling in (_electrode, str.casefold)
+            for spelling in (electrode, str.casefold)
             for name in eeg
             if (key := spelling(name)) in known
         }

@@ -51,11 +51,15 @@ def find_bad_channels(raw: mne.io.BaseRaw, *, noisy: bool = False) -> dict[str, 
     return reasons
 
 
-def band_pass(raw: mne.io.BaseRaw, low_hz: float | None, high_hz: float | None, **design: Any) -> None:
-    """Filter the EEG and EOG channels without delay. `design` goes to `Raw.filter`."""
-    with quiet_mne():
+def band_pass(raw: mne.io.BaseRaw, low_hz: float | None, high_hz: float | None, **design: Any) -> bool:
+    """Filter the EEG and EOG channels without delay, and say whether every unbroken stretch outlasts the filter.
+
+    `design` goes to `Raw.filter`.
+    """
+    with quiet_mne() as caught:
         picks = mne.pick_types(raw.info, eeg=True, eog=True, exclude=())
         raw.filter(low_hz or None, high_hz or None, picks=picks, **design)
+    return not any("longer than the signal" in str(warning.message) for warning in caught)
 
 
 def positions(info: mne.Info, names: Sequence[str]) -> Float[np.ndarray, "channel 3"] | None:

@@ -9,12 +9,12 @@ import mne
 import numpy as np
 import pandas as pd
 
-from miirjax.errors import InputError, listing
+from miirjax.errors import InputError, listing, warn
 from miirjax.files import plain
-from miirjax.recordings.channels import kinds_by_name
 from miirjax.recordings.cleaning import positions
+from miirjax.recordings.electrodes import kinds_by_name
 from miirjax.recordings.mne_warnings import quiet_mne, require_no_damage
-from miirjax.storage import guards
+from miirjax.storage import guards, matlab
 from miirjax.storage.tables import as_column
 from miirjax.storage.units import check_units
 from miirjax.trial_data import TrialData
@@ -31,7 +31,35 @@ def read_epochs(path: Path) -> TrialData:
         require_no_damage(path, caught)
         guards.require_within(path, 8 * len(epochs.events) * len(epochs.ch_names) * len(epochs.times))
         epochs.load_data()
-    return from_epochs(epochs, str(path))
+    trials = from_epochs(epochs, str(path))
+    if not isinstance(epochs, mne.io.eeglab.eeglab.EpochsEEGLAB):
+        return trials
+    notes = list(trials.provenance.get("warnings", ()))
+    if others := [name for name in epochs.ch_names if name not in trials.channels]:
+        notes.append(f"Channels of {path} that are not EEG are left out: {listing(others, 40)}.")
+    with guards.reading(path, "an epochs file"):
+        names = _locking_events(path, trials.sfreq)
+    if unlocked := [number for number, name in enumerate(names, 1) if name is None]:
+        notes.append(f"Epochs {listing(unlocked)} of {path} have no event at latency 0, so their stimulus is empty.")
+        warn(notes[-1])
+    table = trials.table.assign(stimulus=as_column(names)) if names else trials.table
+    return trials.replace(table=table, provenance=trials.provenance | {"warnings": notes})
+
+
+def _locking_events(path: Path, sfreq: float) -> list[str | None]:
+    """The name of each EEGLAB epoch's event at latency 0. MNE joins the names of all its events, responses included."""
+    variables = matlab.read_variables(path, *({"EEG", "epoch"} & set(matlab.variable_shapes(path))))
+    epochs = variables.get("EEG", variables).get("epoch")
+    if not isinstance(epochs, dict) or "eventlatency" not in epochs:
+        return []
+    names = []
+    for kinds, latencies_ms in zip(epochs["eventtype"], epochs["eventlatency"], strict=True):
+        kinds = kinds if isinstance(kinds, list) else np.ravel(kinds).tolist()
+        distances = np.abs(np.ravel(latencies_ms).astype(float)) * sfreq / 1000
+        # Resampling leaves the event up to a sample from 0.
+        nearest = np.flatnonzero((distances <= 1) & np.isclose(distances, distances.min(initial=np.inf)))
+        names.append("/".join(dict.fromkeys(str(kinds[place]).removesuffix(".0") for place in nearest)) or None)
+    return names
 
 
 def _open(path: Path) -> mne.BaseEpochs:

@@ -1,14 +1,17 @@
 """Open an amplifier's file with MNE, without loading it, after checking that all of it is there."""
 
+import importlib
 import re
-import warnings
-from collections.abc import Callable
 from pathlib import Path
 
 import mne
 
-from miirjax.errors import InputError, warn
-from miirjax.recordings.mne_warnings import quiet_mne, require_no_damage
+from miirjax.errors import InputError, listing, warn
+from miirjax.recordings import edf
+from miirjax.recordings.clock import Clock
+from miirjax.recordings.events import Annotations, Opened
+from miirjax.recordings.fieldtrip import read_structure
+from miirjax.recordings.mne_warnings import pass_on, quiet_mne, require_no_damage
 from miirjax.storage import guards
 from miirjax.storage.units import Scale, volts_in
 
@@ -16,53 +19,138 @@ KINDS = {
     ".edf": "an EDF file",
     ".bdf": "a BDF file",
     ".vhdr": "a BrainVision recording",
+    ".ahdr": "a BrainVision recording",
     ".set": "an EEGLAB recording",
     ".fif": "a FIF recording",
     ".raw": "an EGI simple binary file",
     ".mff": "an EGI recording",
+    ".xdf": "an XDF file",
+    ".gdf": "a GDF file",
+    ".cnt": "a Neuroscan or ANT recording",
+    ".cdt": "a Curry recording",
+    ".nedf": "a Neuroelectrics recording",
+    ".nxe": "an eXimia recording",
+    ".lay": "a Persyst recording",
+    ".mefd": "a MEF recording",
 }
+"""The endings that a folder is searched for. A file that is named may have any other that MNE knows."""
 TEXT = (".csv", ".tsv", ".txt", ".dat", ".asc")
-COMPANIONS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
-"""The ending of a file that is part of a recording, and of the file that opens it."""
+FOLDERS = (".mff", ".mefd", ".ds")
+ADVICE = f"Give a BIDS folder, or files that end in {listing([*KINDS, *TEXT], 40)}, or any that MNE reads."
+
+# The ending of a file that is part of a recording, and of the files that may open it.
+_COMPANIONS = {
+    ".eeg": (".vhdr", ".ahdr"),
+    ".dat": (".vhdr", ".lay"),
+    ".vmrk": (".vhdr",),
+    ".amrk": (".ahdr",),
+    ".fdt": (".set",),
+    ".dap": (".dat",),
+    ".rs3": (".dat",),
+    ".dpa": ("",),
+    ".dpo": ("",),
+    ".cef": (".dat", ""),
+}
+_NIHON_KOHDEN, _BCI2000, _ANT = (b"EEG-", b"QI-403", b"DAE-"), (b"BCI2000V", b"HeaderLen"), (b"RIFF", b"RF64")
+# The codes by which formats that number their events mark a break.
+_BREAK_CODES = {".set": ("-99", "-99.0"), ".gdf": ("32766",)}
 
 
 def suffix(path: Path) -> str:
     name = path.name.lower()
-    return ".fif" if name.endswith(".fif.gz") else Path(name).suffix
+    return ".fif" if name.endswith(".fif.gz") else ".xdf" if name.endswith((".xdfz", ".xdf.gz")) else Path(name).suffix
 
 
-def open_raw(path: Path, read: Callable[[], mne.io.BaseRaw] | None = None) -> mne.io.BaseRaw:
-    """Open a file by its ending, or with `read`."""
+def opening_file(path: Path) -> Path:
+    """The file that opens the recording of which this one is a part."""
+    mains = [path.with_suffix(ending) for ending in _COMPANIONS.get(suffix(path), ())]
+    stands_alone = not mains or suffix(path) == ".dat" or _starts_with(path, _NIHON_KOHDEN)
+    return next((main for main in mains if main.is_file()), path if stands_alone else mains[0])
+
+
+def is_binary(path: Path) -> bool:
+    """Whether a file in a folder opens a recording that is not text."""
+    if suffix(path) == ".dat":
+        return path.with_suffix(".dap").exists() or _starts_with(path, _BCI2000)
+    return suffix(path) in KINDS or (suffix(path) == ".eeg" and _starts_with(path, _NIHON_KOHDEN))
+
+
+def is_text(path: Path) -> bool:
+    return suffix(path) in TEXT and not is_binary(path)
+
+
+def open_file(path: Path) -> Opened:
+    """Open a file by its ending."""
     ending = suffix(path)
-    with guards.reading(path, KINDS[ending]), quiet_mne() as caught:
-        for companion in (path.with_suffix(other) for other, main in COMPANIONS.items() if main == ending):
+    if ending == ".mat":
+        return _open_fieldtrip(path)
+    with guards.reading(path, KINDS.get(ending, "a recording")), quiet_mne() as caught:
+        for companion in (path.with_suffix(other) for other, mains in _COMPANIONS.items() if ending == mains[0]):
             if companion.exists() or companion.is_symlink():
                 guards.require_file(companion)
-        if ending in (".edf", ".bdf"):
-            _check_edf(path, 2 if ending == ".edf" else 3)
-        raw = (read or (lambda: _read(path)))()
+        layout = edf.checked_layout(path) if ending in (".edf", ".bdf") else None
+        raw = _read(path)
         require_no_damage(path, caught)
         guards.require_within(path, 8 * len(raw.ch_names) * int(raw.n_times))
         _check_samples(path, raw)
-    _pass_on(path, caught)
-    return raw
+        if layout and layout.discontinuous:
+            clock, annotations = edf.read_timing(path, layout, raw.info["sfreq"], int(raw.n_times))
+        else:
+            omitted = (re.match(r"Omitted (\d+) annotation", str(warning.message)) for warning in caught)
+            clock = Clock(raw.info["sfreq"], int(raw.n_times))
+            annotations = _annotations(raw, ending, max((int(match[1]) for match in omitted if match), default=0))
+    if annotations.n_outside:
+        warn(f"{path} may be truncated: {annotations.n_outside} of its events lie outside its samples.")
+    pass_on(path, caught)
+    return Opened(raw, _scales(raw, ending), clock, annotations)
 
 
-def scales(raw: mne.io.BaseRaw, path: Path) -> dict[str, Scale]:
-    """The scale of each channel of a recording that has just been opened."""
-    usual = 1e-6 if suffix(path) in (".set", ".raw", ".mff") else 1.0
+def _starts_with(path: Path, marks: tuple[bytes, ...]) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as stream:
+        return stream.read(16).startswith(marks)
+
+
+def _annotations(raw: mne.io.BaseRaw, ending: str, n_outside: int) -> Annotations:
+    notes = raw.annotations
+    names = ["boundary" if name in _BREAK_CODES.get(ending, ()) else str(name) for name in notes.description]
+    return Annotations(notes.onset - raw.first_time, notes.duration.copy(), names, n_outside)
+
+
+def _scales(raw: mne.io.BaseRaw, ending: str) -> dict[str, Scale]:
+    usual = 1.0 if ending in (".edf", ".bdf", ".vhdr", ".ahdr", ".fif") else 1e-6
     # MNE has no public record of either. Of an EDF file's units it converts only `uV` and `mV`, spelled just so.
     stated = [volts_in(raw._orig_units.get(name, ""), usual) for name in raw.ch_names]
-    applied = raw._raw_extras[0]["units"] if suffix(path) in (".edf", ".bdf") else stated
+    applied = raw._raw_extras[0]["units"] if ending in (".edf", ".bdf") else stated
     return {
         name: Scale(size if factor == 1 else factor, factor)
         for name, size, factor in zip(raw.ch_names, stated, applied, strict=True)
     }
 
 
+def _open_fieldtrip(path: Path) -> Opened:
+    data = read_structure(path)
+    if len(data.trials) > 1:
+        raise InputError(f"{path} holds epochs, not a continuous recording. Give it to the other commands as it is.")
+    with guards.reading(path, "FieldTrip data"), quiet_mne():
+        raw = mne.io.RawArray(data.trials[0], mne.create_info(data.channels, data.sfreq, "eeg"))
+    scales = {name: Scale(size, 1.0) for name, size in zip(raw.ch_names, data.volts, strict=True)}
+    return Opened(raw, scales, Clock(data.sfreq, int(raw.n_times)))
+
+
 def _read(path: Path) -> mne.io.BaseRaw:
-    if suffix(path) in (".raw", ".mff"):
-        return mne.io.read_raw_egi(path)
+    # Where two formats share an ending, `read_raw` hides why both readers failed, and so which package is missing.
+    match suffix(path):
+        case ".raw" | ".mff":
+            return mne.io.read_raw_egi(path)
+        case ".cnt":
+            return mne.io.read_raw_ant(path) if _starts_with(path, _ANT) else mne.io.read_raw_cnt(path)
+        case ".cdt" | ".dat" if not _starts_with(path, _BCI2000):
+            importlib.import_module("curryreader")
+            return mne.io.read_raw_curry(path)
+        case ".data":
+            return mne.io.read_raw_nicolet(path, "eeg")
     try:
         return mne.io.read_raw(path)
     except FileNotFoundError as error:
@@ -71,6 +159,8 @@ def _read(path: Path) -> mne.io.BaseRaw:
             f"{path} needs a file that is missing ({error.filename or error}). Put it in the same folder{renamed}."
         ) from None
     except Exception as error:
+        if "Unsupported file type" in str(error):
+            raise InputError(f"{path} is not a recording that miirjax reads. {ADVICE}") from None
         if "latin1" in str(error):  # Annotations in a code page, against the EDF+ standard.
             return mne.io.read_raw(path, encoding="latin1")
         if re.search("No raw data|number of trials is", str(error)):
@@ -78,22 +168,6 @@ def _read(path: Path) -> mne.io.BaseRaw:
                 f"{path} holds no continuous recording. If it holds epochs, give it to the other commands as it is."
             ) from None
         raise
-
-
-def _check_edf(path: Path, sample_bytes: int) -> None:
-    """MNE reads a file that was cut short as a shorter recording."""
-    with path.open("rb") as stream:
-        header = stream.read(256)
-        guards.require_complete(path, 256)
-        n_records, n_signals = (int(field.split(b"\0")[0]) for field in (header[236:244], header[252:256]))
-        guards.require_complete(path, 256 * (n_signals + 1))
-        stream.seek(256 + 216 * n_signals)
-        record_bytes = sample_bytes * sum(int(stream.read(8).split(b"\0")[0]) for _ in range(n_signals))
-    # A recording that was never closed claims -1 records.
-    guards.require_within(path, n_records * record_bytes)
-    guards.require_complete(path, 256 * (n_signals + 1) + n_records * record_bytes)
-    if header[192:197] in (b"EDF+D", b"BDF+D"):
-        warn(f"{path} is marked as discontinuous, and MNE reads it as continuous. If it has pauses, events are late.")
 
 
 def _check_samples(path: Path, raw: mne.io.BaseRaw) -> None:
@@ -109,13 +183,3 @@ def _check_samples(path: Path, raw: mne.io.BaseRaw) -> None:
             n_rows = int(claimed[1]) if claimed else -(-samples.stat().st_size // row_bytes)
             guards.require_complete(samples, n_rows * row_bytes)
     raw.get_data(start=raw.n_times - 1)
-
-
-def _pass_on(path: Path, caught: list[warnings.WarningMessage]) -> None:
-    for message in (str(warning.message) for warning in caught):
-        if omitted := re.match(r"Omitted (\d+) annotation", message):
-            warn(f"{path} may be truncated: {omitted[1]} of its events lie outside its samples.")
-        elif re.match("Channel mismatch|The number of channels in the channels.tsv", message):
-            warn(f"{path} and its channels.tsv name other channels. Check which channels were kept and masked.")
-        elif re.match("MarkerFile|Channel names are not unique|Scaling factor|Physical range", message):
-            warn(f"{path}: {' '.join(message.split())}")

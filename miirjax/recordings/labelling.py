@@ -1,6 +1,5 @@
 """A user's table of labels, joined to the events of their recordings."""
 
-import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -8,7 +7,8 @@ import pandas as pd
 
 from miirjax.errors import InputError, listing, warn
 from miirjax.recordings import formats
-from miirjax.recordings.events import NAME_COLUMNS
+from miirjax.recordings.event_files import NAME_COLUMNS
+from miirjax.recordings.names import match_name
 from miirjax.storage import guards
 from miirjax.storage.tables import Sheet, fold, read_sheet
 from miirjax.trial_data import Stimulus
@@ -28,7 +28,7 @@ def add_labels(events: pd.DataFrame, path: Path) -> pd.DataFrame:
     if heading := sheet.find("recording", "subject"):
         keys[fold(heading)] = heading
     trial, name = sheet.find("trial"), sheet.find(*NAME_COLUMNS)
-    if not trial and (name := name or sheet.find("stimulus")):
+    if not trial and (name := name or _stimulus_key(sheet, events)):
         keys["event"] = name
     if not keys and not trial:
         raise InputError(
@@ -78,21 +78,12 @@ def attach_audio(table: pd.DataFrame, folder: Path) -> tuple[pd.DataFrame, dict[
     return table.drop(columns="audio"), stimuli
 
 
-def match_name(given: str, known: Iterable[str]) -> str | None:
-    """The known name that is meant: the same, or the only one that differs just in case, spacing or leading zeros."""
-
-    def loose(name: str) -> str:
-        return re.sub(r"^0+(?=\d)|(?<=\d)[.,]0+$", "", fold(name).replace("_", ""))
-
-    names = list(known)
-    if given in names:
-        return given
-    # BrainVision's "Stimulus/S  1" is "S  1" or just 1 to its users.
-    spellings = (loose, lambda name: loose(name.split("/")[-1]), lambda name: loose(name.removeprefix("Stimulus/S")))
-    for spelling in spellings:
-        if len(matches := [name for name in names if spelling(name) == loose(given)]) == 1:
-            return matches[0]
-    return None
+def _stimulus_key(sheet: Sheet, events: pd.DataFrame) -> str | None:
+    """The column `stimulus`, unless it says what was played in recordings that have one kind of event each."""
+    heading, known = sheet.find("stimulus"), set(events["event"])
+    if heading and sheet.find("recording") and events.groupby("recording")["event"].nunique().max() == 1:
+        return heading if all(match_name(cell, known) for cell in sheet.cells[heading]) else None
+    return heading
 
 
 def _rows(columns: Iterable[Iterable[str]], n_rows: int) -> list[tuple[str, ...]]:

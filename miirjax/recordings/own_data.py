@@ -13,7 +13,10 @@ import pandas as pd
 
 from miirjax.errors import DataWarning, InputError, listing, unknown, warn
 from miirjax.progress import tracked
-from miirjax.recordings.labelling import add_labels, attach_audio, match_name, overlaid
+from miirjax.recordings.account import count_events, timeline
+from miirjax.recordings.events import PAUSED
+from miirjax.recordings.labelling import add_labels, attach_audio, overlaid
+from miirjax.recordings.names import match_name
 from miirjax.recordings.preparation import LostTrial, Preparation, Quality, no_trials, prepare_pieces
 from miirjax.recordings.prepare_options import PrepareOptions
 from miirjax.recordings.recording import cut_recording, open_recording, reasons_lost
@@ -42,7 +45,7 @@ def prepare_recordings(paths: Sequence[Path], options: PrepareOptions, out: Path
     labels = Path(options.labels).expanduser() if options.labels else None
     sources = find_sources(paths, options.subjects, options.task, options.events, labels)
     # Each recording's warnings come again, and are recorded, when it is cut.
-    with _collected():
+    with _collected() as early:
         surveys = [_survey(source, options) for source in tracked(sources, "Checking")]
     digests = [_digest(source.path) for source in sources]
     with _collected() as cautions:
@@ -50,21 +53,29 @@ def prepare_recordings(paths: Sequence[Path], options: PrepareOptions, out: Path
             if (first := sources[digests.index(digest)]) is not source:
                 warn(f"{source.path} is a copy of {first.path}. Leave it out, or models are tested on their training.")
         _compare_channels(sources, surveys, options)
-        table, stimuli = _label(pd.concat([survey.events for survey in surveys], ignore_index=True), labels, options)
+        try:
+            found = pd.concat([survey.events for survey in surveys], ignore_index=True)
+            table, stimuli = _label(found, labels, options)
+            if (table[_LOST] != "").all():
+                raise no_trials([source.name for source in sources], table[_LOST])
+        except InputError:
+            for caution in early:
+                warn(caution)
+            raise
     for caution in cautions:
         warn(caution)
     if sources[0].sounds and not stimuli:
         table, stimuli = _bids_audio(table, sources[0].sounds)
     _require_one_rate(sources, [survey.sfreq for survey in surveys], table, options)
-    if (table[_LOST] != "").all():
-        raise no_trials([source.name for source in sources], table[_LOST])
     shared = Quality("", cautions=cautions)
     if len(sources) > 1 and not options.subjects and (table["subject"] == "S1").all():
         shared.notes.append("All recordings are taken as one subject's. If they are not, give --subjects.")
-    jobs = {
-        source.name: functools.partial(_job, source, table[table["recording"] == source.name], stimuli, shared, options)
-        for source in sources
-    }
+    jobs, first_row = {}, 0
+    for source, survey in zip(sources, surveys, strict=True):
+        # The index counts the recording's own events, chosen or not.
+        own = table[table["recording"] == source.name].rename(index=lambda row, first=first_row: row - first)
+        jobs[source.name] = functools.partial(_job, source, own, stimuli, shared, options)
+        first_row += len(survey.events)
     identity = dataclasses.asdict(options) | {
         "files": digests,
         "events or labels": hashlib.sha256(table.to_csv().encode()).hexdigest()[:16],
@@ -78,7 +89,7 @@ def _survey(source: Source, options: PrepareOptions) -> _Survey:
     events, sfreq = recording.events.table, recording.raw.info["sfreq"]
     table = events[["sample", "event"]].assign(recording=source.name, onset_s=events["sample"] / sfreq)
     table = table.assign(**{"subject": "S1", **source.labels, _LOST: reasons_lost(recording, options)})
-    table = overlaid(table, events.drop(columns=["sample", "event"]), recording.events.source)
+    table = overlaid(table, events.drop(columns=["sample", "event", PAUSED]), recording.events.source)
     return _Survey(table, sfreq, recording.raw.ch_names, recording.kept)
 
 
@@ -103,6 +114,11 @@ def _label(
         known = sorted(table["event"].unique())
         wanted = {name: match_name(name, known) for name in options.stimuli}
         if absent := [name for name, match in wanted.items() if match is None]:
+            columns = table.columns.difference(["sample", "onset_s", "recording", "subject", _LOST])
+            if holding := [name for name in columns if match_name(absent[0], table[name].map(str).unique())]:
+                raise InputError(
+                    f"There is no event '{absent[0]}'. To choose by that column, add --event-column {holding[0]}."
+                )
             raise unknown("event", absent[0], known, "the recordings")
         table = table[table["event"].isin(wanted.values())]
     if labels:
@@ -145,17 +161,18 @@ def _job(
     source: Source, events: pd.DataFrame, stimuli: dict[str, Stimulus], shared: Quality, options: PrepareOptions
 ) -> tuple[TrialData | None, Quality]:
     whole = events[events[_LOST] == ""].drop(columns=_LOST)
-    trials, quality = None, Quality(source.name)
+    trials, cut = None, whole.index
     with _collected() as cautions:
+        recording = open_recording(source, options)
+        quality = Quality(source.name, notes=list(recording.notes))
         if len(whole):
-            recording = open_recording(source, options)
             n_times = len(range(*options.window_samples(options.resample or recording.raw.info["sfreq"])))
             if (n_bytes := 4 * len(whole) * len(recording.kept) * n_times) > guards.MOST_ARRAY_BYTES:
                 raise InputError(
                     f"The {len(whole)} trials of {source.path} would take {n_bytes / guards.GIB:.0f} GiB. "
                     "Choose the events that are trials with --stimuli, or shorten --window."
                 )
-            trials, quality = cut_recording(recording, whole, options)
+            trials, cut = cut_recording(recording, whole, options, quality)
         else:
             warn(f"{source.path} gives no trial.")
         if trials is not None:
@@ -164,8 +181,10 @@ def _job(
         warn(caution)
     quality.notes += shared.notes
     quality.cautions = shared.cautions + cautions
-    lost = events.loc[events[_LOST] != "", ["stimulus", "onset_s", _LOST]]
-    quality.lost += [LostTrial(*row) for row in lost.itertuples(index=False)]
+    reasons = events[_LOST].replace("", "has samples missing in every good channel").drop(cut)
+    lost = events.loc[reasons.index, ["stimulus", "onset_s"]].assign(reason=reasons)
+    quality.lost = [LostTrial(*row) for row in lost.itertuples(index=False)]
+    quality.events, quality.timeline = count_events(recording, events.index, cut, reasons), timeline(recording, cut)
     band = options.band and [edge or None for edge in options.band]
     provenance = {"warnings": cautions} | ({"band_hz": band} if band else {})
     return trials and trials.replace(stimuli=stimuli, provenance=provenance), quality
@@ -173,12 +192,19 @@ def _job(
 
 @contextlib.contextmanager
 def _collected() -> Iterator[list[str]]:
-    """Hold back warnings about the data; the list has their text afterwards."""
+    """Hold back warnings about the data; the list has their text afterwards. After an error they may explain it."""
     texts: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DataWarning)
-        yield texts
-    texts += dict.fromkeys(str(warning.message) for warning in caught if warning.category is DataWarning)
+    caught: list[warnings.WarningMessage] = []
+    failed = True
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", DataWarning)
+            yield texts
+        failed = False
+    finally:
+        texts += dict.fromkeys(str(warning.message) for warning in caught if warning.category is DataWarning)
+        for text in texts * failed:
+            warn(text)
 
 
 def _digest(path: Path) -> str:

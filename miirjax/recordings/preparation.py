@@ -24,6 +24,10 @@ Piece = TypeVar("Piece")
 _UNFINISHED = ".unfinished"
 _RECORD = "quality.json"
 
+NOT_CHOSEN = "not in --stimuli"
+MARKS = {"break": "marks a break", "bad": "marks bad data"}
+"""With `NOT_CHOSEN`, the reasons for which an event is left out and yet no trial is lost."""
+
 
 @dataclasses.dataclass(frozen=True)
 class BadChannel:
@@ -60,6 +64,30 @@ class Spectrum:
     power_db: list[float]
 
 
+@dataclasses.dataclass(frozen=True)
+class EventCount:
+    """How many events of one name a recording has, how many became trials, and how many did not for each reason."""
+
+    event: str
+    found: int
+    trials: int
+    left_out: dict[str, int]
+
+
+@dataclasses.dataclass(frozen=True)
+class Timeline:
+    """A recording over time, in seconds of samples. The trigger line, if any, takes each of `levels` at `steps_s`."""
+
+    duration_s: float
+    onsets_s: list[float]
+    events: list[str]
+    became_trials: list[bool]
+    breaks_s: list[float]
+    bad_s: list[float]
+    steps_s: list[float]
+    levels: list[int]
+
+
 @dataclasses.dataclass
 class Quality:
     """What the quality page shows of one recording. `notes` and the graver `cautions` are whole sentences."""
@@ -72,6 +100,8 @@ class Quality:
     after: Spectrum | None = None
     notes: list[str] = dataclasses.field(default_factory=list)
     cautions: list[str] = dataclasses.field(default_factory=list)
+    events: list[EventCount] = dataclasses.field(default_factory=list)
+    timeline: Timeline | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -186,4 +216,6 @@ def _quality(stored: Mapping[str, Any]) -> Quality:
         stored["after"] and Spectrum(**stored["after"]),
         stored["notes"],
         stored["cautions"],
+        [EventCount(**entry) for entry in stored.get("events", ())],
+        Timeline(**stored["timeline"]) if stored.get("timeline") else None,
     )

@@ -1,9 +1,10 @@
-"""What `prepare` is asked to do with a lab's own recordings."""
+"""What `prepare` is asked to do with a lab's own recordings, as checked values."""
 
 import dataclasses
 import math
 
 from miirjax.errors import InputError, require_choice
+from miirjax.recordings.triggers import Rest
 from miirjax.storage.units import VOLTS
 
 
@@ -15,6 +16,10 @@ class PrepareOptions:
     channels: tuple[str, ...] = ()
     events: tuple[str, ...] = ()
     stimuli: tuple[str, ...] = ()
+    event_column: str | None = None
+    trigger_mask: int | None = None
+    trigger_rest: Rest = None
+    stream: str | None = None
     labels: str | None = None
     subjects: tuple[str, ...] = ()
     task: str | None = None
@@ -41,6 +46,10 @@ class PrepareOptions:
                 raise InputError(f"{flag} must be from 1 to a million samples a second, not {rate:g}.")
         if not 0 <= self.seed < 2**32:
             raise InputError(f"--seed must be from 0 to {2**32 - 1}, not {self.seed}.")
+        if self.trigger_mask is not None and not 0 < self.trigger_mask < 2**63:
+            raise InputError(f"--trigger-mask is the sum of the bits that count, such as 255, not {self.trigger_mask}.")
+        if isinstance(self.trigger_rest, int) and not 0 <= self.trigger_rest < 2**63:
+            raise InputError(f"--trigger-rest is a level from 0 up, or none, not {self.trigger_rest}.")
         require_choice("unit", self.unit or "V", VOLTS)
 
     @property

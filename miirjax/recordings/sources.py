@@ -2,17 +2,16 @@
 
 import collections
 import dataclasses
-import functools
 import glob
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from miirjax.errors import InputError, listing, unknown
 from miirjax.recordings import formats
-from miirjax.recordings.events import is_events_file
+from miirjax.recordings.event_files import is_events_file
 from miirjax.recordings.mne_warnings import quiet_mne
 from miirjax.storage import guards
 
@@ -23,8 +22,8 @@ class Source:
 
     Attributes:
         labels: Columns that all its trials share.
-        events: An events file, or the name of a channel or marker column, or `annotations`.
-        read: Opens the file, where its ending alone does not say how.
+        events: An events file, or the name of a channel, marker column or stream, or `annotations` or `start`.
+        bids: Its `BIDSPath`, if it has sidecars.
         sounds: The folder that a `stim_file` column counts from.
     """
 
@@ -32,7 +31,7 @@ class Source:
     name: str
     labels: dict[str, str] = dataclasses.field(default_factory=dict)
     events: Path | str | None = None
-    read: Callable[[], Any] | None = None
+    bids: Any = None
     sounds: Path | None = None
 
 
@@ -49,7 +48,9 @@ def find_sources(
         files = {file.resolve(): file for path in paths for file in _files(path) if file.resolve() not in tables}
         if not files:
             nested = next((path for path in paths if any(inner.is_dir() for inner in path.glob("*"))), None)
-            advice = f"Folders within it are not searched; name them, as in {nested / '*'}." if nested else _FORMATS
+            advice = (
+                f"Folders within it are not searched; name them, as in {nested / '*'}." if nested else formats.ADVICE
+            )
             raise InputError(f"There is no recording in {listing(paths)}. {advice}")
         sources = [
             Source(path, name, _subject(path, subject))
@@ -63,9 +64,6 @@ def find_sources(
     ]
 
 
-_FORMATS = f"Give a BIDS folder, or files that end in {listing([*formats.KINDS, *formats.TEXT])}."
-
-
 def _files(path: Path) -> list[Path]:
     ending = formats.suffix(path)
     if not path.exists() and not path.is_symlink():
@@ -73,18 +71,16 @@ def _files(path: Path) -> list[Path]:
         if matches := _sorted([Path(match) for match in glob.glob(str(path))]):  # noqa: PTH207
             return [file for match in matches for file in _files(match)]
         guards.require_file(path)
-    if path.is_dir() and ending != ".mff":
+    if path.is_dir() and ending not in formats.FOLDERS:
         if (path / "dataset.json").exists():
             raise InputError(f"{path} is already a trials folder. Give it to the other commands as it is.")
         inside = _sorted([file for file in path.iterdir() if not file.name.startswith(".")])
         inside = [file for file in inside if not is_events_file(file) and not _is_later_part(file)]
-        binary = [file for file in inside if formats.suffix(file) in formats.KINDS]
+        binary = [file for file in inside if formats.is_binary(file)]
         tabular = [file for file in inside if formats.suffix(file) in (".csv", ".tsv")]
         return binary or tabular or [file for file in inside if formats.suffix(file) in formats.TEXT]
-    if ending in formats.COMPANIONS:
-        return _files(path.with_suffix(formats.COMPANIONS[ending]))
-    if ending not in formats.KINDS and ending not in formats.TEXT and not is_events_file(path):
-        raise InputError(f"{path} is not a recording that miirjax reads. {_FORMATS}")
+    if (main := formats.opening_file(path)) != path:
+        return _files(main)
     return [] if is_events_file(path) or _is_later_part(path) else [path]
 
 
@@ -134,7 +130,11 @@ def _bids_sources(root: Path, subjects: Sequence[str], task: str | None) -> list
 
     with guards.reading(root, "a BIDS folder"), quiet_mne():
         found = mne_bids.find_matching_paths(
-            root, datatypes="eeg", suffixes="eeg", extensions=list(formats.KINDS), ignore_nosub=True
+            root,
+            datatypes="eeg",
+            suffixes="eeg",
+            extensions=[".edf", ".bdf", ".vhdr", ".set", ".fif", ".mff"],
+            ignore_nosub=True,
         )
     by_file = {entry.fpath: entry for entry in found}
     found = [by_file[file] for file in _sorted(list(by_file))]
@@ -153,19 +153,8 @@ def _bids_sources(root: Path, subjects: Sequence[str], task: str | None) -> list
                 entry.fpath.stem.removesuffix("_eeg"),
                 {name: value for name in ("subject", "session", "task", "run") if (value := getattr(entry, name))},
                 entry.find_matching_sidecar("events", ".tsv", on_error="ignore"),
-                functools.partial(_read_bids, entry),
+                entry,
                 root / "stimuli",
             )
             for entry in found
         ]
-
-
-def _read_bids(entry: Any) -> Any:
-    import mne_bids
-
-    try:
-        return mne_bids.read_raw_bids(entry)
-    except RuntimeError as error:
-        if "on_ch_mismatch" not in str(error):
-            raise
-        return mne_bids.read_raw_bids(entry, on_ch_mismatch="warn")

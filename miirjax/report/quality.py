@@ -1,5 +1,6 @@
 """The quality page of prepared trials."""
 
+import collections
 import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -9,8 +10,8 @@ import pandas as pd
 
 from miirjax.errors import listing
 from miirjax.evaluation.findings import Finding
-from miirjax.recordings.preparation import Preparation, Quality
-from miirjax.report.content import Bars, Chart, Lines, Scalp, Table
+from miirjax.recordings.preparation import MARKS, NOT_CHOSEN, Preparation, Quality
+from miirjax.report.content import Bars, Chart, Lines, Panel, Points, Scalp, Table
 from miirjax.trial_data import TrialData
 
 _MOST_PANELS = 24
@@ -29,25 +30,28 @@ def quality_page(preparation: Preparation) -> QualityPage:
     trials, quality = preparation.trials, preparation.quality
     lost, channels = _entries(quality, "lost"), _entries(quality, "channels")
     components = _entries(quality, "components").drop(columns="weights", errors="ignore")
-    classes = _classes(trials, lost)
+    classes, events = _classes(trials, lost), _events(quality)
+    # Where the classes are the events, the terminal need not list them twice.
+    relabelled = "event" in trials.table or events.empty
     tables = [
-        Table("classes", "Trials per class", classes, headline=len(classes) <= _MOST_BARS),
+        Table("events", "Events", events[:_MOST_ROWS], headline=len(events) <= _MOST_BARS),
+        Table("classes", "Trials per class", classes, headline=relabelled and len(classes) <= _MOST_BARS),
         Table("losses", "Trials lost", _grouped(lost, ["reason"], "trials", "size"), headline=True),
-        Table("channels", "Channels dropped or mended", _channels(channels, len(quality)), headline=True),
+        Table("channels", "Channels", _channels(trials, channels, len(quality)), headline=True),
         Table("components", "Components removed", components, headline=len(components) <= 12),
         Table("recordings", "Recordings", _recordings(trials, quality)),
         Table("lost", "Each trial lost", lost[:_MOST_ROWS], "All of them are listed in quality.json."),
     ]
-    charts = [_spectra(quality), _class_chart(classes), _component_chart(trials, quality)]
+    charts = [_timelines(quality), _spectra(quality), _class_chart(classes), _component_chart(trials, quality)]
     return QualityPage(
-        summary=_summary(trials, len(quality), lost),
+        summary=_summary(trials, quality, lost),
         tables=[table for table in tables if len(table.frame)],
         charts=[chart for chart in charts if chart.panels],
         findings=_findings(trials, quality),
     )
 
 
-def _summary(trials: TrialData, n_recordings: int, lost: pd.DataFrame) -> str:
+def _summary(trials: TrialData, quality: Sequence[Quality], lost: pd.DataFrame) -> str:
     def count(number: int, noun: str) -> str:
         return f"{number} {noun}{'s' * (number != 1)}"
 
@@ -56,9 +60,73 @@ def _summary(trials: TrialData, n_recordings: int, lost: pd.DataFrame) -> str:
     return (
         f"{count(len(trials), 'trial')} of {longest if shortest == longest else f'{shortest} to {longest}'} s "
         f"with {count(len(trials.channels), 'channel')} at {trials.sfreq:g} Hz, from "
-        f"{count(n_recordings, 'recording')} of {count(trials.table['subject'].nunique(), 'subject')}. "
-        + (f"Lost: {losses}." if losses else "No trial was lost.")
-    )
+        f"{count(len(quality), 'recording')} of {count(trials.table['subject'].nunique(), 'subject')}. "
+        + (f"Lost: {losses}. " if losses else "")
+        + _account(trials, quality)
+    ).strip()
+
+
+def _account(trials: TrialData, quality: Sequence[Quality]) -> str:
+    """Only a count of every event can show that nothing was lost."""
+    if not all(one.events for one in quality):
+        return ""
+    counts = [count for one in quality for count in one.events]
+    reasons = sum((collections.Counter(count.left_out) for count in counts), collections.Counter())
+    found = sum(count.found for count in counts)
+    text = f"Events: {found} found, {len(trials)} became trials, {reasons.total()} left out."
+    if found != len(trials) + reasons.total():
+        return f"{text} These do not add up, so check the table of events."
+    return text + " No trial was lost." * (set(reasons) <= {NOT_CHOSEN, *MARKS.values()})
+
+
+def _by_number(name: str) -> str:
+    return name.zfill(20) if name.isdecimal() else name
+
+
+def _events(quality: Sequence[Quality]) -> pd.DataFrame:
+    by_name = collections.defaultdict(list)
+    for count in (count for one in quality for count in one.events):
+        by_name[count.event].append(count)
+    rows = []
+    for name in sorted(by_name, key=_by_number):
+        reasons = sum((collections.Counter(count.left_out) for count in by_name[name]), collections.Counter())
+        totals = {field: sum(getattr(count, field) for count in by_name[name]) for field in ("found", "trials")}
+        why = "; ".join(f"{n} {reason}" for reason, n in reasons.most_common())
+        rows.append({"event": name, **totals, "left_out": reasons.total(), "why": why})
+    return pd.DataFrame(rows)
+
+
+def _timelines(quality: Sequence[Quality]) -> Chart:
+    timelines = {one.recording: one.timeline for one in quality if one.timeline}
+    names = sorted({name for timeline in timelines.values() for name in timeline.events}, key=_by_number)
+    coded = all(name.isdecimal() for name in names)
+    heights = {name: int(name) if coded else place for place, name in enumerate(names, 1)}
+    kinds = {"Break": "breaks_s", "Bad stretch begins": "bad_s"}
+    kinds = {label: field for label, field in kinds.items() if any(getattr(one, field) for one in timelines.values())}
+    panels: list[Panel] = []
+    for recording, timeline in timelines.items():
+        shared: dict[str, Any] = {"marks": {label: getattr(timeline, field) for label, field in kinds.items()}}
+        x, y = np.array(timeline.onsets_s), np.array([heights[name] for name in timeline.events], float)
+        cut = np.array(timeline.became_trials, bool)
+        series = {"Became a trial": (x[cut], y[cut]), "Left out": (x[~cut], y[~cut])}
+        label = "Code" if coded else "Event"
+        panels.append(Points(title=f"{recording}: events", series=series, x_label="Time (s)", y_label=label, **shared))
+        if timeline.levels:
+            steps = np.repeat([*timeline.steps_s, timeline.duration_s], 2)[1:-1]
+            line = {"Trigger line": np.repeat(timeline.levels, 2)}
+            panels.append(
+                Lines(
+                    title=f"{recording}: trigger line",
+                    x=steps,
+                    series=line,
+                    x_label="Time (s)",
+                    y_label="Level",
+                    **shared,
+                )
+            )
+    key = "" if coded else f" The events are {listing((f'{place}: {name}' for name, place in heights.items()), 40)}."
+    caption = f"Time counts recorded samples, so a pause takes none.{key}{_shown(panels)}"
+    return Chart("events", "Events over time", panels[:_MOST_PANELS], caption, 2)
 
 
 def _entries(quality: Sequence[Quality], field: str) -> pd.DataFrame:
@@ -71,17 +139,18 @@ def _grouped(entries: pd.DataFrame, by: list[str], name: str, how: Any) -> pd.Da
     return entries.groupby(by, sort=False)["recording"].agg(how).reset_index(name=name) if len(entries) else entries
 
 
-def _channels(entries: pd.DataFrame, n_recordings: int) -> pd.DataFrame:
-    """One row for channels that met the same fate in the same recordings."""
+def _channels(trials: TrialData, entries: pd.DataFrame, n_recordings: int) -> pd.DataFrame:
+    """The channels of the trials, then one row for channels that met the same fate in the same recordings."""
+    kept = pd.DataFrame([{"channels": ", ".join(trials.channels), "action": "kept", "reason": "", "recordings": "all"}])
     if not len(entries):
-        return entries
+        return kept
 
     def where(names: pd.Series) -> str:
         return "all" if len(names) == n_recordings else listing(names, 1000)
 
     rows = _grouped(entries, ["channel", "action", "reason"], "recordings", where)
     merged = rows.groupby(["action", "reason", "recordings"], sort=False)["channel"].agg(", ".join)
-    return merged.reset_index(name="channels")[["channels", "action", "reason", "recordings"]]
+    return pd.concat([kept, merged.reset_index(name="channels")], ignore_index=True)
 
 
 def _classes(trials: TrialData, lost: pd.DataFrame) -> pd.DataFrame:
@@ -93,7 +162,7 @@ def _classes(trials: TrialData, lost: pd.DataFrame) -> pd.DataFrame:
 
     columns = {"trials": counts(trials.table["stimulus"]), "lost": counts(lost.get("stimulus", pd.Series()))}
     frame = pd.DataFrame(columns).fillna(0).astype(int)
-    frame = frame.loc[sorted(frame.index, key=lambda name: name.zfill(20) if name.isdecimal() else name)]
+    frame = frame.loc[sorted(frame.index, key=_by_number)]
     return frame.reset_index(names="stimulus")
 
 

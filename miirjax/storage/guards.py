@@ -72,8 +72,9 @@ def reading(path: Path, kind: str) -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except Exception as error:  # Readers answer damage with every kind of exception.
-        if needed := re.search(r"module (\w+) is needed", str(error)):
-            raise InputError(f"Reading {path} needs another package. Run `pip install {needed[1]}`.") from None
+        needed = re.search(r"module (\w+)[^,]* is needed", str(error))
+        if package := needed[1] if needed else error.name if isinstance(error, ModuleNotFoundError) else None:
+            raise InputError(f"Reading {path} needs another package. Run `pip install {package}`.") from None
         cause = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
         raise InputError(
             f"{path} cannot be read as {kind}; it may be truncated or damaged ({cause}). Copy or export it again."

@@ -138,14 +138,17 @@ def read_sheet(path: Path, expect: Sequence[str] = ()) -> Sheet:
     return _with_headings(path, cells, _padded(headings, width), delimiter)
 
 
-def read_samples(path: Path) -> Sheet:
-    """Read delimited text with one row a sample, fast. Headings are optional, and clean columns are numbers."""
+def read_samples(path: Path, ragged: bool = False) -> Sheet:
+    """Read delimited text with one row a sample, fast. Headings are optional, and clean columns are numbers.
+
+    In a `ragged` file only some rows have the last columns.
+    """
     guards.require_file(path)
     guards.require_within(path, path.stat().st_size)
     dialect = find_dialect(path)
     head = list(itertools.islice(read_rows(path, dialect), _HEAD_ROWS))
     first, headings = _first_sample(path, head, dialect.delimiter)
-    width = max(len(headings), statistics.mode(len(cells) for _, cells in head[first:]))
+    width = max(len(headings), (max if ragged else statistics.mode)([len(cells) for _, cells in head[first:]]))
     cells = _parsed(path, dialect, head[first:], width)
     for name, column in cells.items():
         if column.dtype.kind not in "fiu":
@@ -182,7 +185,10 @@ def _parsed(path: Path, dialect: Dialect, head: list[Row], width: int) -> pd.Dat
         )
     cells.index += head[0][0]
     if (long := cells.iloc[:, width:].notna().any(axis=1)).any():
-        raise InputError(f"{path}, line {long.idxmax()}: more than the {width} cells of other rows. Correct it.")
+        raise InputError(
+            f"{path}, line {long.idxmax()}: more than the {width} cells of other rows. Correct it or, if a column "
+            "such as Marker begins there, add its heading to the others."
+        )
     return cells.iloc[:, :width]
 
 

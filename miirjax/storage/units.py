@@ -24,9 +24,10 @@ class Scale(NamedTuple):
 
 
 def volts_in(unit: str, default: float) -> float:
-    """The size of a unit such as `µV` or `[MV]`; `default` if it is not one of voltage."""
+    """The size of a unit such as `µV`, `[MV]` or `microvolts`; `default` if it is not one of voltage."""
     sizes = {name.casefold(): size for name, size in VOLTS.items()}
-    return sizes.get(unit.strip("[]()").casefold().replace("μ", "u"), default)
+    short = unit.strip("[]()").casefold().replace("μ", "u").removesuffix("s").replace("volt", "v")
+    return sizes.get(short.replace("micro", "u").replace("milli", "m").replace("nano", "n"), default)
 
 
 def check_units(trials: Checked, name: object, remedy: str = "rescale the data") -> Checked:

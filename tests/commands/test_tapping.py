@@ -1,5 +1,6 @@
 from functools import partial
 
+import mido
 import numpy as np
 import pandas as pd
 import pytest
@@ -82,3 +83,50 @@ def test_a_finished_run_keeps_its_defaults_but_not_its_changes(taps, tmp_path, m
     assert miirjax.tapping(taps, settings={"least_taps": 5}, out=tmp_path).summary == first.summary
     with pytest.raises(miirjax.InputError, match="least_taps was 5 and is now 4"):
         miirjax.tapping(taps, out=tmp_path)
+
+
+TIMES = np.arange(2, 14) / 2
+LISTED = str(TIMES.tolist())
+EXPORTS = {
+    "psychopy.csv": (2, f'sndfile,tempo,key_resp.rt,participant\na.wav,120,"{LISTED}",P1\nb.wav,120,"{LISTED}",P1\n'),
+    "repeats.csv": (2, f'song,pad.duration,pad.rt\na,"[0.1, 0.1, 0.2]","{LISTED}"\na,,"{LISTED}"\n'),
+    "sonic.csv": (1, "".join(f"{at:.9f},{n // 4 + 1}.{n % 4 + 1}\n" for n, at in enumerate(TIMES))),
+    "audacity.txt": (1, "".join(f"{at:f}\t{at:f}\t\n" for at in TIMES)),
+    "spectral.txt": (1, "".join(f"{at:f}\t{at:f}\ttap\n\\\t100.0\t200.0\n" for at in TIMES)),
+    "commas.txt": (1, "".join(f"{at:.2f}\n".replace(".", ",") for at in TIMES)),
+}
+
+
+@pytest.mark.filterwarnings("error::miirjax.DataWarning")
+@pytest.mark.parametrize("name", EXPORTS)
+def test_other_programs_exports_are_read(tmp_path, name):
+    n_trials, text = EXPORTS[name]
+    (tmp_path / name).write_text(text)
+    trials = miirjax.tapping(tmp_path / name).tables["trials"]
+    np.testing.assert_allclose(trials[["taps", "median_hz", "mean_hz"]], [[12, 2, 2]] * n_trials)
+
+
+def test_a_midi_file_follows_its_tempo_and_keeps_the_metronome_apart(tmp_path):
+    def notes(note, first, steps):
+        for ticks in (first, *steps):
+            yield mido.Message("note_on", note=note, velocity=90, time=ticks)
+            yield mido.Message("note_on", note=note, velocity=0, time=0)
+
+    halved = [mido.MetaMessage("set_tempo", tempo=1_000_000, time=6 * 480)]
+    steps = [480] * 5 + [240] * 6
+    tracks = [halved, notes(38, 480, steps), notes(76, 400, [480] * 5 + [280] + [240] * 5)]
+    mido.MidiFile(ticks_per_beat=480, tracks=list(map(mido.MidiTrack, tracks))).save(tmp_path / "a.mid")
+    with pytest.warns(miirjax.DataWarning, match="is taken to tell trials apart"):
+        trials = miirjax.tapping(tmp_path / "a.mid").tables["trials"]
+    np.testing.assert_allclose(trials[["taps", "mean_hz"]], [[12, 2]] * 2, rtol=1e-4)
+
+
+def test_a_column_that_divides_the_taps_is_never_ignored_silently():
+    two = pd.DataFrame({"ID": ["P1", "P2"] * 12, "time_s": np.add.outer(TIMES, [0, 0.22]).ravel()})
+    with pytest.warns(miirjax.DataWarning, match="'ID' .* is taken to tell trials apart"):
+        np.testing.assert_allclose(miirjax.tapping(two).tables["trials"]["mean_hz"], [2, 2], rtol=1e-4)
+    assert len(miirjax.tapping(two, settings={"divide_by": "nothing"}).tables["trials"]) == 1
+    hands = pd.DataFrame({"hand": ["left", "right"] * 6, "time_s": TIMES})
+    with pytest.warns(miirjax.DataWarning, match="'hand' .* is ignored"):
+        assert miirjax.tapping(hands).tables["trials"]["mean_hz"].tolist() == [2]
+    assert miirjax.tapping(hands, settings={"divide_by": "hand"}).tables["trials"]["mean_hz"].tolist() == [1, 1]

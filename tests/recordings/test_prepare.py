@@ -57,8 +57,8 @@ def test_a_window_includes_its_start_and_excludes_its_stop(text):
 
 
 def test_the_amplifiers_status_bits_make_no_event(tmp_path):
-    status = codes() + (np.arange(1280) // 67 % 2 << 16) + (1 << 20)
-    trials = prepare(writers.write_edf(tmp_path / "a.bdf", SAMPLES, status))
+    status = codes() + (np.arange(1280) // 69 % 2 << 16) + (1 << 20)
+    trials = prepare(writers.write_edf(tmp_path / "a.bdf", SAMPLES, status), window=(0, 2 / 128))
     assert trials.table[["stimulus", "onset_s"]].to_dict("list") == {
         "stimulus": [1, 2, 1],
         "onset_s": [200 / 128, 500 / 128, 800 / 128],
@@ -67,7 +67,10 @@ def test_the_amplifiers_status_bits_make_no_event(tmp_path):
 
 def test_codes_that_follow_each_other_count_and_released_lines_do_not(tmp_path):
     status = np.repeat([0, 2, 1, 129, 1, 0, 0, 0, 0, 0], 128)
-    assert prepare(writers.write_edf(tmp_path / "a.bdf", SAMPLES, status)).table["stimulus"].tolist() == [2, 1, 129]
+    path = writers.write_edf(tmp_path / "a.bdf", SAMPLES, status)
+    with pytest.warns(DataWarning, match="as a button's"):
+        assert prepare(path).table["stimulus"].tolist() == [2, 1, 128]
+    assert prepare(path, trigger_mask=255, trigger_rest=0).table["stimulus"].tolist() == [2, 1, 129]
 
 
 def test_events_come_from_a_file_beside_or_named(tmp_path):

@@ -17,7 +17,7 @@ from miirjax.datasets.study_files import choose_subjects, origin, with_cautions
 from miirjax.errors import InputError, listing
 from miirjax.progress import say
 from miirjax.recordings import cleaning
-from miirjax.recordings.formats import open_raw
+from miirjax.recordings.formats import open_file
 from miirjax.recordings.mne_warnings import quiet_mne
 from miirjax.recordings.preparation import BadChannel, LostTrial, Quality, RecordingJob
 from miirjax.storage import guards
@@ -68,7 +68,7 @@ def _solution(file: Path, subject: str, settings: OpenmiirCleaning) -> Solution 
 
 
 def _open(file: Path) -> mne.io.BaseRaw:
-    raw = open_raw(file)
+    raw = open_file(file).raw
     if absent := [n for n in (*design.cap()[0], *design.EOG_CHANNELS, design.EVENT_CHANNEL) if n not in raw.ch_names]:
         raise InputError(f"{file} lacks OpenMIIR's channels {listing(absent)}. Move it out of the folder.")
     return raw
