@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from miirjax.errors import unknown
 from miirjax.recordings.clock import Clock, Placed
-from miirjax.recordings.marks import Kind, Mark, annotation_kind, breaks_at
+from miirjax.recordings.marks import Kind, Mark, annotation_kind, breaks_at, name_kind
 from miirjax.recordings.prepare_options import PrepareOptions
 from miirjax.recordings.triggers import Line, Runs, read_triggers, runs_of
 from miirjax.storage.units import Scale
@@ -72,6 +72,14 @@ class Events:
         labels = None if labels is None else labels[kept].dropna(axis=1, how="all")
         events = Events.at(source, starts.samples[kept], list(compress(names, kept)), labels, starts.paused[kept])
         return dataclasses.replace(events, marks=marks)
+
+    @staticmethod
+    def named(
+        source: str, placed: Placed, names: list[str], stimuli: Sequence[str], labels: pd.DataFrame | None = None
+    ) -> "Events":
+        """From markers without durations, of which those not among `stimuli` may be marks."""
+        kinds: list[Kind] = ["event" if name in stimuli else name_kind(name) for name in names]
+        return Events.among_marks(source, placed, placed.samples, names, kinds, labels)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -81,7 +81,11 @@ def prepare_recordings(paths: Sequence[Path], options: PrepareOptions, out: Path
         "events or labels": hashlib.sha256(table.to_csv().encode()).hexdigest()[:16],
         "audio": {key: _digest(stimulus.audio) for key, stimulus in stimuli.items() if stimulus.audio},
     }
-    return prepare_pieces(jobs, out, identity)
+    prepared = prepare_pieces(jobs, out, identity)
+    kept = {name.casefold() for survey in surveys for name in survey.kept}
+    if others := [name for name in prepared.trials.channels if name.casefold() not in kept]:
+        warn(f"{out} was prepared earlier with channels that are not EEG: {listing(others)}. Delete it and run again.")
+    return prepared
 
 
 def _survey(source: Source, options: PrepareOptions) -> _Survey:

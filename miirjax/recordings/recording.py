@@ -75,7 +75,7 @@ def open_recording(source: Source, options: PrepareOptions) -> Recording:
     with guards.reading(path, "a recording"):
         (chosen, *others), notes = _find_events(source, opened, options, named)
         found = [*marks.breaks_at(opened.clock.breaks), *events.biosemi_pauses(opened)]
-    found = list(dict.fromkeys([*found, *notes.marks, *chosen.marks]))
+    found = list(dict.fromkeys([*found, *(mark for one in (notes, chosen, *opened.markers) for mark in one.marks)]))
     marks.annotate(opened.raw, found)
     for doubt in chosen.doubts:
         warn(f"{path}, {chosen.source}: {doubt}. The quality page draws the line.")

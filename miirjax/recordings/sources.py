@@ -133,7 +133,7 @@ def _bids_sources(root: Path, subjects: Sequence[str], task: str | None) -> list
             root,
             datatypes="eeg",
             suffixes="eeg",
-            extensions=[".edf", ".bdf", ".vhdr", ".set", ".fif", ".mff"],
+            extensions=list(formats.KINDS),
             ignore_nosub=True,
         )
     by_file = {entry.fpath: entry for entry in found}

@@ -75,7 +75,7 @@ def _without_headings(path: Path) -> Sheet | None:
     dialect = find_dialect(path)
     # Audacity puts a label's frequencies on a line of their own.
     rows = {line: cells for line, cells in read_rows(path, dialect) if cells[0] != "\\"}
-    if not rows or any(numerals.parse(cells[0]) is None for cells in rows.values()):
+    if not rows or numerals.parse(next(iter(rows.values()))[0]) is None:
         return None
     if dialect.delimiter == "," and all(re.fullmatch(r"\d+(,\d+)?", ",".join(cells)) for cells in rows.values()):
         # One column, with decimal commas.

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from miirjax.errors import InputError, listing, warn
-from miirjax.recordings.clock import Clock, jumps, measured_rate, rough_period
+from miirjax.recordings.clock import Clock, Placed, jumps, measured_rate, rough_period
 from miirjax.recordings.events import Events, Opened, from_line
 from miirjax.recordings.mne_warnings import quiet_mne
 from miirjax.recordings.prepare_options import PrepareOptions
@@ -131,7 +131,8 @@ def _marked(sheet: Sheet, column: str, clock: Clock, options: PrepareOptions) ->
     if np.mean(names == "-1") > 0.9 and not (names == "").any():
         names[names == "-1"] = ""
     samples = np.flatnonzero((names != "") & (names != np.append("", names[:-1])))
-    return Events.at(source, samples, names[samples].tolist())
+    found = names[samples].tolist()
+    return Events.named(source, Placed(samples, np.zeros(len(samples), bool)), found, options.stimuli)
 
 
 def _is_line(cells: pd.Series, options: PrepareOptions) -> bool:

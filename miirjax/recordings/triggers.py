@@ -130,8 +130,9 @@ def _read(line: Line, sfreq: float, given: Rest) -> Triggers:
     rest, doubts = _find_rest(_settled(runs, sfreq, -1), sfreq) if given is None else (given, [])
     starts, levels, lengths = _settled(runs, sfreq, 0 if rest == "none" else rest)
     now, lasting = levels[1:], lengths[1:] > _LONGEST_PULSE_S * sfreq
+    begun = f", and the {levels[0]} that it starts with is no event" * (int(levels[0]) not in (0, rest))
     if rest == "none":
-        return Triggers(starts[1:][now != 0], now[now != 0], "each code stays until the next", doubts)
+        return Triggers(starts[1:][now != 0], now[now != 0], f"each code stays until the next{begun}", doubts)
     # A line that rests high is at 0 for long only while nothing drives it.
     begins = (now != rest) & ~((now == 0) & lasting)
     released = begins & (levels[:-1] != rest) & ((now ^ rest) & ~(levels[:-1] ^ rest) == 0)
@@ -149,7 +150,7 @@ def _read(line: Line, sfreq: float, given: Rest) -> Triggers:
             f"some codes, such as {now[added][0]}, add bits to one that is still on, and are read whole. "
             f"--trigger-mask leaves out the bits of a button, and --trigger-rest {rest} accepts this reading"
         )
-    return Triggers(starts[1:][begins], now[begins], f"it rests at {rest} between codes", doubts)
+    return Triggers(starts[1:][begins], now[begins], f"it rests at {rest} between codes{begun}", doubts)
 
 
 def _find_rest(runs: Runs, sfreq: float) -> tuple[int | Literal["none"], list[str]]:

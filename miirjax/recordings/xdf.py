@@ -13,9 +13,8 @@ import numpy as np
 import pandas as pd
 
 from miirjax.errors import InputError, listing, unknown, warn
-from miirjax.recordings.clock import Clock, Placed, measured_rate
+from miirjax.recordings.clock import Clock, measured_rate
 from miirjax.recordings.events import Events, Opened
-from miirjax.recordings.marks import name_kind
 from miirjax.recordings.mne_warnings import quiet_mne
 from miirjax.recordings.prepare_options import PrepareOptions
 from miirjax.storage import guards
@@ -120,11 +119,9 @@ def _channels(stream: Stream, n_channels: int) -> list[tuple[str, str, str]]:
 
 def _events(streams: list[Stream], clock: Clock, options: PrepareOptions) -> Events:
     rows = pd.concat([_markers(stream) for stream in streams], ignore_index=True)
-    placed: Placed = clock.from_stamps(rows["time_s"].to_numpy())
-    names = rows["name"].tolist()
-    kinds = ["event" if name in options.stimuli else name_kind(name) for name in names]
+    placed = clock.from_stamps(rows["time_s"].to_numpy())
     source = f"the stream{'s' * (len(streams) > 1)} {listing(map(_name, streams))}"
-    events = Events.among_marks(source, placed, placed.samples, names, kinds, rows[["stream"] * (len(streams) > 1)])
+    events = Events.named(source, placed, rows["name"].tolist(), options.stimuli, rows[["stream"] * (len(streams) > 1)])
     return dataclasses.replace(events, reading="their times are put on the EEG's clock")
 
 

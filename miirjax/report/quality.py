@@ -17,6 +17,7 @@ from miirjax.trial_data import TrialData
 _MOST_PANELS = 24
 _MOST_BARS = 60
 _MOST_ROWS = 2000
+_HIGHEST_CODE = 32
 
 
 class QualityPage(NamedTuple):
@@ -32,7 +33,7 @@ def quality_page(preparation: Preparation) -> QualityPage:
     components = _entries(quality, "components").drop(columns="weights", errors="ignore")
     classes, events = _classes(trials, lost), _events(quality)
     # Where the classes are the events, the terminal need not list them twice.
-    relabelled = "event" in trials.table or events.empty
+    relabelled = "event" in trials.table or not 0 < len(events) <= _MOST_BARS
     tables = [
         Table("events", "Events", events[:_MOST_ROWS], headline=len(events) <= _MOST_BARS),
         Table("classes", "Trials per class", classes, headline=relabelled and len(classes) <= _MOST_BARS),
@@ -99,33 +100,32 @@ def _events(quality: Sequence[Quality]) -> pd.DataFrame:
 def _timelines(quality: Sequence[Quality]) -> Chart:
     timelines = {one.recording: one.timeline for one in quality if one.timeline}
     names = sorted({name for timeline in timelines.values() for name in timeline.events}, key=_by_number)
-    coded = all(name.isdecimal() for name in names)
+    coded = all(name.isdecimal() and int(name) <= _HIGHEST_CODE for name in names)
     heights = {name: int(name) if coded else place for place, name in enumerate(names, 1)}
     kinds = {"Break": "breaks_s", "Bad stretch begins": "bad_s"}
     kinds = {label: field for label, field in kinds.items() if any(getattr(one, field) for one in timelines.values())}
     panels: list[Panel] = []
     for recording, timeline in timelines.items():
-        shared: dict[str, Any] = {"marks": {label: getattr(timeline, field) for label, field in kinds.items()}}
+        marks = {label: getattr(timeline, field) for label, field in kinds.items()}
+        shared: dict[str, Any] = {"marks": marks | {"Start and end": [0, timeline.duration_s]}, "x_label": "Time (s)"}
         x, y = np.array(timeline.onsets_s), np.array([heights[name] for name in timeline.events], float)
         cut = np.array(timeline.became_trials, bool)
         series = {"Became a trial": (x[cut], y[cut]), "Left out": (x[~cut], y[~cut])}
-        label = "Code" if coded else "Event"
-        panels.append(Points(title=f"{recording}: events", series=series, x_label="Time (s)", y_label=label, **shared))
+        label, limits = "Code" if coded else "Event", (0, max(heights.values()) + 1)
+        panels.append(Points(title=f"{recording}: events", series=series, y_label=label, y_limits=limits, **shared))
         if timeline.levels:
-            steps = np.repeat([*timeline.steps_s, timeline.duration_s], 2)[1:-1]
-            line = {"Trigger line": np.repeat(timeline.levels, 2)}
-            panels.append(
-                Lines(
-                    title=f"{recording}: trigger line",
-                    x=steps,
-                    series=line,
-                    x_label="Time (s)",
-                    y_label="Level",
-                    **shared,
-                )
+            steps_s, levels = (
+                np.repeat([*timeline.steps_s, timeline.duration_s], 2)[1:-1],
+                np.repeat(timeline.levels, 2),
             )
-    key = "" if coded else f" The events are {listing((f'{place}: {name}' for name, place in heights.items()), 40)}."
-    caption = f"Time counts recorded samples, so a pause takes none.{key}{_shown(panels)}"
+            # Beside a button at 256, the codes 1 and 2 could not be seen.
+            label, levels = (
+                ("Level", levels) if levels.max() <= _HIGHEST_CODE else ("log₂(1 + level)", np.log2(1 + levels))
+            )
+            line = {"Trigger line": levels}
+            panels.append(Lines(title=f"{recording}: trigger line", x=steps_s, series=line, y_label=label, **shared))
+    key = listing((f"{place} is '{name}'" for name, place in heights.items()), 40)
+    caption = "Time counts recorded samples, so a pause takes none." + f" Event {key}." * (not coded) + _shown(panels)
     return Chart("events", "Events over time", panels[:_MOST_PANELS], caption, 2)
 
 
