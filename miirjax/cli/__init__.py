@@ -63,10 +63,8 @@ def main() -> NoReturn:
     # A normal exit would wait for the fits that are still running, and for hosts that are gone.
     with contextlib.suppress(OSError):
         sys.stdout.flush()
-    # After a failure of the system, the others may be gone already.
-    if status != 1:
-        with contextlib.suppress(KeyboardInterrupt):
-            hosts.leave()
+    with contextlib.suppress(KeyboardInterrupt):
+        hosts.leave(status)
     os._exit(status)
 
 

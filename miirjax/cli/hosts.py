@@ -9,6 +9,9 @@ from typing import Any
 from miirjax.cli.options import flag
 from miirjax.errors import InputError
 
+# The others hear of a refusal only once they have loaded their data, but of a signal at once.
+_AFTER_REFUSAL_S, _AFTER_SIGNAL_S = 120.0, 10.0
+
 GROUP = "Devices and hosts"
 FLAGS = (
     flag("distributed", bool, False, "Join the other hosts of a SLURM job or TPU slice.", group=GROUP),
@@ -37,10 +40,11 @@ def joined(flags: Mapping[str, Any]) -> Iterator[None]:
         yield
 
 
-def leave() -> None:
+def leave(status: int) -> None:
     """Take leave of the other hosts, without loading JAX if there were none."""
-    if hosts := sys.modules.get("miirjax.training.hosts"):
-        hosts.leave()
+    # After a failure of the system, the others may be gone already.
+    if status != 1 and (hosts := sys.modules.get("miirjax.training.hosts")):
+        hosts.leave(_AFTER_REFUSAL_S if status == 2 else _AFTER_SIGNAL_S)
 
 
 def _launched_on_many_hosts() -> bool:

@@ -33,7 +33,6 @@ DEVICE_ERRORS = (jax.errors.JaxRuntimeError, MemoryError, ValueError)
 
 _SEPARATELY = "To run each task on its own, add --independent (in Python, leave out connect)."
 _QUIET_S = 3.0
-_LEAVING_S = 5.0
 _LONGEST_PAUSE_S = 0.5
 # JAX aborts the process when its own time runs out, so it must never get there.
 _JAX_TIMEOUT_S = 10**6
@@ -98,10 +97,10 @@ def connect(
         )
 
 
-def leave() -> None:
-    """Give the others a moment to end too: JAX aborts those that outlive process 0."""
+def leave(within_s: float) -> None:
+    """Give the others time to end too: JAX aborts those that outlive process 0."""
     if global_state.client is not None:
-        _ends(_in_background(jax.distributed.shutdown), _LEAVING_S)
+        _ends(_in_background(jax.distributed.shutdown), within_s)
 
 
 def is_writer() -> bool:

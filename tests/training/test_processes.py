@@ -42,7 +42,7 @@ def start(folder, out, *flags, devices=1, launcher=("-m", "miirjax"), seeds=3, d
 
 def finish(process, status=0):
     try:
-        output = process.communicate(timeout=120)[0]
+        output = process.communicate(timeout=300)[0]
     finally:
         process.kill()
     assert process.returncode == status, output
