@@ -12,7 +12,9 @@ import numpy as np
 import pandas as pd
 
 from miirjax import Trials
-from miirjax.commands.headline import ABOVE, headline
+from miirjax.commands.headline import ABOVE, group_table
+from miirjax.evaluation.design import shared_stimulus
+from miirjax.evaluation.group import Sample
 from miirjax.evaluation.splits import WITHIN_TRIAL, make_folds
 from miirjax.linear.centroids import fit_centroids
 from miirjax.methods.scoring import linear_scores
@@ -101,14 +103,14 @@ def studies(cell: Cell, effect: float | None, count: int, seed: int = 0) -> pd.D
     trials, rng = design(cell), np.random.default_rng([seed, GRID.index(cell), int(bool(effect))])
     folds, labels = make_folds(trials, cell.split, cell.pool, target="label"), trials.labels("label").astype(int)
     train, test = padded([fold.train for fold in folds]), padded([fold.test for fold in folds])
-    known, tested, n_classes, rows = np.where(train < 0, -1, labels[train]), test[test >= 0], int(labels.max()) + 1, []
-    for _ in range(count):
+    known, tested, n_classes = np.where(train < 0, -1, labels[train]), test[test >= 0], int(labels.max()) + 1
+    right = {}
+    for number in range(count):
         parts = features(cell, trials.table, effect, rng).astype(np.float32)
         predicted = predict(parts[0][train], known, parts[int(cell.split == WITHIN_TRIAL)][test], n_classes)
-        answers = {"trial": tested, "true": labels[tested], "predicted": np.asarray(predicted)[test >= 0]}
-        first = headline(pd.DataFrame({"model": "template"} | answers), trials, "label", folds, n_classes)
-        rows.append(first.tables[0].frame.iloc[0])
-    return pd.DataFrame(rows)
+        right[f"study {number}"] = 1.0 * (np.asarray(predicted)[test >= 0] == labels[tested])
+    sample, shared = Sample.of(trials, "label", folds, pd.Index(tested)), shared_stimulus(trials, "label", folds)
+    return group_table(right, sample, 1 / n_classes, 1 / n_classes, folds, shared)
 
 
 def measures(cell: Cell, count: int, seed: int = 0) -> dict[str, float]:

@@ -44,13 +44,10 @@ def headline(
     tested = next(iter(marked.values()))
     sample, true = Sample.of(trials, target, folds, tested.index), tested["true"].to_numpy()
     right = {model: own["correct"].to_numpy() for model, own in marked.items()}
-    chance = chance_level(true, n_choices)
-    group = pd.DataFrame([{"model": model} | _group_row(sample, own, chance) for model, own in right.items()])
     shared = shared_stimulus(trials, target, folds) if classifies else None
-    if folds and folds[0].within_trial:
-        group["verdict"] = group["verdict"].replace(ABOVE, "only within trials")
-    elif shared and shared.level == "caution":
-        group["verdict"] = group["verdict"].replace(ABOVE, "only on known stimuli")
+    # A model may choose among more classes than are tested, and then an honest guess scores less than chance.
+    blind = 1 / max(n_choices, len({*true, *predictions["predicted"]}))
+    group = group_table(right, sample, chance_level(true, n_choices), blind, folds, shared)
     measure = "balanced accuracy" if uneven(true) else "right"
     sentences = [
         *_results(group, measure, len(true)),
@@ -65,7 +62,19 @@ def headline(
     )
 
 
-def _group_row(sample: Sample, right: Marks, chance: float) -> dict[str, object]:
+def group_table(
+    right: dict[str, Marks], sample: Sample, chance: float, blind: float, folds: list[Fold], shared: Finding | None
+) -> pd.DataFrame:
+    """Each model's figures and verdict. A result is below chance if it is below what a `blind` guess scores."""
+    group = pd.DataFrame([{"model": model} | _group_row(sample, own, chance, blind) for model, own in right.items()])
+    if folds and folds[0].within_trial:
+        return group.replace({"verdict": {ABOVE: "only within trials"}})
+    if shared and shared.level == "caution":
+        return group.replace({"verdict": {ABOVE: "only on known stimuli"}})
+    return group
+
+
+def _group_row(sample: Sample, right: Marks, chance: float, blind: float) -> dict[str, object]:
     found, plain = sample.accuracy(right, chance), sample.over_listeners(right, chance)
     above = found.low > chance and found.p <= SIGNIFICANCE
     return {
@@ -76,7 +85,7 @@ def _group_row(sample: Sample, right: Marks, chance: float) -> dict[str, object]
         "high_pct": 100 * found.high,
         "chance_pct": 100 * chance,
         "p": found.p,
-        "verdict": ABOVE if above else BELOW if found.high < chance else NOT_SHOWN,
+        "verdict": ABOVE if above else BELOW if found.high < blind else NOT_SHOWN,
         "listeners_low_pct": 100 * np.clip(plain.low, 0, 1),
         "listeners_high_pct": 100 * np.clip(plain.high, 0, 1),
         "listeners_p": plain.p,

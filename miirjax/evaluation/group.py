@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
-from scipy import stats
+from scipy import special
 
 from miirjax.evaluation.accuracy import weighted_binomial
 from miirjax.evaluation.design import Units
@@ -109,9 +109,12 @@ class Sample(NamedTuple):
             variance = max(variance - gains.min() * self._shared_variance(marks, *factors), variances.max())
         freedom = variances.sum() ** 2 / (variances**2 / freedoms).sum() if variance > 0 else freedoms.min()
         error = max(np.sqrt(variance), 1e-12)
-        reach = stats.t.ppf(0.975, freedom) * error
+        # A second factor brings degrees of freedom, but must not make the result surer than either alone.
+        alone = np.array(parts)[:, 0].clip(1e-24) ** 0.5
+        errors, freedoms = np.r_[error, alone], np.r_[freedom, freedoms]
+        reach = float((special.stdtrit(freedoms, 0.975) * errors).max())
         exact = max(self.exact_p(marks, null, factor) for factor in factors)
-        p = max(exact, float(stats.t.sf((mean - null) / error, freedom)), LEAST_P)
+        p = max(exact, float(special.stdtr(freedoms, (null - mean) / errors).max()), LEAST_P)
         return Estimate(mean, mean - reach, mean + reach, p)
 
     def exact_p(self, marks: Marks, null: float, factor: Factor) -> float:

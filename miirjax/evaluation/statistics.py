@@ -1,5 +1,7 @@
 """Tests and intervals for accuracies. Counts are of independent trials, never of frames."""
 
+import functools
+
 import numpy as np
 from jaxtyping import Bool, Float
 from scipy import stats
@@ -112,8 +114,12 @@ def sign_flip_p(differences: Float[np.ndarray, " unit"]) -> float:
         for difference in differences:
             sums = np.r_[sums + difference, sums - difference]
         return permutation_p(sums[0], sums[1:])
-    flipped = np.random.default_rng(0).integers(2, size=(_FLIPS, count), dtype=bool)
-    return permutation_p(differences.sum(), differences.sum() - 2 * (flipped @ differences))
+    return permutation_p(differences.sum(), _random_signs(count) @ differences)
+
+
+@functools.lru_cache(2)
+def _random_signs(count: int) -> Float[np.ndarray, "flip unit"]:
+    return np.random.default_rng(0).choice([-1.0, 1.0], (_FLIPS, count))
 
 
 def matrix_correlation(

@@ -140,7 +140,8 @@ def _bars(panel: Bars, axes: Axes) -> None:
 @_draw.register
 def _means(panel: Means, axes: Axes) -> None:
     x = np.arange(len(panel.categories))
-    axes.vlines(x - 0.1, *map(_numbers, panel.interval), color=_COLOURS[0], linewidth=2)
+    low, high = map(_numbers, panel.interval)
+    axes.vlines(x - 0.1, low, high, color=_COLOURS[0], linewidth=2)
     axes.plot(x - 0.1, _numbers(panel.means), "D", color=_COLOURS[0], markersize=7, label=panel.mean_label)
     for place, values in enumerate(map(_numbers, panel.members)):
         spread = place + np.linspace(0.02, 0.3, len(values) + 2)[1:-1]

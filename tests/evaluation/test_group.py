@@ -28,7 +28,9 @@ STUDY = labelled(y=SONG % 2, subject=SUBJECT, song=SONG, block=BLOCK)
 def judged(split, trials=STUDY, **right):
     true = trials.labels("y")
     frames = [
-        pd.DataFrame({"model": model, "trial": trials.table.index, "true": true, "predicted": np.where(own, true, -1)})
+        pd.DataFrame(
+            {"model": model, "trial": trials.table.index, "true": true, "predicted": np.where(own, true, 1 - true)}
+        )
         for model, own in right.items()
     ]
     return headline(pd.concat(frames), trials, "y", make_folds(trials, split), 2)
@@ -78,6 +80,12 @@ def test_too_few_listeners_are_said_to_be_and_do_not_lead():
 def test_a_result_under_chance_is_flagged():
     assert [finding.id for finding in judged("leave-out:song", a=BLOCK < 1).findings] == ["below-chance"]
     assert not judged("leave-out:song", a=BLOCK < 5).findings
+
+
+def test_testing_only_one_of_the_classes_is_not_below_chance():
+    trials = STUDY.select(SONG % 2 == 0)
+    answers = {"model": "a", "trial": trials.table.index, "true": 0, "predicted": 1 * (trials.labels("block") > 7)}
+    assert not headline(pd.DataFrame(answers), trials, "y", [], 2, classifies=False).findings
 
 
 def test_no_p_is_zero():

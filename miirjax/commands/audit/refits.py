@@ -48,7 +48,7 @@ def permutation_row(
     right: Float[np.ndarray, "labeling trial"], true: Shaped[np.ndarray, "*labeling trial"]
 ) -> tuple[dict[str, Any], Float[np.ndarray, " labeling"]]:
     """The test's row, and the balanced accuracy of every labelling. The true one comes first."""
-    weights = [class_weights(labels) for labels in np.broadcast_to(true, right.shape)]
+    weights = np.array([class_weights(labels) for labels in np.broadcast_to(true, right.shape)])
     scores = (100 * (weights * right).sum(axis=1)).round(10)
     row = {"trials": right.shape[1], "accuracy_pct": 100 * right[0].mean(), "balanced_pct": scores[0]}
     return row | {"chance_pct": scores[1:].mean(), "p": permutation_p(scores[0], scores[1:])}, scores
@@ -263,4 +263,4 @@ class Refits:
         folds = stratified_folds(rows_by_value(groups), np.arange(len(rows)), halves, "early trial", self.even_folds)
         # Filters that learned from the stimuli would not be looking for drift, and a condition may be all early.
         without = dict.fromkeys(("similarity", "features_from", "train", "test"))
-        return self._score(trials, folds, fleet, "Within each class.", **without)
+        return self._score(trials, folds, fleet, "Within each class.", grouped=False, **without)
