@@ -1,27 +1,32 @@
 """Principal components of heard and imagined music, after Sternin (2016)."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from miirjax.commands.columns import without_samples
 from miirjax.commands.decode.models import PreparationSettings
 from miirjax.commands.decode.preparation import prepare
 from miirjax.commands.inputs import Data, open_trials, resolve_cue
+from miirjax.errors import InputError
+from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.splits import POOLED, Rows, rows_by_value
 from miirjax.linear.components import Components, principal_components
 from miirjax.options import ComponentsOptions, command
-from miirjax.report.components import CourseCorrelations, correlation_chart, map_chart
+from miirjax.progress import tracked
+from miirjax.report.components import CourseCorrelations, correlation_chart, course_chart, map_chart
 from miirjax.report.content import Table
 from miirjax.runs.result import Result
-from miirjax.runs.run import describe_data, execute
+from miirjax.runs.run import begun_run, describe_data, execute
 from miirjax.settings import for_recipe, override, setting
 from miirjax.trials import Trials
 
-_AVERAGE, _CONCATENATED = "grand average", "concatenated trials"
+_ANALYSES = _AVERAGE, _CONCATENATED = "grand average", "concatenated trials"
 
 _principal = jax.jit(principal_components, static_argnums=1)
 
@@ -34,45 +39,93 @@ class ComponentsSettings:
     components: int = setting(4, "How many", least=1)
     component: int = setting(3, "The one whose time courses are charted", least=1)
     band_hz: tuple[float, float] | None = setting(None, "As for `decode`", least=0)
-    duration_s: float | None = setting(None, "As for `decode`", above=0)
+    duration_s: float | None = setting(None, "Seconds to use. By default each stimulus's shortest trial", above=0)
+    courses_s: float | None = setting(
+        None, "The most seconds over which time courses are compared and drawn", above=0, published=3.0
+    )
+
+
+class _Responses(NamedTuple):
+    """What is kept of the prepared trials.
+
+    Attributes:
+        means: By group and stimulus, the mean trial.
+        scatters: By analysis and group, the sums of products of channels.
+        layout: One stimulus's trials, for their channels and time axis.
+    """
+
+    means: dict[str, dict[str, Float[np.ndarray, "channel time"]]]
+    scatters: dict[tuple[str, str], Float[np.ndarray, "channel channel"]]
+    layout: Trials
 
 
 @command(ComponentsOptions)
 def components(data: Data, options: ComponentsOptions) -> Result:
     """Principal components of each condition's grand average and of its concatenated trials.
 
-    The other conditions are compared with the first: by their maps and, stimulus by stimulus, by the time
-    courses that the first condition's components have in them.
+    The grand average is the mean trial of each stimulus, one after another. The other conditions are compared with
+    the first: by their maps and, stimulus by stimulus, by the time courses that the first condition's components have
+    in them.
 
     Args:
         data: Trials, or a path that `load` reads.
     """
-    chosen = override(ComponentsSettings(), options.settings)
+    base = for_recipe(ComponentsSettings(), options.recipe)
+    if (begun := begun_run(options.out, "components")) and "duration_s" not in (begun["arguments"]["settings"] or ()):
+        base = dataclasses.replace(base, duration_s=begun["settings"]["duration_s"])
+    chosen = override(base, options.settings)
     cue, selected = resolve_cue(options.cue, options.recipe, "skip"), open_trials(data, options.channels, options.where)
     by = options.by or ("condition" if "condition" in selected.table else None)
     groups = rows_by_value(selected.labels(by)) if by else {POOLED: np.arange(len(selected))}
     preparation = for_recipe(PreparationSettings(chosen.band_hz, duration_s=chosen.duration_s), options.recipe)
-    trials, used = prepare(selected, options.recipe, cue, preparation)
+    responses, band_hz = _responses(selected, groups, lambda own: prepare(own, options.recipe, cue, preparation))
     asked = chosen.component * ("component" in (options.settings or {}))
-    count = min(max(chosen.components, asked), len(trials.channels))
-    chosen = ComponentsSettings(count, min(chosen.component, count), used.band_hz, used.duration_s)
-    return execute(
-        lambda _: _result(trials, groups, by or "trials", chosen),
+    count = min(max(chosen.components, asked), len(selected.channels))
+    chosen = dataclasses.replace(chosen, components=count, component=min(chosen.component, count), band_hz=band_hz)
+    if chosen.courses_s and round(chosen.courses_s * responses.layout.sfreq) < 3:
+        raise InputError(f"courses_s={chosen.courses_s:g} holds fewer than three samples. Raise it with --set.")
+    result = execute(
+        lambda _: _result(responses, len(selected), by or "trials", chosen),
         command="components",
         arguments=dataclasses.replace(options, by=by, cue=cue).recorded(),
         settings=dataclasses.asdict(chosen),
         data=describe_data(selected),
         out=options.out,
     )
+    if "courses_s" not in result.record["settings"]:
+        evidence = "This stored run's grand average is also a mean over stimuli, which cancels what differs among them."
+        result.findings.append(Finding("outdated-average", evidence, "Run it again with another --out."))
+    return result
 
 
-def _result(trials: Trials, groups: dict[str, Rows], by: str, settings: ComponentsSettings) -> Result:
-    found: Found = {}
-    for group, rows in groups.items():
-        mean = _mean_trial(trials, rows)
-        totals = {_AVERAGE: mean @ mean.T, _CONCATENATED: sum(trials.signals[n] @ trials.signals[n].T for n in rows)}
-        for analysis, total in totals.items():
-            found[analysis, group] = jax.device_get(_principal(total, settings.components))
+def _responses(
+    selected: Trials, groups: dict[str, Rows], prepared: Callable[[Trials], tuple[Trials, PreparationSettings]]
+) -> tuple[_Responses, tuple[float, float] | None]:
+    """Each stimulus is prepared on its own, so that it keeps its length. Returns the band that was used too."""
+    means: dict[str, dict] = {group: {} for group in groups}
+    scatters = {(kind, group): np.zeros((len(selected.channels),) * 2) for group in groups for kind in _ANALYSES}
+    for stimulus, rows in tracked(list(rows_by_value(_stimuli(selected)).items()), "Averaging stimuli"):
+        trials, used = prepared(selected.select(rows))
+        for group, members in groups.items():
+            if len(own := np.flatnonzero(np.isin(rows, members))):
+                mean = means[group][stimulus] = _mean_trial(trials, own)
+                scatters[_AVERAGE, group] += mean @ mean.T
+                scatters[_CONCATENATED, group] += sum(trials.signals[n] @ trials.signals[n].T for n in own)
+    return _Responses(means, scatters, without_samples(trials)), used.band_hz
+
+
+def _stimuli(trials: Trials) -> np.ndarray:
+    """Trials that name no stimulus count as one."""
+    column = trials.table.get("stimulus", pd.Series([None] * len(trials)))
+    return trials.labels("stimulus") if column.notna().all() else np.where(column.isna(), "", column.map(str))
+
+
+def _result(responses: _Responses, n_trials: int, by: str, settings: ComponentsSettings) -> Result:
+    trials, groups = responses.layout, list(responses.means)
+    found = {key: jax.device_get(_principal(total, settings.components)) for key, total in responses.scatters.items()}
+    lengths = [mean.shape[1] for means in responses.means.values() for mean in means.values()]
+    compared = min(*lengths, round((settings.courses_s or max(lengths) / trials.sfreq) * trials.sfreq))
+    starts = {group: {s: mean[:, :compared] for s, mean in means.items()} for group, means in responses.means.items()}
     variance = pd.DataFrame(
         [
             (*key, number, 100 * float(share))
@@ -90,19 +143,24 @@ def _result(trials: Trials, groups: dict[str, Rows], by: str, settings: Componen
         columns=["analysis", "group", "channel", *(f"component_{n + 1}" for n in range(settings.components))],
     )
     tables = [Table("variance", "Variance explained", variance, headline=True)]
-    charts = [map_chart(analysis, found, trials, by) for analysis in (_AVERAGE, _CONCATENATED)]
+    charts = [map_chart(analysis, found, trials, by) for analysis in _ANALYSES]
+    title = f"Time courses of component {settings.component}, {_CONCATENATED}"
     if len(groups) > 1:
-        correlations, matrices = _compare(trials, groups, found, by, settings.component)
+        correlations, matrices = _compare(starts, found, by, settings.component)
         caption = (
-            f"Against {by} {next(iter(groups))}. The map's r is without sign. The time courses' r is the mean over "
-            "stimuli, for the same stimulus in both conditions and for different ones."
+            f"Against {by} {groups[0]}. The map's r is without sign. The time courses' r, over the first "
+            f"{compared / trials.sfreq:.3g} s, is the mean over stimuli, for the same stimulus in both conditions and "
+            "for different ones."
         )
         tables.append(Table("correlations", "Correlations between conditions", correlations, caption, headline=True))
-        title = f"Time courses of component {settings.component}, {_CONCATENATED}"
-        charts += [correlation_chart(title, matrices)] if matrices else []
+        charts += [correlation_chart(f"{title}: correlations", matrices)] if matrices else []
+    charted = found[_CONCATENATED, groups[0]].filters[:, settings.component - 1]
+    courses = {f"{by} {group}": {s: charted @ mean for s, mean in means.items()} for group, means in starts.items()}
+    charts.append(course_chart(title, trials.start_s + np.arange(compared) / trials.sfreq, courses))
+    seconds = " to ".join(dict.fromkeys(f"{pick(lengths) / trials.sfreq:.2f}" for pick in (min, max)))
     return Result(
         "Principal components",
-        summary=f"{settings.components} components of {len(trials)} trials, each cut to {settings.duration_s:.2f} s.",
+        summary=f"{settings.components} components of {n_trials} trials of {seconds} s.",
         tables=[*tables, Table("weights", "Channel weights", weights)],
         charts=charts,
     )
@@ -114,16 +172,11 @@ def _mean_trial(trials: Trials, rows: Rows) -> Float[np.ndarray, "channel time"]
 
 
 def _compare(
-    trials: Trials, groups: dict[str, Rows], found: Found, by: str, charted: int
+    means: dict[str, dict[str, Float[np.ndarray, "channel time"]]], found: Found, by: str, charted: int
 ) -> tuple[pd.DataFrame, list[CourseCorrelations]]:
-    first, *others = groups
-    stimuli = trials.labels("stimulus") if "stimulus" in trials.table else np.zeros(len(trials), int)
-    means = {
-        group: {name: _mean_trial(trials, own) for name, own in rows_by_value(stimuli, rows).items()}
-        for group, rows in groups.items()
-    }
+    first, *others = means
     table, matrices = [], []
-    for analysis, group in ((analysis, group) for analysis in (_AVERAGE, _CONCATENATED) for group in others):
+    for analysis, group in ((analysis, group) for analysis in _ANALYSES for group in others):
         names = [name for name in means[first] if name in means[group]]
         for number, (ours, theirs) in enumerate(
             zip(found[analysis, first].filters.T, found[analysis, group].filters.T, strict=True), 1

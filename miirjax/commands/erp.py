@@ -77,12 +77,13 @@ def erp(data: Data, options: ErpOptions) -> Result:
         signals, findings = one_signal(ready, sets[-1].rows, chosen.spatial)
         scale, unit = amplitude_unit(signals)
         sums, counts = map(np.asarray, epoch_sums(scale * signals, ready.lengths, events, chosen.offsets))
-        levels, tables = [], []
+        levels, tables, drawn = [], [], []
         for fusion in sets:
             averages = fusion.sums(sums) / fusion.sums(counts).clip(1)
             curves = np.asarray(tempo_curve(averages, chosen.sfreq, chosen.tempi))
             peaks = chosen.tempi[0] + curves.argmax(axis=1, keepdims=True)
             levels.append(tempo_errors.Estimates(fusion.level, fusion.names, peaks, fusion.medians(tempi / meters)))
+            drawn.append(report.Averages(fusion.names, averages, curves, levels[-1].true))
             epochs = fusion.sums(events >= 0).sum(axis=1)
             tables.append(report.epoch_table(levels[-1], epochs, fusion.sums(offered), headline=fusion is sets[-1]))
         octaves = octave_table(levels, chosen.tempi, report.UNIT)
@@ -97,9 +98,7 @@ def erp(data: Data, options: ErpOptions) -> Result:
             "Bar-aligned averages",
             summary=f"{(events >= 0).sum()} epochs from {offered.sum()} downbeats. {summary}",
             tables=[octaves, *tables[::-1]],
-            charts=report.charts(
-                averages, curves, levels[-1].true, titles=titles, time_s=time_s, tempi=chosen.tempi, unit=unit
-            ),
+            charts=report.charts(*drawn, titles=titles, time_s=time_s, tempi=chosen.tempi, unit=unit),
             findings=[*cautions, *findings],
         )
 

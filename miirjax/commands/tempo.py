@@ -22,7 +22,8 @@ from miirjax.commands.inputs import (
 )
 from miirjax.commands.mixing import Spatial, default_band, one_signal, short_window
 from miirjax.commands.sounds import Sound, audio_fingerprint, find_sounds, require_audio
-from miirjax.dsp.autocorrelation import elected_tempo, sliding_votes
+from miirjax.dsp.autocorrelation import elected_tempo, sliding_votes, tempo_curve
+from miirjax.dsp.spectra import frames
 from miirjax.dsp.tempogram import levelled, novelty, tempo_histograms, tempogram, top_peaks, with_harmonics
 from miirjax.errors import InputError, require_choice
 from miirjax.evaluation import tempo_errors
@@ -110,8 +111,12 @@ def tempo(data: Data, options: TempoOptions) -> Result:
         signals, findings = one_signal(ready, sets[-1].rows, chosen.spatial)
         # Squares of squares of volts would underflow.
         signals /= np.abs(signals).max(axis=1, keepdims=True).clip(1e-30)
-        estimate = _by_tempogram if method == "tempogram" else _by_autocorrelation
-        ranked, charts = estimate(signals, ready, sets, chosen)
+        unit = "BPM" if (meters == 1).all() else "bars a minute"
+        if method == "tempogram":
+            ranked, charts = _by_tempogram(signals, ready, sets, chosen)
+        else:
+            ranked, charts = _by_autocorrelation(signals, ready, sets, chosen)
+            charts.append(_windows_chart(signals[0], ready, chosen, true[0] / meters[0], unit))
         levels = [
             tempo_errors.Estimates(one.level, one.names, peaks, one.medians(true / meters))
             for one, peaks in zip(sets, ranked, strict=True)
@@ -120,7 +125,6 @@ def tempo(data: Data, options: TempoOptions) -> Result:
         if cue == "keep" and cue_seconds(trials).any():
             evidence = "The trials include their cue, whose clicks are at the true tempo."
             findings.append(Finding("cue-included", evidence, "Use --cue skip to measure the music alone."))
-        unit = "BPM" if (meters == 1).all() else "bars a minute"
         summary, tables, scatter, cautions = report.scores(levels, chosen.tempi, unit, tolerances=method == "tempogram")
         return Result(
             f"Tempo by {method}",
@@ -220,6 +224,16 @@ def _by_autocorrelation(
     ranked = [np.asarray(elected_tempo(jax.tree.map(one.sums, votes), chosen.tempi))[:, None] for one in sets]
     means = np.asarray(votes.curve / votes.pairs.sum(axis=1, keepdims=True))
     return ranked, [_profile_chart("Autocorrelation", means, sets[-1], chosen)]
+
+
+def _windows_chart(
+    signal: Float[np.ndarray, " time"], trials: Trials, chosen: TempoSettings, true: float, unit: str
+) -> Chart:
+    """Of the first trial, the windows that vote."""
+    (size, hop), length = _sizes(chosen, trials.sfreq), trials.lengths[0]
+    curves = np.asarray(tempo_curve(frames(signal[: length - 1], size, hop), trials.sfreq, chosen.tempi))
+    starts_s = np.arange(len(curves)) * hop / trials.sfreq
+    return report.windows_chart(curves, starts_s, chosen.tempi, trial=trials.table.index[0], true=true, unit=unit)
 
 
 def _profile_chart(

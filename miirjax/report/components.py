@@ -7,10 +7,11 @@ import numpy as np
 from jaxtyping import Float
 
 from miirjax.linear.components import Components
-from miirjax.report.content import Chart, Heatmap, Scalp
+from miirjax.report.content import Chart, Heatmap, Lines, Scalp
 from miirjax.trials import Trials
 
 _MOST_MAPPED_GROUPS = 8
+_MOST_PANELS = 24
 
 
 class CourseCorrelations(NamedTuple):
@@ -36,6 +37,27 @@ def correlation_chart(title: str, matrices: Sequence[CourseCorrelations]) -> Cha
         for one in matrices
     ]
     return Chart("time-courses", title, panels)
+
+
+def course_chart(
+    title: str, times_s: Float[np.ndarray, " time"], courses: Mapping[str, Mapping[str, Float[np.ndarray, " time"]]]
+) -> Chart:
+    """A panel for each stimulus, from time courses by condition and stimulus."""
+    conditions = list(courses)[:_MOST_MAPPED_GROUPS]
+    stimuli = list(dict.fromkeys(stimulus for name in conditions for stimulus in courses[name]))
+    missing = np.full(len(times_s), np.nan)
+    panels = [
+        Lines(
+            title=stimulus and f"stimulus {stimulus}",
+            x=times_s,
+            series={name: courses[name].get(stimulus, missing) for name in conditions},
+            x_label="Time (s)",
+            y_label="Arbitrary units",
+        )
+        for stimulus in stimuli[:_MOST_PANELS]
+    ]
+    caption = f"Mean trials through the component of {conditions[0]}; at most {_MOST_PANELS} stimuli are drawn."
+    return Chart("courses", title, panels, caption)
 
 
 def map_chart(analysis: str, found: Mapping[tuple[str, str], Components], trials: Trials, by: str) -> Chart:

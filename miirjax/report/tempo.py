@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from jaxtyping import Float
 
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.tempo_errors import Estimates
-from miirjax.report.content import Chart, Heatmap, Table
+from miirjax.report.content import Chart, Heatmap, Lines, Table
 from miirjax.report.tempo_errors import estimates_frame, octave_table, scatter_chart, tolerance_table, verdict
 
 _MOST_STEPS = 100
@@ -45,16 +46,45 @@ def predictions(trials: Estimates, method: str, meters: Float[np.ndarray, " tria
 def tempogram_chart(
     steps: Float[np.ndarray, "step tempo"], times_s: Float[np.ndarray, " step"], tempi: range, trial: object
 ) -> Chart:
-    every = -(-len(steps) // _MOST_STEPS)
-    panel = Heatmap(
-        values=steps[::every],
-        rows=[f"{time_s:.1f}" for time_s in times_s[::every]],
-        x_range=(tempi[0], tempi[-1]),
-        x_label="Tempo (BPM)",
-        y_label="Time (s)",
-        colour_label="Relative magnitude",
-    )
+    panel = _over_time(steps, times_s, tempi, "BPM", y_label="Time (s)", colour_label="Relative magnitude")
     return Chart("tempogram", f"The tempogram of trial {trial}", [panel])
+
+
+def windows_chart(
+    curves: Float[np.ndarray, "step tempo"],
+    starts_s: Float[np.ndarray, " step"],
+    tempi: range,
+    *,
+    trial: object,
+    true: float,
+    unit: str,
+) -> Chart:
+    """Each window's autocorrelation, and the two plain rules that make one curve of them."""
+    marks, rules = octave_marks(true, tempi), {"Mean": curves.mean(axis=0), "Maximum": curves.max(axis=0)}
+    labels = {"y_label": "Start of the window (s)", "colour_label": "Autocorrelation"}
+    matrix = _over_time(curves, starts_s, tempi, unit, centre=0, marks=marks, **labels)
+    lines = Lines(
+        x=np.array(tempi),
+        series={f"{rule} over windows (peak at {tempi[curve.argmax()]})": curve for rule, curve in rules.items()},
+        marks=marks,
+        x_label=matrix.x_label,
+        y_label="Autocorrelation",
+    )
+    caption = "The mean and the maximum are for comparison: the estimate comes from the windows' votes."
+    return Chart("windows", f"The sliding autocorrelations of trial {trial}", [matrix, lines], caption, columns=2)
+
+
+def octave_marks(true: float, tempi: range) -> dict[str, list[float]]:
+    places = [factor * true for factor in (0.5, 1, 2) if tempi[0] <= factor * true <= tempi[-1]]
+    return {"Half, once and twice the true tempo": places} if places else {}
+
+
+def _over_time(
+    steps: Float[np.ndarray, "step tempo"], times_s: Float[np.ndarray, " step"], tempi: range, unit: str, **more: Any
+) -> Heatmap:
+    every = -(-len(steps) // _MOST_STEPS)
+    rows = [f"{time_s:.1f}" for time_s in times_s[::every]]
+    return Heatmap(values=steps[::every], rows=rows, x_range=(tempi[0], tempi[-1]), x_label=f"Tempo ({unit})", **more)
 
 
 def profile_chart(

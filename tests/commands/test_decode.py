@@ -282,7 +282,7 @@ def test_components_find_what_conditions_share():
     assert np.corrcoef(first, PATTERN)[0, 1] > 0.99
     rows = result.tables["correlations"].query("component == 1")
     assert (rows[["map_r", "same_stimulus_r"]] > 0.95).all(axis=None) and (rows["other_stimuli_r"].abs() < 0.2).all()
-    assert [len(result.figure(name).axes) for name in result.figures] == [4, 4, 2]
+    assert [len(result.figure(name).axes) for name in result.figures] == [4, 4, 2, 4]
 
 
 @pytest.mark.slow

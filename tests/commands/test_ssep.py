@@ -93,3 +93,13 @@ def test_each_muse_tone_has_its_own_response(real_data, cli):
         ["45Hz", 45],
     ]
     assert tables["found"].query("elsewhere == 0")["peak_hz"].tolist() == [40, 80, 45, 90]
+
+
+@pytest.mark.parametrize("locked", [True, False])
+def test_the_channel_mean_is_drawn_but_not_tested_after_an_average_reference(locked):
+    trials = tones(True, 1)
+    trials = trials.replace(signals=trials.signals - trials.signals.mean(axis=1, keepdims=True))
+    result = miirjax.ssep(trials, recipe="published", phase_locked=locked)
+    mean, principal = (result.figure(f"spectra-{name}").axes[0].lines[0].get_ydata() for name in ("mean", "principal"))
+    assert mean.max() < 1e-4 * principal.max()
+    assert set(result.tables["found"]["filter"]) == {"principal"}

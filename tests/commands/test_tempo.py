@@ -142,3 +142,20 @@ def test_p01_has_the_logged_numbers_of_bar_epochs(real_data):
         samples = rows["onset"].to_numpy()[:, None] + int(512 * rows["cue_s"].iloc[0]) + (512 * bars_s).astype(int)
         counts.append((len(spaced(samples.ravel() // 8, 160)), samples.size))
     assert counts == [(25, 80), (26, 80), (25, 80)]
+
+
+def test_the_sliding_autocorrelations_are_drawn_with_their_mean_and_maximum(lab):
+    matrix, rules = [a for a in miirjax.tempo(lab, method="autocorrelation").figure("windows").axes if a.get_xlabel()]
+    windows, (mean, most) = matrix.images[0].get_array(), rules.lines
+    assert len(windows) == len(range(0, lab.lengths[0] // 2 - 160, 5))
+    np.testing.assert_allclose([mean.get_ydata(), most.get_ydata()], [windows.mean(0), windows.max(0)], atol=1e-6)
+    assert octave_error(mean.get_xdata()[mean.get_ydata().argmax()], 33) <= 1
+
+
+def test_each_listeners_bar_average_is_drawn(lab):
+    result = miirjax.erp(lab.replace(lengths=None))
+    each, together = (result.figure(name).axes[0].lines for name in ("averages-by-listener", "averages"))
+    assert [line.get_label() for line in each] == ["X", "Y"]
+    x, y = (line.get_ydata() for line in each)
+    assert not np.allclose(x, y)
+    np.testing.assert_allclose((x + y) / 2, together[0].get_ydata(), atol=1e-4)

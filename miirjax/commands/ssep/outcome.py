@@ -26,6 +26,7 @@ from miirjax.trials import Trials
 _MULTIPLES = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
 _MAINS_HZ = (50, 60)
 _SHARED_P = 0.001
+_EMPTY_MEAN = "The channels sum to zero, so little but rounding error is left in their mean. Note the scale."
 _TITLES = {MEAN: "the channel mean", PRINCIPAL: "the principal component", CORRELATED: "the correlated component"}
 
 
@@ -128,7 +129,7 @@ def _findings(found: pd.DataFrame, outcome: Outcome) -> list[Finding]:
     if mains := [hz for hz in _MAINS_HZ if (np.abs(found["peak_hz"] - hz) < 0.5).any()]:
         findings.append(Finding("mains", f"The peak at {listing(mains)} Hz is probably mains hum.", level="note"))
     if MEAN not in outcome.spectra[0].filters:
-        evidence = "The channels sum to zero, as after an average reference, so their mean is left out."
+        evidence = "The channels sum to zero, as after an average reference, so their mean is drawn but not tested."
         findings.append(Finding("empty-mean", evidence, level="note"))
     if outcome.looks > 1:
         evidence = "Signals and power were both averaged and the one with more peaks is shown, so p is doubled."
@@ -145,14 +146,17 @@ def _spectrum_charts(heard: list[Heard], outcome: Outcome, target: str, named: l
     shown = list(zip(heard, outcome.spectra, marked, strict=True))[: report.MOST_PANELS]
     chart, charts = partial(report.spectrum_chart, high_hz=high_hz, marked=label), []
     reported = {name for scan in outcome.scans for name in scan["filter"]}
-    for name in [name for name in outcome.spectra[0].filters if name in _TITLES or name in reported][:8]:
+    names = dict.fromkeys([MEAN, *outcome.spectra[0].filters])
+    for name in [name for name in names if name in _TITLES or name in reported][:8]:
         panels = [
             report.Spectrum(f"{target} {one.name}", marks, own.hz, scale * _amplitude(own, name))
             for one, own, marks in shown
-            if name in own.filters
+            if name in (MEAN, *own.filters)
         ]
         key, of = f"spectra-{name.replace(' ', '-')}", _TITLES.get(name, name)
-        charts.append(chart(key, of, panels, y_label=f"Amplitude ({unit})", log=not outcome.locked))
+        empty = name not in outcome.spectra[0].filters
+        drawn = chart(key, of, panels, y_label=f"Amplitude ({unit})", log=not (outcome.locked or empty))
+        charts.append(dataclasses.replace(drawn, caption=_EMPTY_MEAN * empty))
     envelopes = [
         report.Spectrum(f"{target} {one.name}", marks, *envelope_spectrum(one.sound.wave(), high_hz))
         for one, _, marks in shown
@@ -164,7 +168,7 @@ def _spectrum_charts(heard: list[Heard], outcome: Outcome, target: str, named: l
 
 
 def _amplitude(own: Spectra, name: str) -> Float[np.ndarray, " bin"]:
-    return np.sqrt(own.power[own.filters.index(name)])
+    return np.sqrt(own.mean_power if name == MEAN else own.power[own.filters.index(name)])
 
 
 def _maps(heard: list[Heard], locked: bool, chosen: SsepSettings) -> dict[str, Float[np.ndarray, " channel"]]:

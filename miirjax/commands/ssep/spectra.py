@@ -64,7 +64,8 @@ class Average:
 class Spectra:
     """Mean power under each filter, and the summed `surprise` of the `count` spectra behind it.
 
-    `lenient` is the surprise without the demand that a peak be narrow.
+    `lenient` is the surprise without the demand that a peak be narrow. `mean_power` is that of the channel mean, which
+    is drawn even where too little of it is left to be among the `filters`.
     """
 
     filters: list[str]
@@ -74,6 +75,7 @@ class Spectra:
     lenient: Float[np.ndarray, "filter bin"]
     count: int
     neighbours: int
+    mean_power: Float[np.ndarray, " bin"]
 
     @property
     def testable(self) -> np.ndarray:
@@ -162,6 +164,7 @@ def spectra_of(
 ) -> Spectra:
     """The spectra of one average, or of trials one at a time."""
     weights = np.array(list(filters.values()), np.float32)
+    weights = np.vstack([weights, np.full_like(weights[0], 1 / weights.shape[1])])
     count, power, evidence = 0, np.zeros(1, np.float32), np.zeros(1, np.float32)
     for signal in signals:
         hz = np.fft.rfftfreq(signal.shape[1], 1 / sfreq)
@@ -171,7 +174,8 @@ def spectra_of(
         count, power, evidence = count + 1, power + np.asarray(own), evidence + wide_and_near
     # Over many trials the top of a broad hill, such as alpha, also beats its neighbours, but not the nearest two.
     least = evidence.min(axis=0) if count >= _MANY_TRIALS else evidence[0]
-    return Spectra(list(filters), hz, power / count, least, evidence[0], count, neighbours)
+    power /= count
+    return Spectra(list(filters), hz, power[:-1], least[:-1], evidence[0, :-1], count, neighbours, power[-1])
 
 
 def _shared_filters(groups: Sequence[Repeats]) -> Filters:
