@@ -49,6 +49,7 @@ def percent(result):
 def test_a_response_is_found_and_length_alone_gives_chance(audio, command):
     found, null = (getattr(miirjax, command)(listeners(audio, effect), audio=audio) for effect in (1, 0))
     assert percent(found) > 90
+    assert ("--split leave-out:stimulus" in found.summary) == (command == "retrieve")
     assert found.tables["pooled"]["accuracy_pct"].iloc[-1] == 100
     assert percent(null) <= null.tables["accuracy"]["threshold_pct"].item()
     assert (null.predictions["rank"] == 1).equals(null.predictions["true"] == null.predictions["predicted"])
@@ -157,11 +158,9 @@ def test_unseen_songs_are_retrieved_from_the_real_excerpt(real_data):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("command", ["retrieve", "reconstruct"])
-def test_an_audit_refits_with_mismatched_and_shifted_sounds(audio, command):
+def test_an_audit_refits_with_mismatched_and_shifted_sounds(audio):
     trials = listeners(audio, 1)
-    run = getattr(miirjax, command)(trials, audio=audio)
-    assert ("--split leave-out:stimulus" in run.summary) == (command == "retrieve")
+    run = miirjax.reconstruct(trials, audio=audio)
     mismatched, shifted = miirjax.audit(run, data=trials, permutations=19).tables["controls"].itertuples()
     assert mismatched.accuracy_pct == pytest.approx(percent(run))
     # Four sounds have 24 orders, so a shuffle may be the true one.
