@@ -1,7 +1,7 @@
 """The one contract of all that learns."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
@@ -32,7 +32,7 @@ class Method(NamedTuple):
     """
 
     fit: Callable[..., PyTree]
-    apply: Callable[[PyTree, Signals], Float[Array, "trial ..."]]
+    apply: Callable[[PyTree, Any], Float[Array, "trial ..."]]
 
 
 def chain(*steps: Method) -> Method:

@@ -6,7 +6,7 @@ import importlib
 import typing
 from typing import Any
 
-from miirjax.errors import InputError, require_choice
+from miirjax.errors import InputError, listing, require_choice
 from miirjax.methods import catalogue
 from miirjax.methods.catalogue import Kind
 from miirjax.methods.contract import Method, chain
@@ -49,7 +49,7 @@ def shipped(
     if others or n_classes < 2 or not sfreq > 0:
         raise InputError("A method takes one value for each setting, at least two classes, and a positive sfreq.")
     context = Context(n_classes, sfreq, point.inner_folds)
-    built = [step.build(step.own_settings(point), context) for step in chosen]
+    built = [step.on_signals(step.own_settings(point), context) for step in chosen]
     return chain(*built) if len(built) > 1 else built[0]
 
 
@@ -65,7 +65,13 @@ def steps_of(spelling: catalogue.Spelling) -> tuple[tuple[str | None, Step | Non
     """The features, if there are any, and the classifier, each with its name."""
     classifier = find_step("classifiers" if spelling.features else "whole", spelling.classifier)
     features = spelling.features or classifier.behind
-    return (features, find_step("features", features) if features else None), (spelling.classifier, classifier)
+    front = find_step("features", features) if features else None
+    if front and classifier.needs_time and not front.gives_time:
+        able = [name for name, step in all_steps("classifiers").items() if not step.needs_time]
+        raise InputError(
+            f"{spelling.classifier} filters time courses, and {features} features are none. Use {listing(able)}."
+        )
+    return (features, front), (spelling.classifier, classifier)
 
 
 def default_settings(recipe: Recipe, *extra: type) -> Any:

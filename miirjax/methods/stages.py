@@ -11,7 +11,8 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from miirjax.methods.contract import Method, Signals
 from miirjax.methods.own_code import NO_OWN_CODE, OwnCode
-from miirjax.methods.step import Context, Learned, Step
+from miirjax.methods.step import Context, Learned, Measured, Step
+from miirjax.progress import tracked
 from miirjax.settings import static_part, traced_values
 from miirjax.training.fleet import LazyJobs
 from miirjax.training.folds import TrainingFold, fold_key
@@ -58,8 +59,8 @@ class Program:
         fit = self.step.build(self.settings_of(job), self.context).fit
         return fit(job["key"], signals, job["labels"], job["inner"], **job.get("plan", {}))
 
-    def __call__(self, shared: Float[Array, "group slot channel time"], job: FoldJob) -> PyTree:
-        return self.fit(of_group(shared, job), job)
+    def __call__(self, shared: PyTree, job: FoldJob) -> PyTree:
+        return self.fit(jax.tree.map(lambda array: of_group(array, job), shared), job)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,6 +70,11 @@ class Decoder:
 
     features: Program | None
     classifier: Program
+
+    @property
+    def first(self) -> Program:
+        """The step that meets the trials. The other functions take its `inputs` for signals."""
+        return self.features or self.classifier
 
     def features_of(self, model: PyTree, signals: Signals) -> Array:
         return signals if self.features is None else self.features.apply({"weights": model.get("weights")}, signals)
@@ -97,7 +103,7 @@ class FitDecoder:
     keep: bool
 
     def __call__(self, shared: dict[str, Array], job: FoldJob) -> PyTree:
-        own = {name: of_group(array, job) for name, array in shared.items()}
+        own = jax.tree.map(lambda array: of_group(array, job), shared)
         program, features = self.decoder.classifier, self.decoder.features_of(job, own.pop("signals"))
         if program.step.fit_and_predict:
             arguments = job["key"], features, job["labels"], job["inner"]
@@ -115,6 +121,26 @@ def classifier_states(results: PyTree) -> PyTree:
     """The states within the results of `FitDecoder`."""
     notes = {name: part for name, part in results.items() if name not in ("predicted", "model")}
     return notes | {"params": results["model"]["params"]}
+
+
+def measured_inputs(
+    step: Step, signals: Float[np.ndarray, "trial channel time"], sfreq: float, subjects: Int[np.ndarray, " trial"]
+) -> Any:
+    """`Step.inputs` on the host, a trial at a time."""
+    if step.measure is None:
+        return signals
+    found: Measured = {}
+    for row in tracked(range(len(signals)), "Measuring trials"):
+        for name, array in _measure(step.measure, signals[row], sfreq).items():
+            if not row:
+                found[name] = np.empty((len(signals), *array.shape), array.dtype)
+            found[name][row] = array
+    return found | {"signals": signals, "subject": subjects.astype(np.int32)}
+
+
+@jax.jit(static_argnums=(0, 2))
+def _measure(measure: Callable[[Array, float], Measured], signal: Array, sfreq: float) -> Measured:
+    return measure(signal, sfreq)
 
 
 def own_step(name: str) -> Step:
@@ -149,13 +175,14 @@ class Stages:
     folds: Sequence[TrainingFold]
     channels: tuple[str, ...] = ()
     own: OwnCode = NO_OWN_CODE
+    _measured: dict[Callable, Measured] = dataclasses.field(default_factory=dict, init=False)
 
     def single(
         self, step: Step, settings: Any, labelings: Labelings, tasks: Sequence[Task], likeness: np.ndarray | None = None
     ) -> Stage:
         """One step on the prepared signals; its results are its states."""
         program, jobs = self._planned(step, settings, labelings, tasks, likeness)
-        return Stage(program, self.layout.arranged(self.signals), jobs)
+        return Stage(program, self._inputs(step), jobs)
 
     def classifiers(
         self,
@@ -169,15 +196,29 @@ class Stages:
     ) -> Stage:
         """`given` has a task's `weights` if its features learn, and may have its `answers`."""
         program, jobs = self._planned(step, settings, labelings, tasks, None)
-        signals, front = self.signals, Program.of(features, settings, program.context) if features else None
+        front = Program.of(features, settings, program.context) if features else None
         if front and front.step.learns_from == "nothing":
-            signals, front = np.asarray(front.apply({}, signals)), None
-        shared = {"signals": self.layout.arranged(signals)}
+            shared, front = {"signals": self.layout.arranged(np.asarray(front.apply({}, self.signals)))}, None
+        else:
+            shared = {"signals": self._inputs(features or step)}
         if front is None and step.share:
             shared |= step.share(shared["signals"])
         answers = {"answers": np.arange(program.context.n_classes, dtype=np.int32)}
         complete = LazyJobs(len(tasks), lambda number: jobs[number] | answers | given(tasks[number]))
         return Stage(FitDecoder(Decoder(front, program), keep), shared, complete)
+
+    def _inputs(self, step: Step) -> Any:
+        """What a step takes, by group and slot."""
+        if step.measure is None:
+            return self.layout.arranged(self.signals)
+        if step.measure not in self._measured:
+            rows = self.layout.rows
+            inputs = measured_inputs(step, self.signals, self.sfreq, self.layout.subjects)
+            # An empty slot repeats a trial, which must not count towards a subject's mean.
+            subjects = np.where(rows >= 0, np.arange(rows.shape[1])[:, None], -1).reshape(len(rows), -1)
+            arranged = jax.tree.map(self.layout.arranged, inputs)
+            self._measured[step.measure] = arranged | {"subject": subjects.astype(np.int32)}
+        return self._measured[step.measure]
 
     def _planned(
         self, step: Step, settings: Any, labelings: Labelings, tasks: Sequence[Task], likeness: np.ndarray | None

@@ -2,17 +2,26 @@
 
 import dataclasses
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PyTree
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from miirjax.evaluation.findings import Finding
 from miirjax.linear.delays import Lags, centred_lags
-from miirjax.methods.contract import Method
+from miirjax.methods.contract import Method, Signals
 from miirjax.methods.own_code import NO_OWN_CODE, OwnCode
 from miirjax.settings import setting
 from miirjax.training.layout import FoldJob
+
+Measured = dict[str, Any]
+"""Arrays with a row for each trial: what a step's `measure` gives, the `signals`, and each trial's `subject`, which
+counts from 0 within the pool and is -1 where it is unknown."""
+
+LEAST_TO_RECENTRE = 8
+"""The trials that a subject needs to be centred on their own mean."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -76,6 +85,19 @@ class Design:
     likeness: Float[np.ndarray, "class class"] | None = None
 
 
+class Frequencies(NamedTuple):
+    """The bins and bands that fits chose.
+
+    Attributes:
+        shares: Of each one's variance, the part between the classes; 0 if the fit did not use it.
+        maps: The same for each channel's power there.
+    """
+
+    edges_hz: Float[np.ndarray, "fit feature 2"]
+    shares: Float[np.ndarray, "fit feature"]
+    maps: Float[np.ndarray, "fit feature channel"]
+
+
 @dataclasses.dataclass(frozen=True)
 class Learned:
     """What a step's fits have to show, each array with one fit along its first axis.
@@ -86,6 +108,8 @@ class Learned:
         findings: `{model}` in their evidence stands for the model's name.
         patterns: The forward model of the first filter.
         first_filter: States that put out the first filter's time course alone.
+        chosen: The method that each fit took, if it chose among several.
+        recentres: Whether a fit centres a subject that it never trained on with that subject's unlabelled trials.
     """
 
     choices: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
@@ -95,6 +119,9 @@ class Learned:
     patterns: Float[np.ndarray, "fit tap channel"] | None = None
     first_filter: PyTree = None
     templates: Float[np.ndarray, "fit class feature time"] | None = None
+    frequencies: Frequencies | None = None
+    chosen: np.ndarray | None = None
+    recentres: Bool[np.ndarray, " fit"] | None = None
 
     @property
     def spatial(self) -> tuple[np.ndarray, np.ndarray] | None:
@@ -114,6 +141,10 @@ class Step:
         random: Whether the key matters.
         takes: Which of the options `module` and `similarity` it uses.
         behind: The features that a whole method is given, if not the prepared signals themselves.
+        measure: Label-free work on one trial, (channel, time), and its rate, which is done once for all folds. The
+            method then takes `Measured` for signals. Only for features that learn, and whole methods.
+        gives_time: Whether the last axis of its features is time.
+        needs_time: Whether a classifier makes sense only for such features.
         check: Takes the settings and the `Design`, and raises `InputError` if they do not go together.
         plan: Work on the host. From the settings, the context, all jobs and the design's likeness to
             `Context.plan` and jobs with an entry `plan`, which `fit` gets as keywords.
@@ -130,6 +161,9 @@ class Step:
     random: bool = False
     takes: tuple[str, ...] = ()
     behind: str | None = None
+    measure: Callable[[Float[Array, "channel time"], float], Measured] | None = None
+    gives_time: bool = True
+    needs_time: bool = False
     check: Callable[[Any, Design], None] | None = None
     plan: Callable[[Any, Context, Sequence[FoldJob], np.ndarray | None], tuple[Hashable, Sequence[FoldJob]]] | None = (
         None
@@ -137,6 +171,24 @@ class Step:
     share: Callable[[Float[np.ndarray, "group slot channel time"]], dict[str, np.ndarray]] | None = None
     fit_and_predict: Callable[..., tuple[PyTree, Int[Array, " trial"]]] | None = None
     describe: Callable[[PyTree], Learned] = lambda _: Learned()
+
+    def inputs(self, signals: Signals, sfreq: float, subjects: Int[Array, " trial"] | None = None) -> Any:
+        """What its method takes for these signals."""
+        if (measure := self.measure) is None:
+            return signals
+        signals, unknown = jnp.asarray(signals), jnp.full(len(signals), -1)
+        measured = jax.lax.map(lambda signal: measure(signal, sfreq), signals)
+        return measured | {"signals": signals, "subject": unknown if subjects is None else jnp.asarray(subjects)}
+
+    def on_signals(self, settings: Any, context: Context) -> Method:
+        """Its method with the measuring included."""
+        method = self.build(settings, context)
+        if self.measure is None:
+            return method
+        return Method(
+            lambda key, signals, labels, inner: method.fit(key, self.inputs(signals, context.sfreq), labels, inner),
+            lambda state, signals: method.apply(state, self.inputs(signals, context.sfreq)),
+        )
 
     def own_settings(self, settings: Any) -> Any:
         """Its part of a run's settings."""

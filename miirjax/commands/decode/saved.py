@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 from flax.traverse_util import unflatten_dict
-from jaxtyping import PyTree
+from jaxtyping import Int, PyTree
 
 from miirjax.commands.decode.models import FROM_THE_DATA, Model, named_models, settings_grid
 from miirjax.commands.decode.pipeline import model_seeds
@@ -16,7 +16,7 @@ from miirjax.commands.inputs import Data
 from miirjax.commands.new_data import at_rate, open_new_trials
 from miirjax.errors import InputError
 from miirjax.methods.own_code import NO_OWN_CODE, OwnCode, state_shapes
-from miirjax.methods.stages import Decoder, Program, one_fit
+from miirjax.methods.stages import Decoder, Program, measured_inputs, one_fit
 from miirjax.methods.step import Context
 from miirjax.options import DecodeOptions
 from miirjax.progress import tracked
@@ -31,11 +31,13 @@ _predict = jax.jit(Decoder.predict, static_argnums=0)
 def apply_saved(result: Result, trials: Trials, own: OwnCode = NO_OWN_CODE) -> pd.DataFrame:
     """What every model of a `decode` run predicts for opened trials with the run's channels and rate."""
     options, trials = DecodeOptions.from_record(result.record), _as_trained(result, trials)
-    classes, signals, frames = np.array(result.record["classes"]), jax.device_put(trials.signals), []
+    classes, frames = np.array(result.record["classes"]), []
+    subjects = _subject_codes(result, trials.labels("subject"))
     identity = {"trial": trials.table.index, "subject": trials.labels("subject")}
     for model in named_models(options):
         listed = _listed(result, options, model)
-        decoder, fits = _restored(result, model, own, list(range(listed["number"].max() + 1)))
+        decoder, fits = _restored(result, model, own, list(range(listed["number"].max() + 1)), subjects.max() + 1)
+        signals = jax.device_put(measured_inputs(decoder.first.step, trials.signals, trials.sfreq, subjects))
         numbers = tracked(range(len(fits["answers"])), model.name)
         predicted = [classes[np.asarray(_predict(decoder, one_fit(fits, number), signals))] for number in numbers]
         frames += [
@@ -51,7 +53,8 @@ def open_fitted(result: Result, name: ModelName, own: OwnCode) -> Fitted:
     options, classes = DecodeOptions.from_record(result.record), np.array(result.record["classes"])
     models = {model.name: model for model in named_models(options)}
     row = name.among(pd.concat([_listed(result, options, model) for model in models.values()]))
-    decoder, fits = _restored(result, models[row["model"]], own, [int(row["number"])])
+    n_subjects = len(result.record.get("subjects", ())) + 1
+    decoder, fits = _restored(result, models[row["model"]], own, [int(row["number"])], n_subjects)
 
     def preprocess(data: Data) -> np.ndarray:
         return _as_trained(result, at_rate(result, open_new_trials(result, data))).signals
@@ -60,13 +63,24 @@ def open_fitted(result: Result, name: ModelName, own: OwnCode) -> Fitted:
         state = one_fit(fits["params"])
         return Fitted(state, preprocess, method.apply, lambda *given: {"output": method.apply(*given)}, classes)
 
-    def apply(state: PyTree, signals: Any) -> Any:
-        return decoder.class_scores(state, signals, len(classes))
+    def inputs(signals: Any, subject: object) -> Any:
+        codes = None if subject is None else _subject_codes(result, np.full(len(signals), subject))
+        return decoder.first.step.inputs(signals, decoder.first.context.sfreq, codes)
 
-    def activations(state: PyTree, signals: Any) -> dict[str, Any]:
-        return {"features": decoder.features_of(state, signals), "output": apply(state, signals)}
+    def apply(state: PyTree, signals: Any, subject: object = None) -> Any:
+        return decoder.class_scores(state, inputs(signals, subject), len(classes))
+
+    def activations(state: PyTree, signals: Any, subject: object = None) -> dict[str, Any]:
+        features = decoder.features_of(state, inputs(signals, subject)) if decoder.features else signals
+        return {"features": features, "output": apply(state, signals, subject)}
 
     return Fitted(one_fit(fits), preprocess, apply, activations, classes)
+
+
+def _subject_codes(result: Result, subjects: np.ndarray) -> Int[np.ndarray, " trial"]:
+    """The run's subjects keep their numbers, and new ones follow."""
+    known = result.record.get("subjects", [])
+    return pd.factorize(np.array([*known, *map(str, subjects)]))[0][len(known) :]
 
 
 def _as_trained(result: Result, trials: Trials) -> Trials:
@@ -93,7 +107,9 @@ def _listed(result: Result, options: DecodeOptions, model: Model) -> pd.DataFram
     return pd.DataFrame(rows, columns=["model", "seed", "group", "fold", "number"])
 
 
-def _restored(result: Result, model: Model, own: OwnCode, numbers: list[int]) -> tuple[Decoder, PyTree]:
+def _restored(
+    result: Result, model: Model, own: OwnCode, numbers: list[int], n_subjects: int
+) -> tuple[Decoder, PyTree]:
     arrays = stage_arrays(result, model.stage, numbers)
     if method := own.methods.get(model.name):
         like = {"params": state_shapes(method, result.record["own_code"]["example"]), "answers": 0}
@@ -101,6 +117,7 @@ def _restored(result: Result, model: Model, own: OwnCode, numbers: list[int]) ->
     else:
         fits = unflatten_dict(arrays, sep=":")["model"]
     sfreq, channels = result.record["settings"]["sfreq"], tuple(result.record["data"]["channels"])
-    context = Context(fits["answers"].shape[1], sfreq, model.settings.inner_folds, channels=channels, own=own)
+    n_classes, n_inner = fits["answers"].shape[1], model.settings.inner_folds
+    context = Context(n_classes, sfreq, n_inner, n_subjects=int(n_subjects), channels=channels, own=own)
     features = Program.of(model.features, model.settings, context) if model.features else None
     return Decoder(features, Program.of(model.classifier, model.settings, context)), fits

@@ -34,4 +34,6 @@ def build(settings: CnnSettings, context: Context) -> Method:
     return averaged_network(network, losses.squared_hinge, optimizer, _BATCH, settings, context)
 
 
-STEP = Step(build, CnnSettings, random=True, describe=lambda states: Learned(epochs=kept_epochs(states)))
+STEP = Step(
+    build, CnnSettings, random=True, needs_time=True, describe=lambda states: Learned(epochs=kept_epochs(states))
+)

@@ -1,0 +1,89 @@
+"""Linear discriminant analysis with Ledoit and Wolf's shrinkage, and the F-test of single features."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+Features = Float[Array, "trial feature"]
+
+# Float32 cannot invert a covariance that is shrunk less.
+_LEAST_SHRINKAGE = 1e-4
+
+
+def fit_discriminant(
+    features: Features, labels: Int[Array, " trial"], n_classes: int
+) -> tuple[Float[Array, "class feature"], Float[Array, " class"]]:
+    """Weights and biases for equally likely classes: the likeliest has the highest `weights @ features + biases`.
+
+    Each class's covariance is shrunk towards its diagonal, and the classes' are averaged, as in scikit-learn. Unlike
+    there, constant features are ignored, and a class of two trials, where the estimate is always 0, is shrunk fully.
+    With more features than trials, no matrix of features by features is formed. Trials labelled -1 are left out.
+    """
+    members = jax.nn.one_hot(labels, n_classes)
+    counts = members.sum(axis=0)
+    seen, shares = counts > 0, members / counts.clip(1)
+    priors = seen / seen.sum().clip(1)
+    centre = _product(_product(shares, priors), features)
+    centred = jnp.where(labels[:, None] >= 0, features - centre, 0)
+    means = _product(shares.T, centred)
+    residuals = centred - _product(members, means)
+    variances = _product(shares.T, jnp.square(residuals))
+    spread = _product(priors, variances + jnp.square(means))
+    varies = spread > 1e-12 * jnp.square(centre)
+
+    standard = residuals * _product(members, _inverse_root(variances, varies & (variances > 1e-10 * spread)))
+    shrinkage = jnp.where(counts > 2, _ledoit_wolf(standard, members), 1).clip(_LEAST_SHRINKAGE, 1)
+    # The covariance is this diagonal plus the scatter of `rows`, which are in the diagonal's units.
+    diagonal = jnp.maximum(_product(priors * shrinkage, variances), 1e-6 * spread)
+    unit = _inverse_root(diagonal, varies)
+    rows = residuals * unit * jnp.sqrt(_product(shares, priors * (1 - shrinkage)))[:, None]
+    targets = (means * unit).T
+    if rows.shape[1] <= len(rows):
+        solved = _solve_ridge(_product(rows.T, rows), targets)
+    else:
+        solved = targets - _product(rows.T, _solve_ridge(_product(rows, rows.T), _product(rows, targets)))
+    weights = solved.T * unit
+    return weights, jnp.where(seen, -(weights * (means / 2 + centre)).sum(axis=1), -jnp.inf)
+
+
+def explained_shares(features: Features, labels: Int[Array, " trial"], n_classes: int) -> Float[Array, " feature"]:
+    """The share of each feature's variance that lies between the classes. Trials labelled -1 are left out."""
+    members = jax.nn.one_hot(labels, n_classes)
+    counts, used = members.sum(axis=0), labels[:, None] >= 0
+    centre = jnp.where(used, features, 0).sum(axis=0) / counts.sum().clip(1)
+    centred = jnp.where(used, features - centre, 0)
+    between = _product(1 / counts.clip(1), jnp.square(_product(members.T, centred)))
+    total = jnp.square(centred).sum(axis=0)
+    return jnp.where(total > 1e-10 * counts.sum() * jnp.square(centre), between / total.clip(1e-30), 0).clip(max=1)
+
+
+def f_test(shares: Float[Array, " feature"], labels: Int[Array, " trial"], n_classes: int) -> Float[Array, " feature"]:
+    """The p-values of `explained_shares` in a one-way analysis of variance."""
+    counts = jax.nn.one_hot(labels, n_classes).sum(axis=0)
+    n_seen = (counts > 0).sum()
+    return jax.scipy.special.betainc((counts.sum() - n_seen).clip(1) / 2, (n_seen - 1).clip(1) / 2, 1 - shares)
+
+
+def _ledoit_wolf(standard: Features, members: Float[Array, "trial class"]) -> Float[Array, " class"]:
+    """Each class's shrinkage, from trials that are standardised within their class."""
+    counts, lengths = members.sum(axis=0).clip(1), jnp.square(standard).sum(axis=1)
+    if members.shape[1] * standard.shape[1] < len(standard):
+        norms = jnp.square(jnp.einsum("nk,nf,ng->kfg", members, standard, standard, precision="highest")).sum((1, 2))
+    else:
+        norms = (members * _product(jnp.square(_product(standard, standard.T)), members)).sum(axis=0)
+    norms /= counts**2
+    error = (_product(jnp.square(lengths), members) / counts - norms) / counts
+    off_diagonal = norms - _product(lengths, members) / counts
+    return jnp.where(off_diagonal > error, error / off_diagonal.clip(1e-30), 1)
+
+
+def _solve_ridge(scatter: Float[Array, "size size"], targets: Float[Array, "size class"]) -> Float[Array, "size class"]:
+    return jnp.linalg.solve(scatter + jnp.eye(len(scatter)), targets)
+
+
+def _inverse_root(values: Array, usable: Array) -> Array:
+    return jnp.where(usable, jax.lax.rsqrt(values.clip(1e-36)), 0)
+
+
+def _product(left: Array, right: Array) -> Array:
+    return jnp.matmul(left, right, precision="highest")

@@ -1,0 +1,52 @@
+"""Let the inner folds choose among whole methods."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
+
+from miirjax.methods.contract import Labels, Method
+from miirjax.methods.step import Context
+
+
+class Contest(NamedTuple):
+    """How the methods fared.
+
+    Attributes:
+        states: Each method, fitted on all training trials.
+        accuracies: Balanced, on the trials that the inner folds held out. NaN if no class has a trial to spare.
+        winner: The first of the most accurate.
+    """
+
+    states: tuple[PyTree, ...]
+    accuracies: Float[Array, " method"]
+    winner: Int[Array, ""]
+
+
+def contest(
+    methods: Sequence[Method], context: Context, key: PRNGKeyArray, inputs: Any, labels: Labels, inner: Labels
+) -> Contest:
+    """Every method is fitted anew without each inner fold, and makes its own choices with the remaining ones."""
+    labels = jnp.asarray(labels)
+    inner = jnp.where(labels >= 0, inner.clip(0, context.n_inner - 1), -1)
+
+    def fitted(fold: Int[Array, ""] | int) -> tuple[PyTree, ...]:
+        known = jnp.where(inner == fold, -1, labels)
+        return tuple(method.fit(key, inputs, known, jnp.where(known >= 0, inner, -1)) for method in methods)
+
+    def attempt(_: tuple, fold: Int[Array, ""]) -> tuple[tuple, Array]:
+        states = fitted(fold)
+        scores = jnp.stack([method.apply(state, inputs) for method, state in zip(methods, states, strict=True)])
+        return states, (scores.argmax(axis=2) == labels) & (inner == fold)
+
+    # The last round holds nothing out. It is the final fit, which so needs no compiling of its own.
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(fitted, 0))
+    states, right = jax.lax.scan(attempt, blank, jnp.arange(context.n_inner + 1))
+    members = jax.nn.one_hot(labels, context.n_classes)
+    # A class that lies within one inner fold is never both learned and tested.
+    testable = (jax.nn.one_hot(inner, context.n_inner).T @ members > 0).sum(axis=0) > 1
+    recalls = (right.any(axis=0)[..., None] * members).sum(axis=1) / members.sum(axis=0).clip(1)
+    accuracies = (recalls * testable).sum(axis=1) / testable.sum()
+    return Contest(states, accuracies, jnp.argmax(accuracies >= accuracies.max() - 1e-6))
