@@ -86,10 +86,7 @@ def test_recentring_carries_a_model_to_new_subjects_and_says_so(tmp_path):
     (note,) = [finding for finding in run.findings if finding.id == "recentred"]
     assert "recentre=True" in note.evidence and "P0, P1, P2" in note.evidence
 
-    def answers(rows):
-        return miirjax.predict(tmp_path / "run", everyone.select(rows)).predictions
-
-    new = answers(np.arange(4, 128))
+    new = miirjax.predict(tmp_path / "run", everyone.select(np.arange(4, 128))).predictions
     again = run.predictions.merge(new, on=["model", "fold", "trial"])
     assert len(again) == len(run.predictions) and (again["predicted_x"] == again["predicted_y"]).all()
     stranger = new[(new["subject"] == "P3") & new["model"].str.endswith("True")]

@@ -10,15 +10,14 @@ import pandas as pd
 from jaxtyping import Float
 
 from miirjax.commands.assessment import assess
+from miirjax.commands.decode import notes
 from miirjax.commands.decode.models import Model
 from miirjax.commands.decode.pipeline import Fits, Pipeline
 from miirjax.commands.decode.similarity import similarity_matrix
 from miirjax.commands.inputs import cue_seconds
-from miirjax.errors import listing
-from miirjax.evaluation import accuracy
 from miirjax.evaluation.findings import Finding
 from miirjax.methods.stages import Program, classifier_states, one_fit
-from miirjax.methods.step import LEAST_TO_RECENTRE, Context, Learned, Step
+from miirjax.methods.step import Context, Learned, Step
 from miirjax.report import comparison, filters
 from miirjax.report.content import Chart, Table
 from miirjax.report.frequencies import frequency_report
@@ -27,14 +26,12 @@ from miirjax.runs.result import Result
 Stories = dict[str, Learned]
 """What a model's `classifier` learned, and its `encoder` if its features learn."""
 
-# Standard errors above chance: p = 0.001.
-_CLEAR_OF_CHANCE = 3.09
-
 
 def fit_and_report(pipeline: Pipeline, classes: np.ndarray, findings: list[Finding]) -> Result:
     trials, options, target = pipeline.trials, pipeline.options, pipeline.options.target
     courses = filters.TimeCourses(trials, target, cue_seconds(trials), options.cue == "skip")
     frames, choices, learned, told = [], [], [], {}
+    subjects, recentring = trials.labels("subject"), {}
     for model in pipeline.models:
         fits = pipeline.classify(model)
         stories = {"classifier": model.classifier.describe(classifier_states(fits.arrays))}
@@ -43,14 +40,17 @@ def fit_and_report(pipeline: Pipeline, classes: np.ndarray, findings: list[Findi
         frames.append(pipeline.predictions(model, fits))
         choices.append(_choices(model, fits, stories))
         learned += _learned_templates(model, stories, classes, courses)
-        findings = findings + _troubles(pipeline, model, fits, stories) + _recentring(pipeline, model, stories)
+        findings = findings + _troubles(pipeline, model, fits, stories)
+        for flags in (s.recentres for s in stories.values() if s.recentres is not None and s.recentres.any()):
+            findings += notes.recentred(model.name, notes.untrained(subjects, pipeline.folds, flags), subjects)
+            recentring[model.name] = notes.trained_in_all(subjects, pipeline.folds, flags)
         told[model.name] = stories
     predictions = pd.concat(frames, ignore_index=True).drop(columns="labeling")
     predictions = predictions.assign(true=classes[predictions["true"]], predicted=classes[predictions["predicted"]])
 
     assessment = assess(predictions, trials, target, list(pipeline.folds), options.cue, trained_on_classes=True)
     tables = [*assessment.tables, *comparison.method_comparisons(predictions)]
-    charts = [comparison.accuracy_chart(assessment.tables[0].frame), *assessment.charts]
+    charts = list(assessment.charts)
     pairs = None
     if options.pairs:
         tables.append(comparison.pair_table(_pair_predictions(pipeline), list(itertools.combinations(classes, 2))))
@@ -65,7 +65,7 @@ def fit_and_report(pipeline: Pipeline, classes: np.ndarray, findings: list[Findi
     if chosen:
         tables.append(_chosen_table(chosen))
     else:
-        findings = findings + _near_chance(predictions, accuracy.choices(trials.labels(target), list(pipeline.folds)))
+        findings = findings + notes.near_chance(assessment.tables[0].frame)
     tables.append(Table("fits", "What the inner folds chose", pd.concat(choices, ignore_index=True)))
     raised = {finding.id for finding in assessment.findings}
     return Result(
@@ -78,7 +78,8 @@ def fit_and_report(pipeline: Pipeline, classes: np.ndarray, findings: list[Findi
         record={
             "classes": classes,
             "folds": [(fold.group, fold.name) for fold in pipeline.folds],
-            "subjects": [str(name) for name in np.unique(trials.labels("subject"))],
+            "subjects": [str(name) for name in np.unique(subjects)],
+            "recentring": recentring,
         },
     )
 
@@ -87,40 +88,6 @@ def _chosen_table(chosen: dict[str, np.ndarray]) -> Table:
     rows = [(model, *pair) for model, names in chosen.items() for pair in Counter(map(str, names)).most_common()]
     caption = "By balanced accuracy in inner folds of the training trials. The table of fits has each fold's choice."
     return Table("chosen", "Methods chosen", pd.DataFrame(rows, columns=["model", "chosen", "fits"]), caption, True)
-
-
-def _near_chance(predictions: pd.DataFrame, n_choices: float) -> list[Finding]:
-    """Point to the search among methods if no model's balanced accuracy is clearly above chance."""
-    best, chance = 0.0, 1 / n_choices
-    for _, rows in predictions.groupby("model"):
-        classes = accuracy.per_trial(rows).groupby("true")["correct"]
-        error = np.sqrt(chance * (1 - chance) * (1 / classes.size()).sum()) / classes.ngroups
-        if (balanced := classes.mean().mean()) > chance + _CLEAR_OF_CHANCE * error:
-            return []
-        best = max(best, balanced)
-    evidence = f"The best balanced accuracy, {100 * best:.1f}%, is not clearly above chance ({100 * chance:.1f}%)."
-    remedy = (
-        "The response may be of another kind than the method looks for. --method auto chooses among time-locked, "
-        "spectral and covariance methods without seeing the test trials. Report this run too."
-    )
-    return [Finding("near-chance", evidence, remedy, "note")]
-
-
-def _recentring(pipeline: Pipeline, model: Model, stories: Stories) -> list[Finding]:
-    """Name the subjects whose unlabelled trials were used by a fit that tested them."""
-    subjects, used = pipeline.trials.labels("subject"), set()
-    for flags in (story.recentres for story in stories.values() if story.recentres is not None):
-        for fold in itertools.compress(itertools.cycle(pipeline.folds), flags):
-            new = np.setdiff1d(subjects[fold.test], subjects[fold.train])
-            used |= {name for name in new if (subjects == name).sum() >= LEAST_TO_RECENTRE}
-    if not used:
-        return []
-    evidence = (
-        f"Where {model.name} tested a subject that it had not trained on ({listing(sorted(used))}), it centred that "
-        "subject's trials on their own mean. That uses the test trials, without their labels."
-    )
-    remedy = "Say so when you quote the accuracy. With --set recentre=false, each test trial is classified on its own."
-    return [Finding("recentred", evidence, remedy, "note")]
 
 
 def _pair_predictions(pipeline: Pipeline) -> pd.DataFrame:

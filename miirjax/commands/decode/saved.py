@@ -9,6 +9,7 @@ import pandas as pd
 from flax.traverse_util import unflatten_dict
 from jaxtyping import Int, PyTree
 
+from miirjax.commands.decode import notes
 from miirjax.commands.decode.models import FROM_THE_DATA, Model, named_models, settings_grid
 from miirjax.commands.decode.pipeline import model_seeds
 from miirjax.commands.decode.preparation import prepare
@@ -29,7 +30,10 @@ _predict = jax.jit(Decoder.predict, static_argnums=0)
 
 
 def apply_saved(result: Result, trials: Trials, own: OwnCode = NO_OWN_CODE) -> pd.DataFrame:
-    """What every model of a `decode` run predicts for opened trials with the run's channels and rate."""
+    """What every model of a `decode` run predicts for opened trials with the run's channels and rate.
+
+    The table's `attrs` have the `findings` that go with it.
+    """
     options, trials = DecodeOptions.from_record(result.record), _as_trained(result, trials)
     classes, frames = np.array(result.record["classes"]), []
     subjects = _subject_codes(result, trials.labels("subject"))
@@ -46,7 +50,13 @@ def apply_saved(result: Result, trials: Trials, own: OwnCode = NO_OWN_CODE) -> p
             )
             for row in listed.to_dict("records")
         ]
-    return pd.concat(frames, ignore_index=True)
+    answers, names = pd.concat(frames, ignore_index=True), trials.labels("subject")
+    answers.attrs["findings"] = [
+        finding
+        for name, trained in result.record.get("recentring", {}).items()
+        for finding in notes.recentred(name, set(map(str, names)) - set(trained), names)
+    ]
+    return answers
 
 
 def open_fitted(result: Result, name: ModelName, own: OwnCode) -> Fitted:
