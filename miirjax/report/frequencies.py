@@ -59,16 +59,17 @@ def _use_chart(name: str, frame: pd.DataFrame) -> Chart:
 def _map_chart(name: str, frame: pd.DataFrame, maps: np.ndarray, trials: Trials) -> Chart:
     panels = [
         Scalp(
-            title=f"{label} Hz",
+            title=f"{label} Hz, in {fits_pct:.0f}% of fits",
             values=100 * values,
             channels=trials.channels,
             positions=trials.positions,
             colour_label="Between classes (%)",
         )
-        for label, values in zip(_labels(frame.head(_MOST_MAPS)), maps, strict=False)
+        for label, fits_pct, values in zip(_labels(frame.head(_MOST_MAPS)), frame["fits_pct"], maps, strict=False)
     ]
     caption = (
         "The share of the variance in each channel's log power that lies between the classes, in the training trials "
-        "of the fits that kept the frequency. A source that only a combination of channels reveals looks faint here."
+        "of the fits that kept the frequency. A source that only a combination of channels reveals looks faint here. "
+        "Each map has its own scale, and a frequency that few fits kept may be noise."
     )
     return Chart(chart_name("frequency-maps", name), f"Where the frequencies differ: {name}", panels, caption)
