@@ -1,9 +1,12 @@
-"""A linear support vector machine on the Gram matrix, for all folds and values of C together.
+"""A linear support vector machine, for all folds and values of C together.
 
 It solves libsvm's problem (hinge loss, free bias) by accelerated projected gradient descent on the dual, and
 stops by libsvm's rule: no pair of trials violates the optimality conditions by more than `TOLERANCE`.
+A step multiplies by the Gram matrix or, where trials outnumber features, by the features and their transpose.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Literal, NamedTuple
 
 import jax
@@ -15,11 +18,17 @@ Multiclass = Literal["ovo", "ovr"]
 Columns = Float[Array, "member problem"]
 
 TOLERANCE = 1e-3
+# With many trials, C is chosen among rough fits (this is liblinear's tolerance), and only the chosen one is finished.
+_SEARCH_TOLERANCE = 0.1
 # Weighing classes fully alike favours the smaller, which a held-out trial's own class is: noise would beat chance.
 _BALANCE = 0.75
 _MOST_CHECKS = 2000
 _STEPS_A_CHECK = 5
+_SMALL_GRAM = 1024
+
 _MOST_PROJECTION_STEPS = 40
+
+_dot = partial(jnp.matmul, precision="highest")
 
 
 class Search(NamedTuple):
@@ -37,8 +46,20 @@ class Search(NamedTuple):
     violation: Float[Array, ""]
 
 
+class Kernel(NamedTuple):
+    """Products with the Gram matrix of some trials: as it is, and after centring, with a bound on its eigenvalues."""
+
+    times: Callable[[Columns], Columns]
+    centred_times: Callable[[Columns], Columns]
+    largest: Float[Array, ""]
+
+
+def prefers_gram(n_trials: int, n_features: int) -> bool:
+    return n_trials <= max(2 * n_features, _SMALL_GRAM)
+
+
 def search(
-    gram: Float[Array, "trial trial"],
+    matrix: Float[Array, "trial column"],
     labels: Int[Array, " trial"],
     inner: Int[Array, " trial"],
     costs: Float[Array, " cost"],
@@ -48,10 +69,12 @@ def search(
     class_size: int,
     multiclass: Multiclass = "ovo",
     balanced: bool = False,
+    gram: bool = True,
 ) -> Search:
     """Choose the first C with the best mean accuracy over the inner folds, and refit with it.
 
     Args:
+        matrix: The trials' dot products if `gram`, or else their features.
         labels: Classes from 0, and -1 for trials that are only to be predicted.
         inner: The inner fold that holds each trial out, or -1 for none.
         class_size: An upper bound on the training trials of a class.
@@ -65,24 +88,39 @@ def search(
     folds = jnp.arange(n_inner + 1) if len(costs) > 1 else jnp.array([n_inner])
     trains = inner[members][..., None] != folds
     limits = signs[..., None, None] * trains[:, :, None, :, None] * costs
-    rows = gram[members]
-    kernels = jnp.take_along_axis(rows, members[:, None], axis=2)
-    duals, biases, violations = jax.lax.map(lambda part: solve(*part), (kernels, limits.reshape(*members.shape, -1)))
+
+    def fit(tolerance: float, part: tuple) -> tuple[Columns, Array, Array, Float[Array, "trial problem"]]:
+        own, limits, start = part
+        rows, real = matrix[own], limits.any(axis=1)
+        kernel = _of_gram(rows[:, own], real) if gram else _of_features(rows, real)
+        duals, biases, violations = solve(kernel, limits, start, tolerance)
+        combined = _dot(duals.T, rows).T
+        return duals, biases, violations, (combined if gram else _dot(matrix, combined)) + biases
+
+    columns = limits.reshape(*members.shape, -1)
+    first_fit = partial(fit, TOLERANCE if gram else _SEARCH_TOLERANCE)
+    duals, biases, violations, scores = jax.lax.map(first_fit, (members, columns, jnp.zeros_like(columns)))
 
     own_fold = jnp.where(inner >= 0, inner, n_inner).clip(max=len(folds) - 1)
-    scores = jnp.einsum("gmn,gmp->ngp", rows, duals, precision="highest") + biases
+    scores = scores.swapaxes(0, 1)
     scores = scores.reshape(len(labels), -1, len(folds), len(costs))[jnp.arange(len(labels)), :, own_fold]
     predicted = decide(scores.transpose(2, 0, 1), n_classes, multiclass)
     held_out = inner[:, None] == folds
     accuracy = jnp.matmul(predicted == labels, held_out / jnp.maximum(held_out.sum(axis=0), 1), precision="highest")
     best = jnp.argmax(accuracy.sum(axis=1) >= accuracy.sum(axis=1).max() - 1e-6)
 
-    duals = duals.reshape(limits.shape)[..., -1, best]
+    duals, predicted = duals.reshape(limits.shape)[..., -1, best], predicted[best]
+    biases = biases.reshape(-1, len(folds), len(costs))[:, -1, best]
+    if not gram:
+        duals, biases, violations, scores = jax.lax.map(
+            partial(fit, TOLERANCE), (members, limits[..., -1, best], duals)
+        )
+        refitted = decide(scores.swapaxes(0, 1).reshape(len(labels), -1), n_classes, multiclass)
+        predicted = jnp.where(own_fold == len(folds) - 1, refitted, predicted)
     dense = jax.vmap(lambda rows, values: jnp.zeros((len(labels), values.shape[1])).at[rows].add(values).T)(
         members, duals
     )
-    biases = biases.reshape(-1, len(folds), len(costs))[:, -1, best]
-    return Search(dense.reshape(len(biases), -1), biases, costs[best], predicted[best], violations.max())
+    return Search(dense.reshape(biases.size, -1), biases.ravel(), costs[best], predicted, violations.max())
 
 
 def decide(scores: Float[Array, "... machine"], n_classes: int, multiclass: Multiclass) -> Int[Array, "..."]:
@@ -96,7 +134,7 @@ def votes(scores: Float[Array, "... machine"], n_classes: int) -> Float[Array, "
 
 
 def solve(
-    kernel: Float[Array, "member member"], limits: Columns
+    kernel: Kernel, limits: Columns, start: Columns, tolerance: float
 ) -> tuple[Columns, Float[Array, " problem"], Float[Array, " problem"]]:
     """Signed dual coefficients, biases and remaining violations of two-class problems that share a kernel.
 
@@ -104,35 +142,31 @@ def solve(
         limits: C for a problem's first class, -C for its second, and 0 for members that take no part.
     """
     targets, low, high = jnp.sign(limits), limits.clip(max=0), limits.clip(min=0)
-    centred = _centred(kernel, limits.any(axis=1))
-    step = 1 / _largest_eigenvalue(centred)
+    step = 1 / kernel.largest
 
-    def residuals(matrix: Array, duals: Columns) -> Columns:
-        return targets - jnp.matmul(matrix, duals, precision="highest")
-
-    def bias_range(matrix: Array, duals: Columns) -> tuple[Array, Array]:
-        left = residuals(matrix, duals)
+    def bias_range(times: Callable[[Columns], Columns], duals: Columns) -> tuple[Array, Array]:
+        left = targets - times(duals)
         return jnp.where(duals < high, left, -jnp.inf).max(axis=0), jnp.where(duals > low, left, jnp.inf).min(axis=0)
 
     def descend(_: Array, state: tuple) -> tuple:
         duals, ahead, bias, age = state
-        new, bias = _project(ahead, residuals(centred, ahead), bias, step, low, high)
+        new, bias = _project(ahead, targets - kernel.centred_times(ahead), bias, step, low, high)
         # Momentum restarts whenever it points uphill.
         age = jnp.where(((ahead - new) * (new - duals)).sum(axis=0) > 0, 0, age + 1)
         return new, new + age / (age + 3) * (new - duals), bias, age
 
     def check(carry: tuple) -> tuple:
         state = jax.lax.fori_loop(0, _STEPS_A_CHECK, descend, carry[0])
-        return state, jnp.subtract(*bias_range(centred, state[0])).clip(0), carry[2] + 1
+        return state, jnp.subtract(*bias_range(kernel.centred_times, state[0])).clip(0), carry[2] + 1
 
-    zeros, none = jnp.zeros_like(limits), jnp.zeros(limits.shape[1])
+    none = jnp.zeros(limits.shape[1])
     (duals, *_), violations, _ = jax.lax.while_loop(
-        lambda carry: (carry[1].max() > TOLERANCE) & (carry[2] < _MOST_CHECKS),
+        lambda carry: (carry[1].max() > tolerance) & (carry[2] < _MOST_CHECKS),
         check,
-        ((zeros, zeros, none, none), none + jnp.inf, 0),
+        ((start, start, none, none), none + jnp.inf, 0),
     )
     # With one class only, one end of the range is infinite and that class always wins.
-    biases = jnp.nan_to_num(jnp.add(*bias_range(kernel, duals)) / 2, posinf=1e6, neginf=-1e6)
+    biases = jnp.nan_to_num(jnp.add(*bias_range(kernel.times, duals)) / 2, posinf=1e6, neginf=-1e6)
     return duals, jnp.where(high.any(axis=0), biases, -1e6), violations
 
 
@@ -185,11 +219,24 @@ def _machines(
     return jnp.hstack([members[first], members[second]]), jnp.hstack([signs[first], -signs[second]])
 
 
-def _centred(kernel: Float[Array, "member member"], real: Bool[Array, " member"]) -> Float[Array, "member member"]:
+def _of_gram(kernel: Float[Array, "member member"], real: Bool[Array, " member"]) -> Kernel:
     """Duals sum to zero, so removing the mean feature changes nothing but allows longer steps."""
     both, count = real & real[:, None], jnp.maximum(real.sum(), 1)
     means = jnp.where(both, kernel, 0).sum(axis=0) / count
-    return jnp.where(both, kernel - means - means[:, None] + means.sum() / count, 0)
+    centred = jnp.where(both, kernel - means - means[:, None] + means.sum() / count, 0)
+    return Kernel(partial(_dot, kernel), partial(_dot, centred), _largest_eigenvalue(centred))
+
+
+def _of_features(features: Float[Array, "member feature"], real: Bool[Array, " member"]) -> Kernel:
+    mean = jnp.where(real[:, None], features, 0).sum(axis=0) / jnp.maximum(real.sum(), 1)
+    centred = jnp.where(real[:, None], features - mean, 0)
+    # Transposed once, not in every step.
+    across = jax.lax.optimization_barrier(centred.T)
+    return Kernel(
+        lambda duals: _dot(features, _dot(features.T, duals)),
+        lambda duals: _dot(centred, _dot(across, duals)),
+        _largest_eigenvalue(_dot(across, centred)),
+    )
 
 
 def _largest_eigenvalue(kernel: Float[Array, "member member"]) -> Float[Array, ""]:

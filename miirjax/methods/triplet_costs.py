@@ -13,6 +13,9 @@ from miirjax.methods.contract import Signals
 
 TripletLoss = Literal["triplet", "pair", "distance"]
 
+# In one large product, about this many dot products cost what a triplet's own two do.
+_PRODUCTS_A_TRIPLET = 128
+
 
 def pair_cost(
     encode: Callable[[PyTree, Signals], Array],
@@ -47,10 +50,14 @@ def pair_cost(
 def triplet_costs(
     encoded: Float[Array, "subject slot feature"], triplets: Int[Array, "batch 3"], loss: TripletLoss
 ) -> Float[Array, " batch"]:
-    """Each triplet's loss, read from the subjects' matrices of dot products."""
-    similarity = _dot_products(encoded).reshape(-1, encoded.shape[1])
+    """Each triplet's loss, read from the subjects' matrices of dot products unless those are far larger."""
     anchor, second, third = triplets.T
-    alike, unlike = similarity[anchor, second], similarity[anchor, third]
+    if encoded.shape[0] * encoded.shape[1] ** 2 > _PRODUCTS_A_TRIPLET * len(triplets):
+        subject, slot = jnp.divmod(anchor, encoded.shape[1])
+        alike, unlike = ((encoded[subject, slot] * encoded[subject, other]).sum(axis=1) for other in (second, third))
+    else:
+        similarity = _dot_products(encoded).reshape(-1, encoded.shape[1])
+        alike, unlike = similarity[anchor, second], similarity[anchor, third]
     if loss != "distance":
         return pair_hinge(alike) if loss == "pair" else triplet_hinge(alike, unlike)
     subject, slot = jnp.divmod(anchor, encoded.shape[1])

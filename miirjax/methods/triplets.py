@@ -19,6 +19,36 @@ _MOST_TRIPLETS = 1_000_000
 _MOST_FOR_VALIDATION = 100_000
 
 
+class _Ranking(NamedTuple):
+    """How one kind of anchor ranks its subject's trials.
+
+    Attributes:
+        ends: The running count of pairs of a second trial and a less alike third one.
+        own: How many of those an anchor loses by not being its own second trial.
+        places: Each trial's place in `least_first` as an anchor that must be stepped over.
+    """
+
+    least_first: Slots
+    ends: Slots
+    own: Slots
+    places: Slots
+
+    @staticmethod
+    def of(likeness: Float[np.ndarray, " slot"], partners: Bool[np.ndarray, " slot"], own: float | None) -> "_Ranking":
+        """`own` is the anchors' likeness to themselves, if they are among the partners."""
+        values = np.where(partners, likeness, np.inf)
+        order, among = values.argsort(kind="stable"), own is not None
+        less_alike = (np.searchsorted(values[order], values) - (values > (np.inf if own is None else own))) * partners
+        return _Ranking(order, np.cumsum(less_alike), less_alike * among, order.argsort() + len(order) * (not among))
+
+    def pairs(self, anchors: Int[np.ndarray, " triplet"], numbers: Int[np.ndarray, " triplet"]) -> np.ndarray:
+        """The second and third trial of each anchor's triplet of this number."""
+        numbers = numbers + self.own[anchors] * (numbers >= self.ends[anchors] - self.own[anchors])
+        second = np.searchsorted(self.ends, numbers, side="right")
+        place = self.ends[second] - 1 - numbers
+        return np.stack([second, self.least_first[place + (place >= self.places[anchors])]], axis=1)
+
+
 class Triplets:
     """All triplets that a table of likeness implies, numbered without being listed.
 
@@ -35,20 +65,33 @@ class Triplets:
         anchors: Bool[np.ndarray, "subject slot"],
         partners: Bool[np.ndarray, "subject slot"],
     ) -> None:
-        slots = labels.shape[1]
-        allowed = anchors[..., None] & partners[:, None] & ~np.eye(slots, dtype=bool)
-        values = np.where(allowed, likeness[labels[..., None], labels[:, None]], np.inf).reshape(-1, slots)
-        self._least_first = values.argsort(axis=1, kind="stable")
-        less_alike = np.array([np.searchsorted(np.sort(row), row) for row in values])
-        self._ends = np.cumsum(less_alike * allowed.reshape(-1, slots))
-        self.count = int(self._ends[-1])
+        # Anchors of one subject and class rank the others alike, apart from leaving themselves out.
+        subjects, slots = np.nonzero(anchors)
+        kinds = np.stack([subjects, labels[subjects, slots], partners[subjects, slots]], axis=1)
+        distinct, kind_of = np.unique(kinds, axis=0, return_inverse=True)
+        self._rankings = [
+            _Ranking.of(likeness[label, labels[s]], partners[s], likeness[label, label] if own else None)
+            for s, label, own in distinct
+        ]
+        self._kind_of, self._slots, self._anchors = kind_of.ravel(), slots, subjects * labels.shape[1] + slots
+        totals = np.zeros(len(slots), int)
+        for kind, ranking in enumerate(self._rankings):
+            totals[self._kind_of == kind] = ranking.ends[-1] - ranking.own[slots[self._kind_of == kind]]
+        self._starts, self.count = np.cumsum(totals) - totals, int(totals.sum())
 
     def take(self, numbers: Int[np.ndarray, " triplet"]) -> Int[np.ndarray, "triplet 3"]:
         """Each triplet's anchor, counted through all subjects' slots, and the slots of its other two trials."""
-        pairs = np.searchsorted(self._ends, numbers, side="right")
-        anchors, second = np.divmod(pairs, self._least_first.shape[1])
-        third = self._least_first[anchors, self._ends[pairs] - 1 - numbers]
-        return np.stack([anchors, second, third], axis=1).astype(np.int32)
+        places = np.searchsorted(self._starts, numbers, side="right") - 1
+        taken = np.tile(self._anchors[places, None], 3).astype(np.int32)
+        kinds = self._kind_of[places]
+        by_kind = kinds.argsort()
+        for ranking, rows in zip(
+            self._rankings,
+            np.split(by_kind, np.searchsorted(kinds[by_kind], range(1, len(self._rankings)))),
+            strict=False,
+        ):
+            taken[rows, 1:] = ranking.pairs(self._slots[places[rows]], numbers[rows] - self._starts[places[rows]])
+        return taken
 
     def draw(self, count: int, capacity: int, rng: np.random.Generator) -> Int[np.ndarray, "capacity 3"]:
         """`count` triplets followed by zeros. None comes a second time before all have come once."""

@@ -12,6 +12,7 @@ import pytest
 import miirjax
 from miirjax.commands.decode import refit, run_folds
 from miirjax.commands.decode.pipeline import Pipeline
+from miirjax.methods.triplet_costs import triplet_costs
 from miirjax.methods.triplets import Triplets, TripletSource
 from miirjax.models.encoder import SpatialEncoder
 from miirjax.models.templates import PooledTemplates
@@ -47,7 +48,7 @@ def test_triplet_counts_are_the_papers(classes, counts):
     assert source.counts(source.sides(job["labels"], job["inner"])).tolist() == [list(counts)] * 5
 
 
-@pytest.mark.parametrize("likeness", [np.eye(3), np.array([[3.0, 2, 0], [2, 3, 1], [0, 1, 3]])])
+@pytest.mark.parametrize("likeness", [np.eye(3), np.array([[3.0, 2, 0], [2, 3, 1], [0, 1, 3]]), np.eye(3)[::-1]])
 def test_triplets_are_those_of_an_exhaustive_search(likeness):
     rng = np.random.default_rng(1)
     labels, (anchors, partners) = rng.integers(3, size=(2, 9)), rng.random((2, 2, 9)) < 0.8
@@ -132,3 +133,11 @@ def test_every_fit_lowers_for_cuda_and_tpu(recipe, stages):
     options = dataclasses.replace(OPTIONS, method=methods, recipe=recipe)
     refit(trials, options, run_folds(trials, options), trials.labels("stimulus")[None], fleet)
     assert fleet.lowered == [(stage, ("cuda", "tpu")) for stage in stages.split()]
+
+
+@pytest.mark.parametrize("loss", ["triplet", "distance"])
+def test_a_few_triplets_among_many_trials_cost_what_they_do_among_all(loss):
+    rng = np.random.default_rng(0)
+    encoded, triplets = rng.normal(size=(2, 40, 3)), rng.integers([80, 40, 40], size=(100, 3))
+    costs = jax.jit(triplet_costs, static_argnums=2)
+    np.testing.assert_allclose(costs(encoded, triplets[:5], loss), costs(encoded, triplets, loss)[:5], rtol=1e-4)

@@ -10,7 +10,7 @@ from miirjax.linear import svm
 from miirjax.linear.centroids import fit_centroids
 
 TRAIN, COSTS = 120, [0.01, 0.1, 1.0]
-search = jax.jit(svm.search, static_argnames=("n_classes", "n_inner", "class_size", "multiclass", "balanced"))
+search = jax.jit(svm.search, static_argnames=("n_classes", "n_inner", "class_size", "multiclass", "balanced", "gram"))
 
 
 def problem(features, seed=0):
@@ -25,18 +25,18 @@ def run(x, labels, multiclass, n_classes=4, **options):
     trains = np.arange(len(x)) < TRAIN
     known, inner = np.where(trains, labels, -1), np.where(trains, np.arange(len(x)) % 3, -1)
     sizes = {"n_classes": n_classes, "n_inner": 3, "class_size": 60, "multiclass": multiclass}
-    return search(x @ x.T, known, inner, np.float32(COSTS), **sizes, **options)
+    return search(x @ x.T if options.get("gram", True) else x, known, inner, np.float32(COSTS), **sizes, **options)
 
 
-@pytest.mark.parametrize("features", [3, 300])
+@pytest.mark.parametrize(("features", "gram"), [(3, True), (300, True), (20, False)])
 @pytest.mark.parametrize("multiclass", ["ovo", "ovr"])
-def test_the_search_agrees_with_scikit_learn(features, multiclass):
+def test_the_search_agrees_with_scikit_learn(features, gram, multiclass):
     x, labels = problem(features)
     model, name = SVC(kernel="linear"), "C"
     if multiclass == "ovr":
         model, name = OneVsRestClassifier(model), "estimator__C"
     theirs = GridSearchCV(model, {name: COSTS}, cv=PredefinedSplit(np.arange(TRAIN) % 3)).fit(x[:TRAIN], labels[:TRAIN])
-    ours = run(x, labels, multiclass)
+    ours = run(x, labels, multiclass, gram=gram)
     assert ours.violation <= svm.TOLERANCE
     assert ours.cost == pytest.approx(theirs.best_params_[name])
     assert np.mean(ours.predicted[TRAIN:] == theirs.predict(x[TRAIN:])) >= 0.99

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from miirjax.evaluation.findings import Finding
-from miirjax.linear.svm import TOLERANCE, Multiclass, search, votes
+from miirjax.linear.svm import TOLERANCE, Multiclass, prefers_gram, search, votes
 from miirjax.methods.contract import Labels, Method, Signals
 from miirjax.methods.scoring import linear_scores
 from miirjax.methods.step import Context, Learned, Step, StepSettings
@@ -54,13 +54,14 @@ def fit_and_predict(
     inner: Labels,
     gram: Float[Array, "trial trial"] | None = None,
 ) -> tuple[PyTree, Int[Array, " trial"]]:
-    """The classes come from the Gram matrix, so a fit whose weights are not kept never reads the features."""
+    """Given their Gram matrix, a fit whose weights are not kept never reads the features."""
     flat = features.reshape(len(features), -1)
-    gram = jnp.matmul(flat, flat.T, precision="highest") if gram is None else gram
+    if gram is None and prefers_gram(*flat.shape):
+        gram = jnp.matmul(flat, flat.T, precision="highest")
     # Standardised features count as having unit length, so that one grid of C suits any number of them.
     scale = 1 / flat.shape[1] if settings.standardise else 1.0
     found = search(
-        gram * scale,
+        flat * scale**0.5 if gram is None else gram * scale,
         jnp.asarray(labels),
         jnp.where(labels >= 0, inner, -1),
         jnp.array(settings.costs),
@@ -69,6 +70,7 @@ def fit_and_predict(
         class_size=context.class_size or len(labels),
         multiclass=settings.multiclass,
         balanced=settings.balanced,
+        gram=gram is not None,
     )
     params = {"weights": jnp.matmul(found.duals * scale, flat, precision="highest"), "biases": found.biases}
     return {"params": params, "cost": found.cost, "violation": found.violation}, found.predicted
@@ -76,7 +78,7 @@ def fit_and_predict(
 
 def share(features: Float[np.ndarray, "group slot channel time"]) -> dict[str, np.ndarray]:
     flat = features.reshape(*features.shape[:2], -1)
-    return {"gram": flat @ flat.mT}
+    return {"gram": flat @ flat.mT} if prefers_gram(*flat.shape[1:]) else {}
 
 
 def describe(states: PyTree) -> Learned:
