@@ -83,7 +83,9 @@ def empty_caches() -> dict[str, str]:
 def pairs() -> None:
     miirjax.simulate("rhythm", subjects=1, out=SCRATCH / "subject")
     call = "cross-trial", SCRATCH / "subject", "--target", "culture"
-    before = {"the other checkout, 3 epochs": lambda: command(*call, "--set", "epochs=3", checkout=OPTIONS.other).seconds}
+    before = {
+        "the other checkout, 3 epochs": lambda: command(*call, "--set", "epochs=3", checkout=OPTIONS.other).seconds
+    }
     show("144 pairs", before | {"this checkout, default": lambda: command(*call).seconds}, warm=False)
 
 

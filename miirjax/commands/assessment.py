@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
+from miirjax.commands.foreign_channels import carrying_the_result
 from miirjax.commands.headline import headline
 from miirjax.commands.inputs import Cue, cue_seconds
 from miirjax.evaluation.accuracy import accuracy_row, choices, uneven
@@ -64,7 +65,9 @@ def assess(
             Table("subjects", "Trial accuracy by subject", subjects),
         ],
         [accuracy_chart(overall, group.frame, subjects), confusion_chart(predictions, classes, target)],
-        first.findings + check_design(trials, target, folds, cue_seconds(trials) * (cue == "keep")),
+        first.findings
+        + check_design(trials, target, folds, cue_seconds(trials) * (cue == "keep"))
+        + carrying_the_result(trials, target, folds),
     )
 
 

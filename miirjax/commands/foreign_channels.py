@@ -4,13 +4,14 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 from jaxtyping import Float, Int
-from scipy import ndimage, stats
 
 from miirjax.audio.files import RATE_HZ, Wave
 from miirjax.errors import listing
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.splits import Fold
+from miirjax.evaluation.statistics import binomial_p
 from miirjax.recordings.electrodes import not_electrodes
 from miirjax.trials import Trials
 
@@ -81,7 +82,7 @@ def _against_chance(true: Int[np.ndarray, " trial"], guesses: Int[np.ndarray, " 
     balanced = np.mean([np.mean(guesses[true == one] == one) for one in present])
     # What these same guesses would score if they were dealt out at random.
     chance = sum(np.mean(true == one) * np.mean(guesses == one) for one in present)
-    return float(balanced), float(stats.binom.sf((guesses == true).sum() - 1, len(true), chance))
+    return float(balanced), binomial_p((guesses == true).sum(), len(true), chance)
 
 
 def following_the_audio(trials: Trials, waves: Sequence[Wave], heard: Int[np.ndarray, " trial"]) -> list[Finding]:
@@ -120,6 +121,6 @@ def _curves(signals: Float[np.ndarray, "channel time"], sfreq: float) -> Float[n
 
 def _changes(curves: Float[np.ndarray, "... step"]) -> Float[np.ndarray, "... step"]:
     """Standardised, and without trends slower than a second, which any two curves may share by chance."""
-    quick = curves - ndimage.uniform_filter1d(curves, _CURVE_HZ, axis=-1)
+    quick = curves - scipy.ndimage.uniform_filter1d(curves, _CURVE_HZ, axis=-1)
     spread = quick.std(axis=-1, keepdims=True)
     return (quick - quick.mean(axis=-1, keepdims=True)) / np.where(spread > 0, spread, np.inf)

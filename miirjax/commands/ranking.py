@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from miirjax.audio.features import SFREQ
 from miirjax.commands.assessment import assess
+from miirjax.commands.foreign_channels import following_the_audio
 from miirjax.commands.identification import Identifier, Listening, candidate_scores
 from miirjax.commands.inputs import cut
 from miirjax.evaluation.aggregation import true_rank
@@ -63,7 +64,12 @@ def ranking_result(
         ],
         charts=[*assessment.charts, pooled_chart(pooled, 100 / len(set(true))), *charts],
         predictions=predictions,
-        findings=[*assessment.findings, *listening.findings, *_data_notes(listening)],
+        findings=[
+            *assessment.findings,
+            *listening.findings,
+            *following_the_audio(trials, listening.waves, listening.heard),
+            *_data_notes(listening),
+        ],
     )
 
 

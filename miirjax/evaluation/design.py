@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
-from scipy.stats import rankdata
 
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.splits import Fold, Rows, rows_by_value
@@ -199,7 +198,9 @@ def length_confound(trials: Trials, target: str, lengths_s: dict[str, Float[np.n
     codes, subjects = _classes_and_subjects(trials, target)
     labelings = shuffle_within(codes, subjects, _SHUFFLES, np.random.default_rng(0))
     shares = {
-        name: np.mean([_explained(labelings[:, rows], rankdata(values[rows])) for rows in subjects], axis=0)
+        name: np.mean(
+            [_explained(labelings[:, rows], pd.Series(values[rows]).rank().to_numpy()) for rows in subjects], axis=0
+        )
         for name, values in lengths_s.items()
         if np.ptp(values) > 0
     }

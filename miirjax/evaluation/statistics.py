@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy import stats
+from scipy import special
 
 from miirjax.errors import InputError
 
@@ -28,7 +28,7 @@ def binomial_threshold(trials: int, chance: float, p: float = 0.05) -> float:
         0.11
     """
     _require_shares(chance=chance, p=p)
-    return float(stats.binom.ppf(1 - p, trials, chance) / trials)
+    return float(np.searchsorted(special.bdtr(np.arange(trials), trials, chance), 1 - p) / trials)
 
 
 def binomial_p(correct: float, trials: int, chance: float) -> float:
@@ -45,7 +45,7 @@ def binomial_p(correct: float, trials: int, chance: float) -> float:
     """
     _require_counts(correct, trials)
     _require_shares(chance=chance)
-    return max(float(stats.binom.sf(np.floor(correct + 1e-9) - 1, trials, chance)), LEAST_P)
+    return max(float(special.bdtrc(np.floor(correct + 1e-9) - 1, trials, chance)), LEAST_P)
 
 
 def binomial_interval(correct: float, trials: int, level: float = 0.95) -> tuple[float, float]:
@@ -63,8 +63,8 @@ def binomial_interval(correct: float, trials: int, level: float = 0.95) -> tuple
     _require_counts(correct, trials)
     _require_shares(level=level)
     tail = (1 - level) / 2
-    low = stats.beta.ppf(tail, correct, trials - correct + 1) if correct > 0 else 0.0
-    high = stats.beta.ppf(1 - tail, correct + 1, trials - correct) if correct < trials else 1.0
+    low = special.betaincinv(correct, trials - correct + 1, tail) if correct > 0 else 0.0
+    high = special.betaincinv(correct + 1, trials - correct, 1 - tail) if correct < trials else 1.0
     return float(low), float(high)
 
 
@@ -83,9 +83,12 @@ def mcnemar_mid_p(first: Bool[np.ndarray, " trial"], second: Bool[np.ndarray, " 
         raise InputError("Give two rows of the same length that say whether each trial was right: predicted == true.")
     first, second = np.asarray(first, bool), np.asarray(second, bool)
     only_first, only_second = int((first & ~second).sum()), int((second & ~first).sum())
-    differing = stats.binom(only_first + only_second, 0.5)
     fewer = min(only_first, only_second)
-    return float(np.clip(2 * differing.cdf(fewer) - differing.pmf(fewer), LEAST_P, 1.0))
+    return float(
+        np.clip(
+            special.bdtr(np.arange(max(fewer - 1, 0), fewer + 1), only_first + only_second, 0.5).sum(), LEAST_P, 1.0
+        )
+    )
 
 
 def bonferroni(p_values: Float[np.ndarray, " test"]) -> Float[np.ndarray, " test"]:
@@ -136,7 +139,8 @@ def matrix_correlation(
         return np.nan, np.nan
     rng = np.random.default_rng(0)
     orders = [np.arange(len(first)), *(rng.permutation(len(first)) for _ in range(shuffles))]
-    fixed, shuffled = stats.zscore(first[rows, columns]), (second[order[rows], order[columns]] for order in orders)
+    fixed = (first[rows, columns] - first[rows, columns].mean()) / first[rows, columns].std()
+    shuffled = (second[order[rows], order[columns]] for order in orders)
     r = np.array([fixed @ values / (values.std() or 1) for values in shuffled]) / len(rows)
     return float(r[0]), permutation_p(r[0], r[1:])
 

@@ -4,6 +4,8 @@ The temporal and the spatial filters commute, so the channels are mixed first an
 batch norm between the two needs each temporal filter's mean and variance, which follow from the input's moments.
 """
 
+import functools
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -126,7 +128,7 @@ def _pooled(
     blocks: Blocks, width: int, length: int, batch: int, key: Array | None, stream: int, dropout: float
 ) -> tuple[Blocks, int]:
     """Average pooling and dropout, with zeros after the last whole pool."""
-    sums = sum(jnp.unstack(blocks.reshape(len(blocks), -1, width, blocks.shape[2]), axis=2))
+    sums = functools.reduce(jnp.add, jnp.unstack(blocks.reshape(len(blocks), -1, width, blocks.shape[2]), axis=2))
     gain = jnp.broadcast_to(before(length // width, sums.shape[1], sums.shape[2] // batch, batch) / width, sums.shape)
     return sums * in_memory(drop(gain, key, stream, dropout)), length // width
 

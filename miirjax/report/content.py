@@ -184,5 +184,8 @@ def _rounded(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_rounded(item) for item in value]
     if hasattr(value, "__array__") and np.ndim(value):
-        return _rounded(np.asarray(value).tolist())
+        array = np.asarray(value)
+        if array.dtype.kind != "f":
+            return _rounded(array.tolist())
+        return np.reshape([float(f"{number:.6g}") for number in array.ravel().tolist()], array.shape)
     return float(f"{value:.6g}") if isinstance(value, float | np.floating) else value

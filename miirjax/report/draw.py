@@ -11,6 +11,7 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 from matplotlib.rcsetup import cycler
@@ -37,6 +38,8 @@ _STYLE: dict[Any, Any] = {
 }
 _PAGE_WIDTH_IN = 10.0
 _MOST_TICKS = 32
+_MOST_MEASURED = 6
+_DPI = 110
 
 
 def draw_chart(chart: Chart, simulated: bool = False) -> Figure:
@@ -48,7 +51,9 @@ def draw_chart(chart: Chart, simulated: bool = False) -> Figure:
     width = min(_PAGE_WIDTH_IN / columns, 3.8 if small else 5.5 if square else 8.5)
     height = 0.85 * width if square else max(2.1, min(0.7 * width, 3.4 if rows < 3 else 2.3))
     with mpl.rc_context(_STYLE):
-        figure = Figure((width * columns, height * rows + 0.5), layout="constrained")
+        # Measuring every label takes longer than drawing a large grid, whose margins are known anyway.
+        measured = len(chart.panels) <= _MOST_MEASURED or not all(map(_has_known_margins, chart.panels))
+        figure = Figure((width * columns, height * rows + 0.5), _DPI, layout="constrained" if measured else None)
         legend: dict = {}
         for place, panel in enumerate(chart.panels, 1):
             axes = figure.add_subplot(rows, columns, place)
@@ -56,9 +61,14 @@ def draw_chart(chart: Chart, simulated: bool = False) -> Figure:
             _decorate(panel, axes, width)
             handles, labels = axes.get_legend_handles_labels()
             legend.update(zip(labels, handles, strict=True))
+        legend_rows = 0
         if len(legend) > 1 or any(panel.levels or panel.marks for panel in chart.panels):
             across = max(1, min(len(legend), int(width * columns * 11 / (max(map(len, legend)) + 7))))
-            figure.legend(legend.values(), legend, loc="outside lower center", ncols=across, frameon=False)
+            corner = "outside lower center" if measured else "lower center"
+            figure.legend(legend.values(), legend, loc=corner, ncols=across, frameon=False)
+            legend_rows = -(-len(legend) // across)
+        if not measured:
+            _set_margins(figure, rows, columns, legend_rows)
         if simulated:
             figure.suptitle("Simulated data", x=0.995, ha="right", color=_COLOURS[5], fontsize=8)
     return figure
@@ -68,8 +78,28 @@ def as_png(figure: Figure) -> bytes:
     stream = io.BytesIO()
     with mpl.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(stream, format="png", dpi=110)
+        # Unlike `savefig`, this draws only once.
+        FigureCanvasAgg(figure).print_png(stream, pil_kwargs={"compress_level": 4})
     return stream.getvalue()
+
+
+def _has_known_margins(panel: Panel) -> bool:
+    return isinstance(panel, Lines) and len(panel.title) <= 36 and len(panel.y_label) <= 26
+
+
+def _set_margins(figure: Figure, rows: int, columns: int, legend_rows: int) -> None:
+    """Room in inches for a line of title, ticks of six characters and the axes' labels."""
+    (width, height), left, below, above = figure.get_size_inches(), 0.75, 0.45, 0.28
+    bottom, top = below + 0.2 * legend_rows + 0.1 * bool(legend_rows), above + 0.22
+    panel_width = (width - 0.1) / columns - left
+    panel_height = (height - bottom - top - (rows - 1) * (below + above)) / rows
+    edges = left / width, bottom / height, 1 - 0.1 / width, 1 - top / height
+    figure.subplots_adjust(*edges, wspace=left / panel_width, hspace=(below + above) / panel_height)
+    for axes in figure.axes:
+        # With their places given, labels and titles do not measure the ticks again.
+        axes.xaxis.set_label_coords(0.5, -0.25 / panel_height)
+        axes.yaxis.set_label_coords(-0.55 / panel_width, 0.5)
+        axes.set_title(axes.get_title(), y=1.0)
 
 
 def _decorate(panel: Panel, axes: Axes, width_in: float) -> None:

@@ -10,15 +10,13 @@ def draw_scalp(
     axes: Axes, values: Float[np.ndarray, " channel"], positions: Float[np.ndarray, "channel 3"], label: str
 ) -> bool:
     """Draw the head from above, nose up. Returns False, drawing nothing, with too few placed channels."""
-    from scipy.interpolate import RBFInterpolator
-
     placed = np.isfinite(positions).all(axis=1) & positions.any(axis=1) & np.isfinite(values)
     if placed.sum() < 4:
         return False
     points, values = _flatten(positions[placed]), values[placed]
     radius = max(1.0, 1.04 * np.linalg.norm(points, axis=1).max())
     grid = np.stack(np.meshgrid(*[np.linspace(-radius, radius, 80)] * 2), axis=-1)
-    surface = RBFInterpolator(points, values, kernel="linear", smoothing=1e-6)(grid.reshape(-1, 2))
+    surface = interpolated(points, values, grid.reshape(-1, 2))
     signed, reach = values.min() < 0, np.abs(values).max() or 1.0
     image = axes.imshow(
         surface.reshape(grid.shape[:2]),
@@ -37,6 +35,17 @@ def draw_scalp(
     axes.set_axis_off()
     axes.figure.colorbar(image, ax=axes, label=label, shrink=0.7)
     return True
+
+
+def interpolated(
+    points: Float[np.ndarray, "channel 2"], values: Float[np.ndarray, " channel"], places: Float[np.ndarray, "place 2"]
+) -> Float[np.ndarray, " place"]:
+    """By linear radial basis functions and a constant. Importing SciPy's takes longer than drawing a report."""
+    ones = np.ones((len(points), 1))
+    among, towards = (-np.linalg.norm(side[:, None] - points, axis=2) for side in (points, places))
+    system = np.block([[among + 1e-6 * np.eye(len(points)), ones], [ones.T, 0]])
+    weights = np.linalg.solve(system, np.append(values, 0))
+    return towards @ weights[:-1] + weights[-1]
 
 
 def _flatten(positions: Float[np.ndarray, "channel 3"]) -> Float[np.ndarray, "channel 2"]:

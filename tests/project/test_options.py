@@ -118,7 +118,7 @@ def test_a_wrong_call_is_a_type_error(inputs, keywords, said):
 def test_stored_runs_give_their_options_back(command):
     record = json.loads((FORMATS / command / "run.json").read_text())
     stored = getattr(options, f"{command.capitalize()}Options").from_record(record)
-    assert stored.recorded() == record["arguments"]
+    assert stored.recorded().items() >= record["arguments"].items()
     assert dataclasses.replace(stored, seed=1).begun == {name: record[name] for name in ("arguments", "settings")}
 
 

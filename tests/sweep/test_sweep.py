@@ -227,7 +227,7 @@ def test_a_flat_channel_is_masked_with_a_warning():
         (["--target", "tone", "--model", "K"], "no model 'K'"),
         (["--target", "tone", "--split", "random"], "no split 'random'"),
         (["--target", "tone", "--split", "leave-out:tone"], "one class only"),
-        (["--target", "tone", "--split", "leave-out:block"], "frame takes 12.5 s"),
+        (["--target", "tone", "--split", "leave-out:block", "--set", "stft_hop=16"], "frame takes 12.5 s"),
         (["--target", "tone", "--set", "epoch=3"], "Did you mean 'epochs'"),
         (["--target", "tone", "--set", "epochs=many"], "whole number"),
         (["--target", "tone", "--set", "dropout=1"], "below 1"),

@@ -13,7 +13,7 @@ from miirjax.commands.inputs import Data, onset_seconds, open_trials, resolve_cu
 from miirjax.commands.noisy import screened
 from miirjax.commands.sweep.fitting import GridSearch
 from miirjax.commands.sweep.outcomes import fit_and_decide
-from miirjax.commands.sweep.pipeline import decisions_of, grid_searches, model_names, prepared, run_folds
+from miirjax.commands.sweep.pipeline import decisions_of, frame_notes, grid_searches, model_names, prepared, run_folds
 from miirjax.commands.sweep.saved import open_fitted
 from miirjax.commands.sweep.sequences import part_bounds
 from miirjax.errors import InputError
@@ -130,7 +130,9 @@ def _result(
         + report.tables(outcomes, decisions, len(classes), like_paper and folds[0].within_trial),
         charts=assessment.charts[:1] + pairs + report.charts(outcomes, decisions, len(classes)) + assessment.charts[1:],
         predictions=predictions,
-        findings=assessment.findings + report.findings(outcomes, options.optimizer is not None),
+        findings=assessment.findings
+        + report.findings(outcomes, options.optimizer is not None)
+        + frame_notes(searches, options, trials.sfreq),
         record={"classes": classes, "saved_models": _saved(searches, outcomes)},
     )
 

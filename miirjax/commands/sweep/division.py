@@ -19,11 +19,16 @@ class FoldDivision(NamedTuple):
     test: FoldSide
 
 
+def shortest_parts(trials: Trials, settings: FrameSettings, within_trial: bool) -> Int[np.ndarray, " trial"]:
+    """The samples, at the model's rate, in which each trial must hold a frame."""
+    parts: tuple[Part, ...] = ("head", "tail") if within_trial else ("whole",)
+    return np.min([part_samples(trials, part, settings) for part in parts], axis=0)
+
+
 def require_frames(trials: Trials, name: str, grid: list[FrameSettings], within_trial: bool) -> None:
     """Refuse trials too short for the model's frame."""
     for settings in grid:
-        parts: tuple[Part, ...] = ("head", "tail") if within_trial else ("whole",)
-        samples = np.min([part_samples(trials, part, settings) for part in parts], axis=0)
+        samples = shortest_parts(trials, settings, within_trial)
         if (short := samples < settings.frame_samples).any():
             sfreq = model_sfreq(trials.sfreq, settings)
             smaller = "frame=N" if settings.input == "waveform" else "stft_hop=N or frame=N"

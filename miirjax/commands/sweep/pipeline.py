@@ -9,13 +9,15 @@ import pandas as pd
 from jaxtyping import Int
 
 from miirjax.commands.inputs import filtered, from_onset, missing_band, resolve_cue
-from miirjax.commands.sweep.division import require_frames
+from miirjax.commands.sweep.division import require_frames, shortest_parts
 from miirjax.commands.sweep.fitting import GridSearch
 from miirjax.commands.sweep.outcomes import fit_and_decide
+from miirjax.commands.sweep.sequences import model_sfreq
+from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.splits import Fold, make_folds, pair_folds, require_learnable
-from miirjax.methods.frames.configurations import configuration, grids
+from miirjax.methods.frames.configurations import budgeted, configuration, fitted_frame, grids
 from miirjax.methods.frames.own_code import require_trainable
-from miirjax.methods.frames.settings import FrameSettings
+from miirjax.methods.frames.settings import FRAME_SIZES, FrameSettings
 from miirjax.methods.own_code import OwnCode
 from miirjax.options import CrossTrialOptions, FrameOptions, SweepOptions
 from miirjax.report.sweep import SweepOutcome
@@ -66,7 +68,10 @@ def grid_searches(
     trials: Trials, options: FrameOptions, folds: list[Fold], labelings: Int[np.ndarray, "labeling trial"], own: OwnCode
 ) -> list[GridSearch]:
     """The work of each named model, checked."""
-    every = grids({name: _defaults(name, options) for name in model_names(options.model)}, options.settings, own)
+    defaults = {
+        name: _defaults(name, options, own, trials, folds[0].within_trial) for name in model_names(options.model)
+    }
+    every = grids(defaults, options.settings, own)
     n_classes, seeds = int(labelings.max()) + 1, range(options.seed, options.seed + options.seeds)
     for name, grid in every.items():
         require_frames(trials, name, grid, folds[0].within_trial)
@@ -85,11 +90,38 @@ def decisions_of(outcomes: list[SweepOutcome], trials: Trials) -> pd.DataFrame:
     return decisions.assign(subject=trials.labels("subject")[decisions["row"]])
 
 
-def _defaults(name: str, options: FrameOptions) -> FrameSettings:
+def frame_notes(searches: list[GridSearch], options: FrameOptions, sfreq: float) -> list[Finding]:
+    """Say where the frame was fitted to the trials."""
+    notes = []
+    for search in searches if _frame_is_free(options) else ():
+        usual, used = configuration(search.name, options.recipe), search.grid[0]
+        if used.frame_samples < usual.frame_samples:
+            before_s, after_s = (one.frame_samples / model_sfreq(sfreq, one) for one in (usual, used))
+            changed = [f"{n}={getattr(used, n)}" for n in FRAME_SIZES if getattr(used, n) != getattr(usual, n)]
+            evidence = (
+                f"Model {search.name}'s frame of {before_s:.3g} s does not fit these trials with this split, so it "
+                f"was shortened to {after_s:.3g} s ({', '.join(changed)})."
+            )
+            remedy = "Choose it with --set frame=N. A --split that holds out whole trials leaves room for a longer one."
+            notes.append(Finding("frame-fitted", evidence, remedy, "note"))
+    return notes
+
+
+def _frame_is_free(options: FrameOptions) -> bool:
+    return not set(FRAME_SIZES) & set(options.settings or ())
+
+
+def _defaults(name: str, options: FrameOptions, own: OwnCode, trials: Trials, within_trial: bool) -> FrameSettings:
     """A model's settings before the user's changes: today's, or those that a stored run began with."""
     base = configuration(name, options.recipe)
     if isinstance(options, CrossTrialOptions) and options.recipe == "published":
         base = dataclasses.replace(base, epochs=_PAIR_EPOCHS)
+    if options.begun is None and options.recipe == "default":
+        # How soon a researcher's own network or optimiser converges is not known.
+        if "epochs" not in (options.settings or ()) and own.module is None and own.optimizer is None:
+            base = budgeted(base)
+        if _frame_is_free(options):
+            base = fitted_frame(base, int(shortest_parts(trials, base, within_trial).min()))
     if options.begun is None:
         return base
     given = {"network", *(options.begun["arguments"].get("settings") or ())}

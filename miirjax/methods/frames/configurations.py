@@ -30,6 +30,9 @@ _DEFAULT_RECIPE: dict[str, dict[str, Any]] = {
     "autoencoder": {"epochs": 30, "learning_rate": 0.2, "dropout": 0.2, "pretrain_epochs": 5, "pretrain_rate": 0.01},
     "cnn": {"run_frames": 5},
 }
+_BUDGET: dict[str, Any] = {"epoch_steps": 100, "patience": 5}
+_MOST_FILLED = 2 / 3
+_LEAST_FRAME = 8
 
 
 def configuration(name: str, recipe: Recipe) -> FrameSettings:
@@ -38,6 +41,27 @@ def configuration(name: str, recipe: Recipe) -> FrameSettings:
     if recipe == "published":
         return published
     return dataclasses.replace(published, centre=True, standardise=True, **_DEFAULT_RECIPE[published.network])
+
+
+def budgeted(settings: FrameSettings) -> FrameSettings:
+    """Spend steps by need. Convolutional networks learn a full-size subject in less than one epoch."""
+    return dataclasses.replace(settings, **_BUDGET) if settings.network == "cnn" else settings
+
+
+def fitted_frame(settings: FrameSettings, samples: int) -> FrameSettings:
+    """Settings whose frame fits in so many samples, if any do: with closer windows first, and then fewer steps."""
+    if settings.frame_samples <= samples:
+        return settings
+    hops = [
+        settings.stft_hop >> n for n in range(settings.stft_hop.bit_length() if settings.input == "spectrum" else 1)
+    ]
+    lost = 1 - remaining_steps(1, settings.widths, settings.pools) if settings.network == "cnn" else 0
+    sizes = [(hop, settings.frame) for hop in hops]
+    sizes += [(hops[-1], frame) for frame in range(settings.frame - 1, max(lost, _LEAST_FRAME - 1), -1)]
+    smaller = [dataclasses.replace(settings, stft_hop=hop, frame=frame) for hop, frame in sizes]
+    # A frame that filled its stretch would leave one example in each.
+    roomy = [one for one in smaller if one.frame_samples <= _MOST_FILLED * samples]
+    return roomy[0] if roomy else smaller[-1] if smaller[-1].frame_samples <= samples else settings
 
 
 def grids(

@@ -101,6 +101,7 @@ class FrameSettings:
 # A short run reads on past its sequence, into frames that count for nothing. This much room follows the last one.
 OVERHANG_STEPS = 8192
 FRONT_END = ("max_sfreq", "duration_s", "input", "stft_window", "stft_hop", "bins", "centre")
+FRAME_SIZES = ("max_sfreq", "input", "stft_window", "stft_hop", "frame", "widths", "pools")
 PRETRAINING = ("hidden", "pretrain_on", "pretrain_epochs", "pretrain_rate", "corruption", "joint_corruption")
 _SPECTRUM = ("stft_window", "stft_hop", "bins")
 _CONVOLUTION = ("widths", "filters", "pools", "run_frames")

@@ -1,0 +1,73 @@
+"""The default recipe spends steps by need, and fits its frame to the trials."""
+
+import json
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pandas as pd
+import pytest
+
+import miirjax
+from miirjax.methods.frames.configurations import configuration, fitted_frame
+from miirjax.training.fit import fit
+from miirjax.training.randomness import identity_key
+from tests.toys import SMALL, finding_ids, tones
+
+BY_NEED = {name: value for name, value in SMALL.items() if name != "epochs"}
+
+
+def test_long_epochs_are_cut_short_but_keep_one_whole_pass_between_them():
+    options = {"optimizer": lambda _: optax.sgd(1.0), "validate": None, "batch_size": 4, "epochs": 4, "epoch_steps": 2}
+    options |= {"loss": lambda p, batch, real, _: -(p[batch] * real).sum(), "capacity": 40}
+    counts = np.array([7, 20, 40])
+    seen = jax.jit(jax.vmap(lambda count: fit(jnp.zeros(40), identity_key(0), count=count, **options).params))(counts)
+    assert seen.sum(axis=1).tolist() == [4 * 7, 4 * 8, 4 * 12]
+    assert not (seen * (np.arange(40) >= counts[:, None])).any()
+    assert ((seen > 0).sum(axis=1) > [6, 8, 12]).all()
+
+
+def test_each_model_stops_by_itself_alone_in_company_and_side_by_side(tmp_path, no_figures):
+    options = {"target": "tone", "split": "leave-out:block", "settings": BY_NEED}
+    trials = tones(effect=0.6)
+    run = miirjax.sweep(trials, **options, out=tmp_path)
+    assert run.record["settings"]["J"]["patience"] == 5
+    assert run.tables["accuracy"]["accuracy_pct"][0] > 90 and "diverged" not in finding_ids(run)
+    curves = run._stages["J-0"]["fit:scores"]
+    ran = np.isfinite(curves).sum(axis=1)
+    assert (ran == np.minimum([curve[:n].argmax() + 6 for curve, n in zip(curves, ran, strict=True)], 20)).all()
+    assert ran.min() < ran.max()
+    alone = miirjax.sweep(trials, **options, where={"subject": "P2"}, in_flight=2, devices=1).predictions
+    pd.testing.assert_frame_equal(alone, run.predictions.query("subject == 'P2'").reset_index(drop=True), atol=1e-4)
+
+    # As a release without these settings recorded it.
+    stored = json.loads((tmp_path / "run.json").read_text())
+    del stored["settings"]["J"]["patience"], stored["settings"]["J"]["epoch_steps"]
+    (tmp_path / "old").mkdir()
+    (tmp_path / "old" / "run.json").write_text(json.dumps(stored))
+    assert np.isfinite(miirjax.sweep(trials, **options, out=tmp_path / "old")._stages["J-0"]["fit:scores"]).all()
+
+
+def test_explicit_epochs_all_run_whole():
+    used = miirjax.sweep(tones(), target="tone", split="leave-out:block", settings=SMALL).record["settings"]["J"]
+    assert (used["epochs"], used["epoch_steps"], used["patience"]) == (4, None, None)
+
+
+@pytest.mark.parametrize(
+    ("model", "samples", "sizes"),
+    [("J", 800, (16, 47)), ("J", 768, (8, 47)), ("J", 150, (1, 37)), ("J", 96, (1, 17)), ("C", 60, (16, 40))],
+)
+def test_a_frame_is_shortened_only_if_it_must_be(model, samples, sizes):
+    found = fitted_frame(configuration(model, "default"), samples)
+    assert (found.stft_hop, found.frame) == sizes
+    assert fitted_frame(configuration("J", "default"), 79) == configuration("J", "default")
+
+
+@pytest.mark.slow
+def test_the_default_sweep_takes_three_second_trials_and_says_how(real_data):
+    run = miirjax.sweep(real_data / "muse" / "tones.npz", target="tone")
+    (note,) = [finding for finding in run.findings if finding.id == "frame-fitted"]
+    assert "3.12 s" in note.evidence and "stft_hop=1, frame=17" in note.evidence
+    with pytest.raises(miirjax.InputError, match="frame takes"):
+        miirjax.sweep(real_data / "muse" / "tones.npz", target="tone", recipe="published")
