@@ -42,8 +42,10 @@ def predict(run: Result | str | os.PathLike, data: Data, options: PredictOptions
 
     def work(_: Run) -> Result:
         trials = at_rate(source, selected)
-        result = _result(source, pipeline.apply_saved(source, trials, own), trials, described)
-        result.findings += noisy
+        answers = pipeline.apply_saved(source, trials, own)
+        notes = answers.attrs.pop("findings", [])
+        result = _result(source, answers, trials, described)
+        result.findings += noisy + notes
         return result
 
     return execute(

@@ -18,11 +18,14 @@ class Contest(NamedTuple):
         states: Each method, fitted on all training trials.
         accuracies: Balanced, on the trials that the inner folds held out. NaN if no class has a trial to spare.
         winner: The first of the most accurate.
+        shares: How much each one's scores count in a joint answer. Those within a standard error of the winner count
+            alike, whatever their unit, and the others not at all.
     """
 
     states: tuple[PyTree, ...]
     accuracies: Float[Array, " method"]
     winner: Int[Array, ""]
+    shares: Float[Array, " method"]
 
 
 def contest(
@@ -36,17 +39,26 @@ def contest(
         known = jnp.where(inner == fold, -1, labels)
         return tuple(method.fit(key, inputs, known, jnp.where(known >= 0, inner, -1)) for method in methods)
 
-    def attempt(_: tuple, fold: Int[Array, ""]) -> tuple[tuple, Array]:
+    def attempt(_: tuple, fold: Int[Array, ""]) -> tuple[tuple, tuple[Array, Array]]:
         states = fitted(fold)
         scores = jnp.stack([method.apply(state, inputs) for method, state in zip(methods, states, strict=True)])
-        return states, (scores.argmax(axis=2) == labels) & (inner == fold)
+        power = jnp.nan_to_num(scores.var(axis=2, where=jnp.isfinite(scores)))
+        return states, (
+            (scores.argmax(axis=2) == labels) & (inner == fold),
+            jnp.where(inner == fold, power, 0).sum(axis=1),
+        )
 
     # The last round holds nothing out. It is the final fit, which so needs no compiling of its own.
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(fitted, 0))
-    states, right = jax.lax.scan(attempt, blank, jnp.arange(context.n_inner + 1))
+    states, (right, power) = jax.lax.scan(attempt, blank, jnp.arange(context.n_inner + 1))
     members = jax.nn.one_hot(labels, context.n_classes)
     # A class that lies within one inner fold is never both learned and tested.
     testable = (jax.nn.one_hot(inner, context.n_inner).T @ members > 0).sum(axis=0) > 1
     recalls = (right.any(axis=0)[..., None] * members).sum(axis=1) / members.sum(axis=0).clip(1)
     accuracies = (recalls * testable).sum(axis=1) / testable.sum()
-    return Contest(states, accuracies, jnp.argmax(accuracies >= accuracies.max() - 1e-6))
+    winner = jnp.argmax(accuracies >= accuracies.max() - 1e-6)
+    variances = testable * recalls[winner] * (1 - recalls[winner]) / members.sum(axis=0).clip(1)
+    close = accuracies > accuracies[winner] - jnp.sqrt(variances.sum()) / testable.sum() + 1e-6
+    spread = jnp.sqrt(power.sum(axis=0)).clip(1e-30)
+    shares = jnp.where(close, spread[winner] / spread, 0).at[winner].set(1)
+    return Contest(states, accuracies, winner, shares)

@@ -58,7 +58,7 @@ def build(settings: CovarianceSettings, context: Context) -> Method:
         # Side by side they would not do: a training trial is part of its class's response, so `evoked` would look
         # better to a classifier than it is.
         rivals = [chain(kind, lda.build(settings, context)) for kind in kinds.values()]
-        states, _, winner = contest(rivals, context, key, trials, labels, inner)
+        states, _, winner, _ = contest(rivals, context, key, trials, labels, inner)
         weights = {name: state["weights"] for name, (state, _) in zip(kinds, states, strict=True)}
         return {"weights": weights | {"kind": winner}, "recentres": states[0][0]["recentres"]}
 

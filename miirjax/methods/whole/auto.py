@@ -39,8 +39,10 @@ def build(settings: AutoSettings, context: Context) -> Method:
     candidates += [chain(features(settings, context), lda.build(settings, context)) for features in untuned]
 
     def fit(key: PRNGKeyArray, trials: Measured, labels: Labels, inner: Labels) -> PyTree:
-        (((_, filters), means), *others), accuracies, winner = contest(candidates, context, key, trials, labels, inner)
-        params, notes = {"winner": winner}, {"accuracies": accuracies}
+        (((_, filters), means), *others), accuracies, _, shares = contest(
+            candidates, context, key, trials, labels, inner
+        )
+        params, notes = {"shares": shares}, {"accuracies": accuracies}
         for name, (features, classifier) in zip(_CANDIDATES, [(filters, means), *others], strict=True):
             params[name] = {"weights": features.pop("weights"), "params": classifier.pop("params")}
             notes[name] = features | classifier
@@ -50,14 +52,16 @@ def build(settings: AutoSettings, context: Context) -> Method:
         parts = [state["params"][name] for name in _CANDIDATES]
         states = [(({}, parts[0]), parts[0]), *((part, part) for part in parts[1:])]
         scores = [method.apply(own, trials) for method, own in zip(candidates, states, strict=True)]
-        return jnp.stack(scores)[state["params"]["winner"]]
+        shares = state["params"]["shares"][:, None, None]
+        return jnp.where(shares > 0, shares * jnp.stack(scores), 0).sum(axis=0)
 
     return Method(fit, apply)
 
 
 def describe(states: PyTree) -> Learned:
-    accuracies, winners = states["accuracies"], np.array(list(_CANDIDATES))[states["params"]["winner"]]
-    choices = {"chosen": np.array([_CANDIDATES[name] for name in winners])}
+    accuracies, counted = states["accuracies"], states["params"]["shares"] > 0
+    took = dict(zip(_CANDIDATES, counted.T, strict=True))
+    choices = {"chosen": np.array([" and ".join(np.array(list(_CANDIDATES.values()))[row]) for row in counted])}
     choices |= {f"inner_{name}_pct": 100 * column for name, column in zip(_CANDIDATES, accuracies.T, strict=True)}
     findings = []
     if blind := np.isnan(accuracies[:, 0]).sum():
@@ -69,8 +73,8 @@ def describe(states: PyTree) -> Learned:
         choices=choices,
         chosen=choices["chosen"],
         findings=findings,
-        frequencies=used._replace(shares=used.shares * (winners == "spectrum")[:, None]),
-        recentres=states["bands"]["recentres"] & np.isin(winners, ("evoked", "bands")),
+        frequencies=used._replace(shares=used.shares * took["spectrum"][:, None]),
+        recentres=states["bands"]["recentres"] & (took["evoked"] | took["bands"]),
     )
 
 
