@@ -101,7 +101,8 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple | range | ValuesView):
         return [plain(item) for item in value]
     if hasattr(value, "__array__"):
-        return plain(np.asarray(value).tolist())
+        array = np.asarray(value)
+        return array.tolist() if array.dtype.kind in "biuf" and np.isfinite(array).all() else plain(array.tolist())
     return None if value is pd.NA or value is pd.NaT else str(value)
 
 

@@ -15,7 +15,7 @@ from pathlib import Path
 import miirjax
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("measure", choices=["growth", "cores", "pairs"])
+parser.add_argument("measure", choices=["growth", "cores"])
 CORES = sorted(os.sched_getaffinity(0))
 
 
@@ -69,11 +69,5 @@ def cores(folder: Path) -> None:
         )
 
 
-def pairs(folder: Path) -> None:
-    miirjax.simulate("rhythm", subjects=6, out=folder / "study")
-    seconds, megabytes, _ = run(folder, "cross-trial", "study", "--where", "subject=S06", "--set", "epochs=3")
-    print(f"144 pairs of J, 13 channels, 32 s, 3 epochs, frame hop 1: {seconds:.0f} s, {megabytes:.0f} MB")
-
-
 with tempfile.TemporaryDirectory() as scratch:
-    {"growth": growth, "cores": cores, "pairs": pairs}[parser.parse_args().measure](Path(scratch))
+    {"growth": growth, "cores": cores}[parser.parse_args().measure](Path(scratch))

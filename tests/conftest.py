@@ -1,10 +1,25 @@
 import os
+from importlib import metadata
 from pathlib import Path
 
 import pytest
 from threadpoolctl import threadpool_limits
 
 from miirjax.cli import run
+
+# Most tests spend longer compiling than computing, and these options halve that. XLA refuses one that it does not know.
+QUICK_COMPILER = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
+if metadata.version("jaxlib").startswith("0.10."):
+    QUICK_COMPILER += " --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+os.environ.setdefault("XLA_FLAGS", QUICK_COMPILER)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_programs():
+    """Tests that call `jit` themselves share compiled programs between processes and runs, as the engine does."""
+    from miirjax.training.cache import use_compilation_cache
+
+    use_compilation_cache()
 
 
 @pytest.fixture(scope="session", autouse=True)

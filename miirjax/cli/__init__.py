@@ -13,6 +13,7 @@ from cyclopts import App, CycloptsError, Parameter
 from miirjax import __version__
 from miirjax.cli import datasets, hosts, recordings, streams, twins
 from miirjax.errors import DataWarning, InputError
+from miirjax.report import easel
 
 app = App(
     name="miirjax",
@@ -26,6 +27,7 @@ app = App(
 for _module in (twins, recordings, datasets):
     for _command in _module.COMMANDS:
         app.command(_command)
+_REPORTING = {command.__name__.replace("_", "-") for command in twins.COMMANDS} - {"info", "bench"}
 
 
 def run(arguments: Sequence[str]) -> int:
@@ -53,6 +55,8 @@ def run(arguments: Sequence[str]) -> int:
 
 def main() -> NoReturn:
     signal.signal(signal.SIGTERM, _interrupt)
+    if sys.argv[1:2] and sys.argv[1] in _REPORTING and not {"--help", "-h"} & set(sys.argv):
+        easel.start()
     try:
         status = run(sys.argv[1:])
     except KeyboardInterrupt as interrupt:

@@ -20,7 +20,7 @@ def _path(name: str, help: str) -> inspect.Parameter:
 
 
 _DATA = _path("data", "A trials folder, an .npz or MNE epochs file, or a known dataset's folder.")
-_RUN = _path("run", "The run folder of sweep, cross-trial or decode.")
+_RUN = _path("run", "The run folder of sweep, cross-trial or decode; for audit also of retrieve or reconstruct.")
 _TAPS = _path("data", "NMED-T's folder, or a table with one row a tap.")
 
 

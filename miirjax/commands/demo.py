@@ -7,26 +7,31 @@ from miirjax.datasets.simulate import simulate
 from miirjax.options import DemoOptions, command
 from miirjax.progress import say
 from miirjax.runs.result import Result, joined
-from miirjax.runs.run import Run, describe_data, execute
+from miirjax.runs.run import Run, begun_run, describe_data, execute
 
 _SUBJECTS, _CHANNELS = 6, 4
+_SETTINGS = {"sweep": {"epochs": 10, "epoch_steps": 60}, "pairs": {"epochs": 4, "epoch_steps": 100}}
+_WHOLE_EPOCHS = {"sweep": {"epochs": 10}, "pairs": {"epochs": 3}}
 
 
 @command(DemoOptions)
 def demo(options: DemoOptions) -> Result:
     """Simulate the rhythm study, then run a per-subject sweep and one subject's 144 held-out pairs."""
     trials = simulate("rhythm", subjects=_SUBJECTS, effect=0.7, settings={"channels": _CHANNELS})
+    # A stopped demo goes on as it began, and the first ones trained for whole epochs.
+    begun = begun_run(options.out, "demo")
+    settings = _SETTINGS if begun is None else begun["settings"] or _WHOLE_EPOCHS
 
     def work(run: Run) -> Result:
         def folder(name: str) -> Path | None:
             return run.folder and run.folder / name
 
         say("1 of 2: three configurations for each simulated subject")
-        subjects = sweep(trials, target="culture", model="C,I,J", settings={"epochs": 10}, out=folder("sweep"))
+        subjects = sweep(trials, target="culture", model="C,I,J", settings=settings["sweep"], out=folder("sweep"))
         say("2 of 2: every pair of trials of one subject held out, 144 models")
         pairs = cross_trial(
-            trials, target="culture", where={"subject": "S02"}, settings={"epochs": 3}, out=folder("pairs")
+            trials, target="culture", where={"subject": "S02"}, settings=settings["pairs"], out=folder("pairs")
         )
         return joined("Demo: East African or Western rhythm?", {"sweep": subjects, "pairs": pairs})
 
-    return execute(work, command="demo", arguments={}, settings={}, data=describe_data(trials), out=options.out)
+    return execute(work, command="demo", arguments={}, settings=settings, data=describe_data(trials), out=options.out)

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from miirjax.cores import free_memory_bytes
 from miirjax.errors import InputError, unknown, warn
 from miirjax.recordings.preparation import Quality, RecordingJob
 from miirjax.storage import guards
@@ -70,9 +71,7 @@ def untouched(name: str, read: Callable[[], TrialData]) -> RecordingJob:
 
 def gather(pieces: Iterable[TrialData], shape: tuple[int, int, int], advice: str) -> TrialData:
     """Join pieces with the same channels as they arrive, so that only one is in memory beside the result."""
-    import psutil
-
-    if (n_bytes := 4 * int(np.prod(shape))) > psutil.virtual_memory().available:
+    if (n_bytes := 4 * int(np.prod(shape))) > free_memory_bytes():
         raise InputError(f"The trials take {n_bytes / guards.GIB:.1f} GiB, more memory than is free. {advice}")
     signals, placed, row = np.zeros(shape, np.float32), [], 0
     for piece in pieces:

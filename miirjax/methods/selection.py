@@ -18,7 +18,7 @@ class Contest(NamedTuple):
         states: Each method, fitted on all training trials.
         accuracies: Balanced, on the trials that the inner folds held out. NaN if no class has a trial to spare.
         winner: The first of the most accurate.
-        shares: How much each one's scores count in a joint answer. Those within a standard error of the winner count
+        shares: How much each one's scores count in a joint answer. Those within two standard errors of the winner count
             alike, whatever their unit, and the others not at all.
     """
 
@@ -58,7 +58,7 @@ def contest(
     accuracies = (recalls * testable).sum(axis=1) / testable.sum()
     winner = jnp.argmax(accuracies >= accuracies.max() - 1e-6)
     variances = testable * recalls[winner] * (1 - recalls[winner]) / members.sum(axis=0).clip(1)
-    close = accuracies > accuracies[winner] - jnp.sqrt(variances.sum()) / testable.sum() + 1e-6
+    close = accuracies > accuracies[winner] - 2 * jnp.sqrt(variances.sum()) / testable.sum() + 1e-6
     spread = jnp.sqrt(power.sum(axis=0)).clip(1e-30)
     shares = jnp.where(close, spread[winner] / spread, 0).at[winner].set(1)
     return Contest(states, accuracies, winner, shares)

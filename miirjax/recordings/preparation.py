@@ -9,10 +9,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-import filelock
-
 from miirjax.errors import InputError, listing
-from miirjax.files import plain, write_json
+from miirjax.files import locked, plain, write_json
 from miirjax.progress import say, tracked
 from miirjax.storage import guards
 from miirjax.storage.folder import StoredPieces, make_folder, read_folder, write_folder, write_pieces
@@ -174,10 +172,8 @@ def _claimed(out: Path, identity: dict[str, Any]) -> Iterator[Path]:
         raise InputError(f"{out} is not empty, and nothing is overwritten. Choose another --out.")
     work, existed = out / _UNFINISHED, out.exists()
     make_folder(work)
-    try:
-        held = filelock.FileLock(work / "lock").acquire(timeout=0)
-    except filelock.Timeout:
-        raise InputError(f"Another run is writing to {out}. Wait for it, or choose another --out.") from None
+    held = contextlib.ExitStack()
+    held.enter_context(locked(work / "lock", f"Another run is writing to {out}. Wait for it, or choose another --out."))
     try:
         with held:
             if any(work.glob("*/dataset.json")):

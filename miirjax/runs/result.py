@@ -1,6 +1,7 @@
 """`Result`: what every protocol returns, and how it is written and read."""
 
 import dataclasses
+import functools
 import json
 import os
 import re
@@ -13,7 +14,7 @@ import pandas as pd
 from miirjax.errors import InputError, unknown
 from miirjax.evaluation.findings import Finding
 from miirjax.files import from_cell, plain, write_bytes, write_csv, write_json
-from miirjax.report import content
+from miirjax.report import content, easel
 from miirjax.report.content import Chart, Table
 from miirjax.report.page import render_page
 from miirjax.report.terminal import render_text
@@ -131,9 +132,11 @@ class Result:
         return self._page(self._pictures(), fragment=True)
 
     def _pictures(self) -> list[tuple[Chart, bytes]]:
-        from miirjax.report.draw import as_png
+        return list(zip(self._charts.values(), easel.pictures(self._stored_charts, self.simulated), strict=True))
 
-        return [(chart, as_png(self.figure(name))) for name, chart in self._charts.items()]
+    @functools.cached_property
+    def _stored_charts(self) -> dict[str, Any]:
+        return plain({name: content.chart_to_json(chart) for name, chart in self._charts.items()})
 
     def _page(self, pictures: list[tuple[Chart, bytes]], fragment: bool = False) -> str:
         return render_page(
