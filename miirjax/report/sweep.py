@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,12 +22,22 @@ _PAPER = {"A": 61.1, "B": 58.1, "C": 61.7, "D": 51.7, "E": 60.8, "F": 52.0, "G":
 
 
 class Reconstruction(NamedTuple):
-    """How the first autoencoder of a grid does on test frames."""
+    """How the first autoencoder of a grid does on test frames, and on its training frames."""
 
     msre: float
+    training_msre: float
     frames: Float[np.ndarray, "example input"]
     output: Float[np.ndarray, "example input"]
     diverged: bool
+
+
+class FirstLayer(NamedTuple):
+    """One fit's first weights. The bins of a spectrum are `bin_hz` apart; that is None for a waveform, at `sfreq`."""
+
+    fit: str
+    weights: Float[np.ndarray, "step bin filter"]
+    sfreq: float
+    bin_hz: float | None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,16 +48,20 @@ class SweepOutcome:
         models: One row per fitted model, with its validation accuracy and whether it was chosen.
         trials: One row per chosen model and tested trial: class codes, and accuracy at every level.
         scores: For each row of `trials`, the mean output of its frames.
-        losses: The chosen models' training loss by epoch; `validation` is their validation accuracy.
+        votes: For each row of `trials`, the frames that were given to each class.
+        losses: The chosen models' training loss by epoch; `validation` is their validation accuracy. Both are infinite
+            at epochs that did not run.
     """
 
     name: str
     models: pd.DataFrame
     trials: pd.DataFrame
     scores: Float[np.ndarray, "row class"]
+    votes: Float[np.ndarray, "row class"]
     losses: list[np.ndarray]
     validation: list[np.ndarray]
     reconstruction: Reconstruction | None
+    first_layer: FirstLayer | None
 
 
 def level_table(decisions: pd.DataFrame, keys: list[str], n_classes: int) -> pd.DataFrame:
@@ -71,13 +85,14 @@ def tables(outcomes: list[SweepOutcome], decisions: pd.DataFrame, n_classes: int
     levels = by_subject.drop(columns="subject").groupby("model", sort=False).mean().reset_index()
     models = pd.concat([outcome.models for outcome in outcomes], ignore_index=True)
     levels.insert(1, "models", levels["model"].map(models["model"].value_counts()))
-    msre = {outcome.name: outcome.reconstruction.msre for outcome in outcomes if outcome.reconstruction}
+    autoencoders = {outcome.name: outcome.reconstruction for outcome in outcomes if outcome.reconstruction}
     caption = "Test accuracy as a mean over subjects, as in Table 2 of Stober, Cameron and Grahn (2014)."
     if uneven(decisions.drop_duplicates("row")["true"].to_numpy()):
         caption += " These figures favour the commonest class; the verdict rests on balanced accuracy."
-    if msre:
-        levels["MSRE"] = levels["model"].map(msre)
-        caption += " MSRE is the first fold's autoencoder on its test frames."
+    if autoencoders:
+        levels["MSRE"] = levels["model"].map({name: one.msre for name, one in autoencoders.items()})
+        levels["training_MSRE"] = levels["model"].map({name: one.training_msre for name, one in autoencoders.items()})
+        caption += " MSRE is the first fold's autoencoder on its test frames, and training MSRE on its training frames."
     if like_paper:
         levels["published_frame_pct"] = levels["model"].str.upper().map(_PAPER)
         caption += " The published figures are from the study's own recordings, divided within trials."
@@ -132,7 +147,49 @@ def findings(outcomes: list[SweepOutcome], own_optimizer: bool) -> list[Finding]
 
 
 def charts(outcomes: list[SweepOutcome], decisions: pd.DataFrame, n_classes: int) -> list[Chart]:
-    return [_boxplots(decisions, n_classes), _learning_curves(outcomes, n_classes), *_reconstructions(outcomes)]
+    learned = [*_reconstructions(outcomes), *_first_layers(outcomes)]
+    return [_boxplots(decisions, n_classes), _learning_curves(outcomes, n_classes), *learned]
+
+
+def frame_confusion(of_trials: Chart, outcomes: list[SweepOutcome]) -> Chart:
+    """The chart of trials' confusions, with frames counted in their place."""
+    shares = []
+    for outcome in outcomes:
+        counts = np.zeros((outcome.votes.shape[1],) * 2)
+        np.add.at(counts, outcome.trials["true"].to_numpy(), outcome.votes)
+        totals = counts.sum(axis=1, keepdims=True)
+        shares.append(100 * counts / np.where(totals > 0, totals, np.nan))
+    changes: dict[str, Any] = {"colour_label": "Frames of the true class (%)"}
+    changes |= {"limits": (0, float(np.nanmax(shares)))} if len(shares[0]) > 4 else {}
+    panels = [dataclasses.replace(p, **changes | {"values": v}) for p, v in zip(of_trials.panels, shares, strict=True)]
+    caption = "Every tested frame of every channel counts, as in Stober, Cameron and Grahn (2014)."
+    return Chart("frame-confusion", "Confusion of frames", panels, caption, of_trials.columns)
+
+
+def _first_layers(outcomes: list[SweepOutcome]) -> list[Chart]:
+    panels = [_first_layer(outcome.name, outcome.first_layer) for outcome in outcomes if outcome.first_layer]
+    caption = (
+        "The first layer of each model's first fit; another fit learns other filters, in another order. Weights on "
+        "a spectrum are summed over the filter's steps. A large weight can also serve to cancel noise."
+    )
+    return [Chart("filters", "Learned filters", panels, caption, columns=2)] if panels else []
+
+
+def _first_layer(model: str, layer: FirstLayer) -> Heatmap:
+    if layer.bin_hz is None:
+        values, x_label, spacing = layer.weights[:, 0], "Time (ms)", 1000 / layer.sfreq
+    else:
+        values, x_label, spacing = layer.weights.sum(axis=0), "Frequency (Hz)", layer.bin_hz
+    return Heatmap(
+        title=f"Model {model}, {layer.fit}",
+        values=values.T,
+        rows=[str(number + 1) for number in range(values.shape[1])],
+        x_range=(-spacing / 2, (len(values) - 0.5) * spacing),
+        x_label=x_label,
+        y_label="Filter",
+        colour_label="Weight",
+        centre=0,
+    )
 
 
 def _boxplots(decisions: pd.DataFrame, n_classes: int) -> Chart:
@@ -158,11 +215,15 @@ def _boxplots(decisions: pd.DataFrame, n_classes: int) -> Chart:
 
 
 def _learning_curves(outcomes: list[SweepOutcome], n_classes: int) -> Chart:
+    ran = [np.flatnonzero(~np.isinf(losses)) for outcome in outcomes for losses in outcome.losses]
+    epochs = 1 + max(numbers.max(initial=0) for numbers in ran)
+
     def panel(kind: str, scale: float, **axes: object) -> Lines:
-        epochs = max(len(curve) for outcome in outcomes for curve in getattr(outcome, kind))
         series, bands = {}, {}
         for outcome in outcomes:
-            curves = [np.pad(c, (0, epochs - len(c)), constant_values=np.nan) for c in getattr(outcome, kind)]
+            curves = np.full((len(outcome.losses), epochs), np.nan)
+            for curve, values in zip(curves, getattr(outcome, kind), strict=True):
+                curve[: len(values)] = np.where(np.isinf(values), np.nan, values)[:epochs]
             with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
                 low, series[outcome.name], high = scale * np.nanpercentile(curves, [25, 50, 75], axis=0)
             bands[outcome.name] = (low, high)
@@ -172,7 +233,7 @@ def _learning_curves(outcomes: list[SweepOutcome], n_classes: int) -> Chart:
         panel("losses", 1, y_label="Training loss per frame"),
         panel("validation", 100, y_label="Validation frame accuracy (%)", levels={"Chance": 100 / n_classes}),
     ]
-    return Chart("learning", "Learning curves", panels, "Median and quartiles over fits.", columns=2)
+    return Chart("learning", "Learning curves", panels, "Median and quartiles over the fits still running.", columns=2)
 
 
 def _reconstructions(outcomes: list[SweepOutcome]) -> list[Chart]:

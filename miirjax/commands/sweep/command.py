@@ -122,13 +122,14 @@ def _result(
     )
     like_paper = trials.provenance.get("dataset") == "rhythm" and target == "culture" and not trials.simulated
     pairs = [report.pair_map(decisions, trials, target, folds)] if isinstance(options, CrossTrialOptions) else []
+    (accuracy, confusion), charts = assessment.charts, report.charts(outcomes, decisions, len(classes))
     how = options.split if isinstance(options, SweepOptions) else "held-out pairs"
     return Result(
         f"{name.capitalize()}: {target}, {how}",
         summary=f"{assessment.summary} {sum(len(outcome.models) for outcome in outcomes)} models trained.",
         tables=assessment.tables
         + report.tables(outcomes, decisions, len(classes), like_paper and folds[0].within_trial),
-        charts=assessment.charts[:1] + pairs + report.charts(outcomes, decisions, len(classes)) + assessment.charts[1:],
+        charts=[accuracy, *pairs, *charts, confusion, report.frame_confusion(confusion, outcomes)],
         predictions=predictions,
         findings=assessment.findings
         + report.findings(outcomes, options.optimizer is not None)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int, PyTree
 
 from miirjax.commands.sweep.artefacts import Artefacts, find_artefacts
 from miirjax.commands.sweep.division import FoldDivision, divide, training_side
@@ -105,19 +105,26 @@ class GridSearch:
         fitted = pretrain(self.trials, sequences, self._training, settings, self.seeds, fleet, **names)
         if self.reconstruction is None:
             first = [fold for fold in self.folds if fold.name == self.folds[0].name]
-            numbers = np.concatenate([sequences.of(self.sides(ModelIdentity(0, f, 0, 0)).test) for f in first])
-            counts = sequences.frames(numbers, settings)
-            within = np.concatenate([np.arange(count) for count in counts])
-            starts = np.repeat(sequences.start[numbers], counts) + settings.frame_hop * within
-            starts = starts[:: -(-len(starts) // _MSRE_FRAMES)]
-            frames, output = reconstruct_frames(
-                fitted[first[0].name, self.seeds[0]].params, sequences.steps, starts, settings
-            )
+            params = fitted[first[0].name, self.seeds[0]].params
+            tested = [self.sides(ModelIdentity(0, fold, 0, 0)).test for fold in first]
+            frames, output, msre = _reconstructed(params, sequences, tested, settings)
+            training_msre = _reconstructed(params, sequences, [self._training[fold] for fold in first], settings)[2]
             examples = np.linspace(0, len(frames) - 1, 3).astype(int)
             diverged = any(np.isnan(one.losses).any() for one in fitted.values())
-            msre = float(np.square(output - frames).sum(axis=1).mean())
-            self.reconstruction = Reconstruction(msre, frames[examples], output[examples], diverged)
+            self.reconstruction = Reconstruction(msre, training_msre, frames[examples], output[examples], diverged)
         return fitted
+
+
+def _reconstructed(
+    params: PyTree, sequences: Sequences, sides: list[FoldSide], settings: FrameSettings
+) -> tuple[Float[np.ndarray, "frame input"], Float[np.ndarray, "frame input"], float]:
+    """An even sample of the sides' frames, what the autoencoder makes of them, and its MSRE there."""
+    numbers = np.concatenate([sequences.of(side) for side in sides])
+    counts = sequences.frames(numbers, settings)
+    within = np.concatenate([np.arange(count) for count in counts])
+    starts = np.repeat(sequences.start[numbers], counts) + settings.frame_hop * within
+    frames, output = reconstruct_frames(params, sequences.steps, starts[:: -(-len(starts) // _MSRE_FRAMES)], settings)
+    return frames, output, float(np.square(output - frames).sum(axis=1).mean())
 
 
 @dataclasses.dataclass(frozen=True)

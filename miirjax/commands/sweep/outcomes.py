@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
 from miirjax.commands.sweep.fitting import GridSearch, TrainedModel
+from miirjax.commands.sweep.sequences import model_sfreq
 from miirjax.evaluation.aggregation import Scheme, Tally, pooled, rule_of_52, true_rank
 from miirjax.methods.frames.settings import FrameSettings
-from miirjax.report.sweep import SweepOutcome
+from miirjax.report.sweep import FirstLayer, SweepOutcome
 from miirjax.settings import varying
 from miirjax.training.fleet import Fleet
 
@@ -20,18 +21,37 @@ def fit_and_decide(search: GridSearch, fleet: Fleet) -> SweepOutcome:
     candidates: dict[tuple, list[TrainedModel]] = {}
     for fitted in search.models(fleet):
         candidates.setdefault(fitted.identity[:3], []).append(fitted)
-    rows, decisions, scores, chosen = [], [], [], []
+    rows, decided, chosen = [], [], []
     for rivals in candidates.values():
         best = max(rivals, key=lambda one: (one.trained.fit.best_score, -one.identity.point))
         rows += [_model_row(search, one) | {"chosen": one is best} for one in rivals]
-        decision, score = _decide(search, best)
-        decisions.append(decision)
-        scores.append(score)
-        chosen.append(best.trained.fit)
+        decided.append(_decide(search, best))
+        chosen.append(best)
+    decisions, tallies = zip(*decided, strict=True)
     table = pd.DataFrame({name: np.concatenate([one[name] for one in decisions]) for name in decisions[0]})
-    losses, validation = [np.asarray(fit.losses) for fit in chosen], [np.asarray(fit.scores) for fit in chosen]
-    models, outputs = pd.DataFrame(rows), np.concatenate(scores)
-    return SweepOutcome(search.name, models, table, outputs, losses, validation, search.reconstruction)
+    return SweepOutcome(
+        search.name,
+        pd.DataFrame(rows),
+        table,
+        scores=np.concatenate([one.fuzzy / one.plain.sum(axis=1, keepdims=True) for one in tallies]),
+        votes=np.concatenate([one.plain for one in tallies]),
+        losses=[np.asarray(one.trained.fit.losses) for one in chosen],
+        validation=[np.asarray(one.trained.fit.scores) for one in chosen],
+        reconstruction=search.reconstruction,
+        first_layer=None if search.own.module is not None else _first_layer(search, chosen[0]),
+    )
+
+
+def _first_layer(search: GridSearch, fitted: TrainedModel) -> FirstLayer:
+    _, fold, seed, point = fitted.identity
+    settings, kernel = search.grid[point], np.asarray(fitted.trained.fit.params["kernel1"])
+    sfreq = model_sfreq(search.trials.sfreq, settings)
+    return FirstLayer(
+        f"{fold.group}, fold {fold.name}, seed {seed}",
+        kernel.reshape(-1, settings.n_bins, kernel.shape[-1]),
+        sfreq,
+        sfreq / settings.stft_window if settings.input == "spectrum" else None,
+    )
 
 
 def scheme_for(settings: FrameSettings, validation_accuracy: float, n_classes: int) -> Scheme:
@@ -60,7 +80,7 @@ def _model_row(search: GridSearch, fitted: TrainedModel) -> dict[str, Any]:
     }
 
 
-def _decide(search: GridSearch, fitted: TrainedModel) -> tuple[dict[str, np.ndarray], Float[np.ndarray, "trial class"]]:
+def _decide(search: GridSearch, fitted: TrainedModel) -> tuple[dict[str, np.ndarray], Tally]:
     """A trial pools the frames of all its channels, not the channels' decisions."""
     settings, codes = search.grid[fitted.identity.point], search.labelings[fitted.identity.labeling]
     scheme = scheme_for(settings, float(fitted.trained.fit.best_score), search.n_classes)
@@ -95,4 +115,4 @@ def _decide(search: GridSearch, fitted: TrainedModel) -> tuple[dict[str, np.ndar
     for name in ("plain", "fuzzy", "probabilistic"):
         right = getattr(trials, name).argmax(axis=1) == true
         columns[name] = 1.0 * right if name in schemes else np.full(len(rows), np.nan)
-    return columns, trials.fuzzy / frames[:, None]
+    return columns, trials
