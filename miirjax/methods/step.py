@@ -108,6 +108,7 @@ class Learned:
         findings: `{model}` in their evidence stands for the model's name.
         patterns: The forward model of the first filter.
         first_filter: States that put out the first filter's time course alone.
+        temporal_filters: A filter over time, with a tap a sample, whose pooled output the `templates` then match.
         chosen: The method that each fit took, if it chose among several.
         recentres: Whether a fit centres a subject that it never trained on with that subject's unlabelled trials.
     """
@@ -119,6 +120,7 @@ class Learned:
     patterns: Float[np.ndarray, "fit tap channel"] | None = None
     first_filter: PyTree = None
     templates: Float[np.ndarray, "fit class feature time"] | None = None
+    temporal_filters: Float[np.ndarray, "fit tap feature"] | None = None
     frequencies: Frequencies | None = None
     chosen: np.ndarray | None = None
     recentres: Bool[np.ndarray, " fit"] | None = None

@@ -12,7 +12,7 @@ from jaxtyping import Float
 from miirjax.report.content import Chart, Heatmap, Lines, Scalp
 from miirjax.trials import Trials, stimulus_keys
 
-_MOST_PANELS = 24
+_MOST_PANELS, _MOST_LINES = 24, 8
 _MOST_ROWS, _MOST_COLUMNS = 300, 400
 
 
@@ -66,6 +66,13 @@ def map_chart(name: str, maps: Maps, trials: Trials) -> Chart:
     return Chart(chart_name("filters", name), f"Spatial filter: {name}", panels, caption, columns=2)
 
 
+def temporal_chart(name: str, kernel: Float[np.ndarray, "tap feature"], delays_s: Float[np.ndarray, " tap"]) -> Chart:
+    series = {f"Input {number}": taps for number, taps in enumerate(kernel.T[:_MOST_LINES], 1)}
+    panel = Lines(x=1000 * delays_s, series=series, x_label="Delay (ms)", y_label="Weight")
+    caption = "Of the first fit." + f" The first {_MOST_LINES} inputs are drawn." * (kernel.shape[1] > _MOST_LINES)
+    return Chart(chart_name("temporal-filter", name), f"Temporal filter: {name}", [panel], caption)
+
+
 @dataclasses.dataclass(frozen=True)
 class TimeCourses:
     """Draws time courses by class, on the time axis of the prepared trials."""
@@ -102,22 +109,34 @@ class TimeCourses:
         ]
 
     def template_chart(self, name: str, title: str, templates: dict) -> Chart:
-        """A time course for each class, with the cue's end, the beats and the downbeats where its trials share them."""
-        trials, target = self.trials, self.target
-        times_s = trials.start_s + np.arange(trials.signals.shape[2]) / trials.sfreq
-        panels = [
-            Lines(
-                title=f"{target} {label}",
-                x=times_s,
-                series={"Template": values},
-                marks=self._marks(trials.labels(target) == label, times_s[-1]),
-                x_label="Time (s)",
-                y_label="Arbitrary units",
-            )
-            for label, values in list(templates.items())[:_MOST_PANELS]
-        ]
-        caption = f"The first {_MOST_PANELS} of {len(templates)} classes." if len(templates) > _MOST_PANELS else ""
-        return Chart(chart_name("templates", name), f"{title}: {name}", panels, caption, columns=3)
+        """A time course for each class."""
+        panels = [self._panel(label, {"Template": values}, "Arbitrary units") for label, values in _first(templates)]
+        return Chart(chart_name("templates", name), f"{title}: {name}", panels, _left_out(templates), columns=3)
+
+    def score_chart(self, name: str, scores: Float[np.ndarray, "true class time"], classes: np.ndarray) -> Chart:
+        """How the network's outputs build up over a trial."""
+        tested = {label: code for code, label in enumerate(classes) if np.isfinite(scores[code]).all()}
+        panels = []
+        for label, code in _first(tested):
+            others, rivals = np.delete(scores[code], code, axis=0), "Other classes: mean and range"
+            panel = self._panel(label, {"The true class": scores[code, code], rivals: others.mean(axis=0)}, "Score")
+            panels.append(dataclasses.replace(panel, bands={rivals: (others.min(axis=0), others.max(axis=0))}))
+        caption = (
+            "Each class's score from the samples so far, as a mean over the tested trials. The highest at the end "
+            f"wins, and a steep rise shows a moment that counts. {_left_out(tested)}"
+        )
+        return Chart(chart_name("scores", name), f"Outputs over time: {name}", panels, caption.strip(), columns=3)
+
+    def _panel(self, label: object, series: dict[str, Float[np.ndarray, " step"]], y_label: str) -> Lines:
+        """With the cue's end, the beats and the downbeats where the class's trials share them.
+
+        Fewer steps than samples, as after pooling, are spread evenly over the trial.
+        """
+        trials, steps = self.trials, len(next(iter(series.values())))
+        times_s = trials.start_s + ((np.arange(steps) + 0.5) * trials.signals.shape[2] / steps - 0.5) / trials.sfreq
+        marks = self._marks(trials.labels(self.target) == label, times_s[-1])
+        title = f"{self.target} {label}"
+        return Lines(title=title, x=times_s, series=series, marks=marks, x_label="Time (s)", y_label=y_label)
 
     def _marks(self, chosen: np.ndarray, end_s: float) -> dict[str, np.ndarray]:
         trials, table = self.trials, self.trials.table[chosen]
@@ -134,6 +153,14 @@ class TimeCourses:
         cue_end_s = np.array([cue_s] if cue_s and not self.cue_skipped else [])
         marks = {"Downbeats": beats_s[strong], "Beats": beats_s[~strong], "End of the cue": cue_end_s}
         return {name: times[times <= end_s] for name, times in marks.items() if (times <= end_s).any()}
+
+
+def _first(by_class: dict) -> list[tuple]:
+    return list(by_class.items())[:_MOST_PANELS]
+
+
+def _left_out(by_class: dict) -> str:
+    return f"The first {_MOST_PANELS} of {len(by_class)} classes." if len(by_class) > _MOST_PANELS else ""
 
 
 def chart_name(kind: str, name: str) -> str:

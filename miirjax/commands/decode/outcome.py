@@ -4,27 +4,23 @@ import dataclasses
 import itertools
 from collections import Counter
 
-import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
 
 from miirjax.commands.assessment import assess
 from miirjax.commands.decode import notes
+from miirjax.commands.decode.learned import Stories, features_report, network_charts
 from miirjax.commands.decode.models import Model
 from miirjax.commands.decode.pipeline import Fits, Pipeline
 from miirjax.commands.decode.similarity import similarity_matrix
 from miirjax.commands.inputs import cue_seconds
 from miirjax.evaluation.findings import Finding
-from miirjax.methods.stages import Program, classifier_states, one_fit
-from miirjax.methods.step import Context, Learned, Step
+from miirjax.methods.stages import classifier_states
 from miirjax.report import comparison, filters
-from miirjax.report.content import Chart, Table
+from miirjax.report.content import Table
 from miirjax.report.frequencies import frequency_report
+from miirjax.report.pair_confusions import pair_confusion_chart
 from miirjax.runs.result import Result
-
-Stories = dict[str, Learned]
-"""What a model's `classifier` learned, and its `encoder` if its features learn."""
 
 
 def fit_and_report(pipeline: Pipeline, classes: np.ndarray, findings: list[Finding]) -> Result:
@@ -39,7 +35,7 @@ def fit_and_report(pipeline: Pipeline, classes: np.ndarray, findings: list[Findi
             stories["encoder"] = model.fitted_features.describe(pipeline.features(model).arrays)
         frames.append(pipeline.predictions(model, fits))
         choices.append(_choices(model, fits, stories))
-        learned += _learned_templates(model, stories, classes, courses)
+        learned += network_charts(pipeline, model, fits, stories, classes, courses)
         findings = findings + _troubles(pipeline, model, fits, stories)
         for flags in (s.recentres for s in stories.values() if s.recentres is not None and s.recentres.any()):
             findings += notes.recentred(model.name, notes.untrained(subjects, pipeline.folds, flags), subjects)
@@ -53,12 +49,14 @@ def fit_and_report(pipeline: Pipeline, classes: np.ndarray, findings: list[Findi
     charts = list(assessment.charts)
     pairs = None
     if options.pairs:
-        tables.append(comparison.pair_table(_pair_predictions(pipeline), list(itertools.combinations(classes, 2))))
+        answers = _pair_predictions(pipeline)
+        tables.append(comparison.pair_table(answers, list(itertools.combinations(classes, 2))))
         charts.append(comparison.pair_chart(pairs := tables[-1].frame, classes, target))
+        charts.append(pair_confusion_chart(answers, classes, target))
     if options.ratings is not None:
         ratings = similarity_matrix(options.ratings, classes)
         tables.append(comparison.rating_correlations(predictions, pairs, ratings, classes))
-    maps, pictures = _features_report(pipeline, courses)
+    maps, pictures = features_report(pipeline, courses)
     used = {name: s.frequencies for name, stories in told.items() for s in stories.values() if s.frequencies}
     frequency_tables, frequency_charts = frequency_report(used, trials)
     chosen = {name: s.chosen for name, stories in told.items() for s in stories.values() if s.chosen is not None}
@@ -139,71 +137,3 @@ def _troubles(pipeline: Pipeline, model: Model, fits: Fits, stories: Stories) ->
         remedy = "Uneven classes can cause this. Try the classifier template, or larger --set costs for an SVM."
         found.append(Finding("one-class", evidence, remedy))
     return found
-
-
-def _features_report(pipeline: Pipeline, courses: filters.TimeCourses) -> tuple[list[Table], list[Chart]]:
-    """Maps and outputs, once for each distinct kind of features that has a single time course to show."""
-    trials, frames, charts, seen = pipeline.trials, [], [], set()
-    for model in pipeline.models:
-        name = f"{model.features_name}{model.variant}"
-        if model.features is None or model.via_stimulus or name in seen:
-            continue
-        seen.add(name)
-        if model.fitted_features is None:
-            outputs = _fixed_outputs(pipeline, model, model.features)
-        elif spatial := (story := model.features.describe((fits := pipeline.features(model)).arrays)).spatial:
-            maps = filters.scalp_maps(*spatial)
-            outputs = _held_out_outputs(pipeline, _program(pipeline, model, model.features), fits, story, maps.signs)
-            if len(trials.channels) > 1:
-                frames.append(filters.map_table(name, [task.fold.group for task in fits.tasks], maps, trials))
-                charts.append(filters.map_chart(name, maps, trials))
-        else:
-            continue
-        charts += [] if outputs is None else courses.output_charts(name, outputs)
-    caption = "The first filter and its forward model at unit length, averaged over each group's folds and seeds."
-    tables = [Table("filters", "Spatial filters", pd.concat(frames, ignore_index=True), caption)] if frames else []
-    return tables, charts
-
-
-def _program(pipeline: Pipeline, model: Model, step: Step) -> Program:
-    return Program.of(step, model.settings, Context(2, pipeline.trials.sfreq, model.settings.inner_folds))
-
-
-def _fixed_outputs(pipeline: Pipeline, model: Model, step: Step) -> Float[np.ndarray, "trial time"] | None:
-    apply, signals = _program(pipeline, model, step).apply, pipeline.trials.signals
-    if apply({}, signals[:1]).shape != (1, 1, signals.shape[2]):
-        return None
-    tested = np.isin(np.arange(len(signals)), np.concatenate([fold.test for fold in pipeline.folds]))
-    return np.where(tested[:, None], apply({}, signals)[:, 0], np.nan)
-
-
-def _held_out_outputs(
-    pipeline: Pipeline, program: Program, fits: Fits, story: Learned, signs: Float[np.ndarray, " fit"]
-) -> Float[np.ndarray, "trial time"] | None:
-    """Each tested trial through the first filter of a fit that never saw it; NaN for the other trials."""
-    if story.first_filter is None:
-        return None
-    signals, apply = pipeline.trials.signals, jax.jit(program.apply)
-    outputs = np.full((len(signals), signals.shape[2]), np.nan, np.float32)
-    for place, (task, sign) in enumerate(zip(fits.tasks, signs, strict=True)):
-        if task.seed == fits.tasks[0].seed:
-            output = apply(one_fit(story.first_filter, place), signals[task.fold.test])
-            outputs[task.fold.test] = sign * np.asarray(output)[:, 0]
-    return outputs
-
-
-def _learned_templates(
-    model: Model, stories: Stories, classes: np.ndarray, courses: filters.TimeCourses
-) -> list[Chart]:
-    """The weights of a one-layer network on a single time course, averaged over its fits."""
-    templates = stories["classifier"].templates
-    if templates is None or model.via_stimulus:
-        return []
-    if filtered := [story.spatial for story in stories.values() if story.spatial]:
-        signs = np.resize(filters.scalp_maps(*filtered[0]).signs, len(templates))
-    elif templates.shape[2] == 1 and "encoder" not in stories:
-        signs = np.ones(len(templates))
-    else:
-        return []
-    means = dict(zip(classes, np.tensordot(signs / len(signs), templates[:, :, 0], 1), strict=True))
-    return [courses.template_chart(model.name, "Learned templates", means)]

@@ -3,6 +3,7 @@
 import dataclasses
 
 import optax
+from jaxtyping import PyTree
 
 from miirjax import losses
 from miirjax.methods.averaging import NetworkSettings, averaged_network, kept_epochs
@@ -34,6 +35,9 @@ def build(settings: CnnSettings, context: Context) -> Method:
     return averaged_network(network, losses.squared_hinge, optimizer, _BATCH, settings, context)
 
 
-STEP = Step(
-    build, CnnSettings, random=True, needs_time=True, describe=lambda states: Learned(epochs=kept_epochs(states))
-)
+def describe(states: PyTree) -> Learned:
+    kernels, templates = states["params"]["kernel"][..., 0], states["params"]["output"]["templates"]
+    return Learned(epochs=kept_epochs(states), temporal_filters=kernels, templates=templates)
+
+
+STEP = Step(build, CnnSettings, random=True, needs_time=True, describe=describe)
