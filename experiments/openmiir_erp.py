@@ -9,5 +9,5 @@ import miirjax
 
 data, quick, out = parse(__doc__)
 size = {"sfreq": 64} | ({"channels": 4, "stimuli": (1, 4, 23), "blocks": 2} if quick else {"conditions": (1, 2, 3)})
-trials = data or miirjax.simulate("openmiir", subjects=2 if quick else None, settings=size)
+trials = data or miirjax.simulate("openmiir", subjects=2 if quick else None, effect=5 if quick else 1, settings=size)
 print(miirjax.erp(trials, recipe="published", out=out))

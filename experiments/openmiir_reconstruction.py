@@ -8,8 +8,8 @@ from _options import parse
 import miirjax
 
 data, quick, out = parse(__doc__)
-size = {"sfreq": 64} | ({"channels": 4, "stimuli": (1, 4, 23), "blocks": 2} if quick else {})
+size = {"sfreq": 64} | ({"channels": 4, "stimuli": (1, 4, 23), "blocks": 4} if quick else {})
 if data is None and not (data := out / "data").exists():
-    miirjax.simulate("openmiir", subjects=1 if quick else None, settings=size, out=data)
+    miirjax.simulate("openmiir", subjects=1 if quick else None, effect=5 if quick else 1, settings=size, out=data)
 for recipe in ("published",) if quick else ("published", "default"):
     print(miirjax.reconstruct(data, where={"condition": 1}, recipe=recipe, out=out / recipe))

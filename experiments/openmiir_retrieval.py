@@ -10,6 +10,6 @@ import miirjax
 data, quick, out = parse(__doc__)
 size = {"sfreq": 64} | ({"channels": 4, "stimuli": (1, 4, 23, 24), "blocks": 2} if quick else {})
 if data is None and not (data := out / "data").exists():
-    miirjax.simulate("openmiir", subjects=2 if quick else None, settings=size, out=data)
+    miirjax.simulate("openmiir", subjects=2 if quick else None, effect=5 if quick else 1, settings=size, out=data)
 result = miirjax.retrieve(data, where={"condition": 1}, out=out / "run")
 print(f"{result}\n\n{result.tables['pooled'].round(1).to_string(index=False)}")

@@ -12,6 +12,6 @@ data, quick, out = parse(__doc__)
 size = {"channels": 1, "sfreq": 128} | ({"stimuli": (1, 4, 23), "blocks": 2} if quick else {})
 
 if data is None and not (data := out / "data").exists():
-    miirjax.simulate("openmiir", subjects=2 if quick else 5, settings=size, out=data)
+    miirjax.simulate("openmiir", subjects=2 if quick else 5, effect=5 if quick else 1, settings=size, out=data)
 for reference in ("table",) if quick else ("table", "audio"):
     print(miirjax.tempo(data, recipe="published", settings={"reference": reference}, out=out / reference))
