@@ -5,30 +5,35 @@ import runpy
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
+
+import miirjax
 
 pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXPERIMENTS = sorted((ROOT / "experiments").glob("[a-z]*.py"))
+DESCRIPTIVE = {"nmedt_ssep", "nmedt_tapping"} | {
+    f"openmiir_{name}" for name in ("autocorrelation", "components", "erp", "tempogram")
+}
 
 
-def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
-
-
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```python" in page.read_text()], ids=lambda page: page.name
+)
+def test_a_pages_examples_run_in_order_and_draw_its_pictures(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "__main__"}
-    for example in examples(page):
-        exec(compile(example, page.name, "exec"), namespace)
-    assert "miirjax" in "".join(examples(page))
+    script = runpy.run_path(str(ROOT / "scripts" / "draw_tutorials.py"))
+    script["run_examples"](page)
+    pictures = script["pictures"](page)
+    assert pictures or not page.name.startswith("tutorial")
+    assert not [name for name in pictures if not (tmp_path / name).exists()]
 
 
 @pytest.mark.parametrize("script", EXPERIMENTS, ids=lambda script: script.stem)
-def test_an_experiment_runs_quickly_on_simulated_data_and_says_so(script, tmp_path, monkeypatch, capsys):
+def test_an_experiment_runs_quickly_on_simulated_data_says_so_and_beats_chance(script, tmp_path, monkeypatch, capsys):
     monkeypatch.syspath_prepend(script.parent)
     monkeypatch.setattr(sys, "argv", [str(script), "--quick", "--out", str(tmp_path)])
     runpy.run_path(str(script), run_name="__main__")
@@ -36,6 +41,14 @@ def test_an_experiment_runs_quickly_on_simulated_data_and_says_so(script, tmp_pa
     reports = [report.read_text() for report in tmp_path.rglob("report.html")]
     assert reports
     assert all("Simulated data." in report for report in reports)
+    results = [miirjax.load_run(path.parent) for path in tmp_path.rglob("results.json")]
+    accuracies = [result.tables["accuracy"] for result in results if "accuracy" in result.tables]
+    assert bool(accuracies) != (script.stem in DESCRIPTIVE)
+    for table in accuracies:
+        assert (table["p"] < 0.001).all(), table
+    for table in map(pd.read_csv, tmp_path.glob("table.csv")):
+        assert set(table["ours_is"]) == {"simulated: no reproduction"}
+        assert table.filter(like="published").notna().any(axis=None)
 
 
 def test_links_lead_somewhere_and_every_page_and_experiment_is_listed():
