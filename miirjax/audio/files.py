@@ -117,7 +117,7 @@ def match_files(labels: Sequence[str], files: Sequence[Path]) -> dict[str, Path]
             found = [path for path in free if spelling(label) in (spelling(path.stem), _composed(path.name))]
             if len(found) > 1:
                 raise InputError(
-                    f"Several files could be the audio of '{label}': {listing(found)}. Keep one, or rename them."
+                    f"Several files could belong to '{label}': {listing(found)}. Keep one, or rename them."
                 )
             if found:
                 matched[label] = found[0]

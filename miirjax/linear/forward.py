@@ -66,6 +66,18 @@ def choose_forward(
     return jax.tree.map(lambda part: part * used, model), Choice(prior, penalties[best], last + 1)
 
 
+def canonical_pairs(moments: Moments, basis: Float[Array, "column basis"], penalty: float, count: int) -> Forward:
+    """Regularised canonical correlation analysis of the lagged features and the channels. Variates have variance 1."""
+    lagged, eeg = _unfold(moments)
+    weights, filters = _fit(_in_basis(lagged, basis), eeg, basis, jnp.asarray(penalty), count)
+
+    def unit(side: Array, covariance: Array) -> Array:
+        variances = _dot("dk,de,ek->k", side, covariance, side)
+        return side * jax.lax.rsqrt(jnp.where(variances > 0, variances, 1))
+
+    return Forward(unit(weights, lagged.xx), unit(filters, eeg))
+
+
 def _in_basis(lagged: Covariances, basis: Float[Array, "column basis"]) -> Covariances:
     xx, xy = _dot("da,de,eb->ab", basis, lagged.xx, basis), _dot("da,dc->ac", basis, lagged.xy)
     return Covariances(_dot("da,d->a", basis, lagged.x_mean), lagged.y_mean, xx, xy)

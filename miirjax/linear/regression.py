@@ -1,6 +1,7 @@
 """Ridge regression between signals as they were recorded, with lags in seconds."""
 
 import dataclasses
+from collections.abc import Sequence
 from functools import partial
 
 import jax
@@ -8,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from miirjax.arrays import AnyArray
 from miirjax.dsp.lags import lags_between, within
 from miirjax.dsp.shapes import leading_axes, require_positive
 from miirjax.errors import InputError
-from miirjax.linear import ridge
+from miirjax.linear import banded, ridge
 
 
 @partial(jax.tree_util.register_dataclass, data_fields=["weights", "bias"], meta_fields=["lags", "sfreq"])
@@ -70,14 +72,56 @@ def fit_ridge(
         >>> model.lags[int(model.weights[:, 0, 0].argmax())]
         3
     """
-    require_positive(sfreq=sfreq)
-    lags, n_times = lags_between(*lags_s, sfreq), x.shape[-1]
-    if lags_s[0] > lags_s[1] or max(-lags[0], lags[-1]) >= n_times:
-        raise InputError(f"lags_s must run forwards, within the trials' {n_times / sfreq:.3g} s, not {lags_s}.")
+    lags = _checked_lags(lags_s, sfreq, x.shape[-1])
     if isinstance(penalty, int | float) and penalty < 0:
         raise InputError(f"penalty must be at least 0, not {penalty}.")
     model = _fit(x, y, _lengths(x, lengths), penalty, lags)
     return LaggedRidge(model.weights.reshape(len(lags), x.shape[1], -1), model.bias, lags, sfreq)
+
+
+@leading_axes(x="trial input time", y="trial output time", penalties="penalty", lengths="trial")
+def fit_banded_ridge(
+    x: Float[Array, "... trial input time"],
+    y: Float[Array, "... trial output time"],
+    sfreq: float,
+    *,
+    folds: Sequence[int],
+    bands: Sequence[int] | None = None,
+    lags_s: tuple[float, float] = (-0.1, 0.5),
+    penalties: Float[AnyArray, "... penalty"] = banded.PENALTIES,
+    lengths: Int[Array, "... trial"] | None = None,
+) -> tuple[LaggedRidge, Float[Array, "... band"], Float[Array, "... penalty"]]:
+    """Like `fit_ridge`, with a penalty for each group of inputs that is chosen by cross-validation, as in `trf`.
+
+    Args:
+        x: Inputs, (..., trial, input, time).
+        y: Outputs, (..., trial, output, time).
+        sfreq: Samples a second of both.
+        folds: Each trial's fold, from 0. Keep the trials of a stimulus in one.
+        bands: Each input's group, from 0. By default each is a group of its own.
+        lags_s: The first and last delay of `y` behind `x`.
+        penalties: The candidates, as multiples of a group's mean variance; by default from 0.0001 to 10,000.
+        lengths: The samples of each trial that are not padding, (..., trial).
+
+    Returns:
+        The model of all trials; each group's penalty; and for each candidate, when all groups share it, the share of
+        held-out variance that is explained. The choice is made on these shares, so do not report them.
+
+    Example:
+        >>> x = signals[:, :2]
+        >>> model, chosen, _ = linear.fit_banded_ridge(x, x[:, :1], 64, folds=np.arange(20) % 4, lags_s=(0, 0.05))
+        >>> bool(chosen[0] < chosen[1])  # the second input is useless
+        True
+    """
+    lags = _checked_lags(lags_s, sfreq, x.shape[-1])
+    groups = tuple(range(x.shape[1])) if bands is None else tuple(map(int, bands))
+    if len(groups) != x.shape[1] or set(groups) != set(range(max(groups) + 1)):
+        raise InputError(f"bands must number the groups of all {x.shape[1]} inputs from 0 without gaps, not {bands}.")
+    if len(folds) != len(x) or len(names := np.unique(folds)) < 2:
+        raise InputError(f"folds must deal all {len(x)} trials into at least two folds.")
+    model = _search(x, y, _lengths(x, lengths), np.equal.outer(names, folds), penalties, groups, lags)
+    weights = model.weights.reshape(len(lags), x.shape[1], -1)
+    return LaggedRidge(weights, jnp.zeros_like(weights[0, 0]), lags, sfreq), model.penalties, model.shared
 
 
 def predict_ridge(
@@ -97,6 +141,22 @@ def predict_ridge(
         (3, 5, 1, 64)
     """
     return _predict(model.weights, model.bias, x, lengths, model.lags)
+
+
+def _checked_lags(lags_s: tuple[float, float], sfreq: float, n_times: int) -> range:
+    require_positive(sfreq=sfreq)
+    lags = lags_between(*lags_s, sfreq)
+    if lags_s[0] > lags_s[1] or max(-lags[0], lags[-1]) >= n_times:
+        raise InputError(f"lags_s must run forwards, within the trials' {n_times / sfreq:.3g} s, not {lags_s}.")
+    return lags
+
+
+@partial(jax.jit, static_argnames=("bands", "lags"))
+def _search(
+    x: Array, y: Array, lengths: Array, members: Array, penalties: Array, bands: banded.Bands, lags: range
+) -> banded.Banded:
+    sums = banded.fold_sums(x, y, lengths, members.astype(x.dtype), lags)
+    return banded.search(sums, bands, penalties, jnp.ones(max(bands) + 1, bool))
 
 
 @partial(jax.jit, static_argnames="lags")

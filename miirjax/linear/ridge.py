@@ -1,6 +1,7 @@
 """Ridge regression on time-lagged signals: `y[t] = bias + sum over lags of weights[lag] @ x[t - lag]`.
 
-The lagged design matrix is never built. Signals must be zero from their trial's length on.
+A lagged design matrix is built for few inputs only, a trial at a time.
+Signals must be zero from their trial's length on.
 """
 
 from functools import partial
@@ -15,6 +16,7 @@ from miirjax.dsp.lags import within
 from miirjax.dsp.shapes import count_samples
 from miirjax.errors import InputError
 
+_FEW_INPUTS = 8
 _dot = partial(jnp.einsum, precision="highest")
 
 
@@ -53,6 +55,13 @@ class Ridge(NamedTuple):
     bias: Float[Array, "*model output"]
 
 
+def lagged(x: Float[Array, "input time"], lags: range) -> Float[Array, "column time"]:
+    """One trial's design matrix, lag by lag."""
+    reach = max(abs(lags[0]), abs(lags[-1]))
+    delay = partial(jax.lax.dynamic_slice_in_dim, jnp.pad(x, ((0, 0), (reach, reach))), slice_size=x.shape[1], axis=1)
+    return jax.vmap(delay)(reach - np.array(lags)).reshape(-1, x.shape[1])
+
+
 def trial_products(
     x: Float[Array, "input time"], y: Float[Array, "output time"], length: Int[Array, ""], lags: range
 ) -> Products:
@@ -66,7 +75,12 @@ def trial_products(
         by_gap, by_lag = (jax.lax.dynamic_slice_in_dim(padded, reach - shift, n_times, axis=1) for shift in pair)
         return _dot("it,jt->ij", x, by_gap), _dot("it,ot->io", by_lag, targets)
 
-    xx, xy = jax.lax.map(at, (np.arange(len(lags)), np.array(lags)))
+    if len(x) <= _FEW_INPUTS:
+        # A product for each lag would be too thin to be fast.
+        xx = _dot("ct,it->ci", lagged(x, range(len(lags))), x).reshape(len(lags), len(x), -1).mT
+        xy = _dot("ct,ot->co", lagged(x, lags), targets).reshape(len(lags), len(x), -1)
+    else:
+        xx, xy = jax.lax.map(at, (np.arange(len(lags)), np.array(lags)))
     outside = jnp.concatenate([jnp.arange(-before, 0), length + jnp.arange(after)])
     edges = padded.T[reach + outside[:, None] - np.array(lags)]
     return Products(jnp.asarray(length, x.dtype), xy[..., -1], y.sum(axis=1), xx, xy[..., :-1], edges)
@@ -167,6 +181,7 @@ def search(
 
     Returns:
         The model, and each penalty's held-out correlation: the mean over outputs, a fold's trials, then folds.
+        A single penalty is not validated, and scores 0.
     """
 
     def pool_fold(fold: tuple[Array, Array, Array]) -> Products:
@@ -175,6 +190,8 @@ def search(
 
     folds = jax.lax.map(pool_fold, (x, y, lengths))
     total = jax.tree.map(lambda part: part.sum(axis=0), folds)
+    if len(penalties) == 1:
+        return solve(covariances(total), penalties[0]), jnp.zeros(1, x.dtype)
 
     def validate(fold: tuple[Products, Array, Array, Array]) -> Array:
         moments = covariances(jax.tree.map(jnp.subtract, total, fold[0]))
