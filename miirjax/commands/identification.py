@@ -1,17 +1,19 @@
-"""What `retrieve` and `reconstruct` share: EEG beside its audio, and candidates ranked over one window."""
+"""What `retrieve`, `reconstruct` and `trf` share: EEG beside its sounds, and candidates ranked over one window."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from miirjax.audio.features import SFREQ
 from miirjax.audio.files import RATE_HZ, Wave, audio_files
+from miirjax.audio.tracks import Curves, Series
 from miirjax.commands.columns import require_duration
+from miirjax.commands.features import FeatureSet, check_span, feature_columns, open_features, span_findings
 from miirjax.commands.inputs import Cue, cut, filtered, from_onset
 from miirjax.commands.mixing import short_window
 from miirjax.commands.sounds import Audio, Sound, find_sounds, require_audio
@@ -20,6 +22,7 @@ from miirjax.errors import InputError, listing
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.splits import Fold, Rows, describe_group, rows_by_value
 from miirjax.methods.listening import FoldRows, Paired
+from miirjax.options.listening import WithFeatures
 from miirjax.progress import tracked
 from miirjax.training.fleet import Fleet
 from miirjax.trials import Trials
@@ -28,6 +31,7 @@ _INNER_FOLDS = 4
 
 _SHORTEST_WINDOW_S = 1.0
 _LEAST_AUDIO_SHARE = 0.75
+_MOST_WEIGHTS = 4096
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,8 +39,10 @@ class Listening:
     """Trials from the onset, none longer than its audio, and the sounds that are candidates for each.
 
     Attributes:
+        waves: Each sound's audio; empty if there are only features.
         heard: Each trial's position in `sounds`.
         window: Samples at `SFREQ` over which every trial meets every candidate, so that no length tells.
+        columns: The user's own features that are modelled, each with its number of columns.
     """
 
     trials: Trials
@@ -47,6 +53,20 @@ class Listening:
     heard: Int[np.ndarray, " trial"]
     window: int
     findings: list[Finding]
+    columns: Mapping[str, int]
+
+    @property
+    def series(self) -> set[str]:
+        """Which of `columns` are time series and not events."""
+        tracks = self.sounds[0].tracks
+        return {name for name in self.columns if tracks and isinstance(tracks.by_name[name], Series)}
+
+    def samples(self, place: int) -> int:
+        """How long a sound is at `SFREQ`. Events have no end, and last as long as the longest trial."""
+        lasts_s = _duration_s(self.sounds[place], self.waves[place] if self.waves else None)
+        if np.isinf(lasts_s):
+            lasts_s = self.trials.lengths.max() / self.trials.sfreq
+        return int(lasts_s * SFREQ + 1e-6)
 
 
 class Identifier(NamedTuple):
@@ -63,38 +83,94 @@ class Identifier(NamedTuple):
     paired: Callable[[], Paired]
     fit: Callable[[Paired, Fleet], dict[str, Any]]
 
+    @property
+    def tested(self) -> Rows:
+        """The rows that `by_trial` has values for."""
+        return np.sort(np.concatenate([fold.test for fold in self.folds]))
 
-def open_listening(trials: Trials, target: str, audio: Audio, cue: Cue, duration_s: float | None) -> Listening:
-    """Pair trials with their audio. Files in `audio` that no trial heard become further candidates."""
-    sounds, heard = find_sounds(trials, target, audio, cue)
-    require_audio(sounds, trials, audio)
+
+def open_listening(
+    trials: Trials, target: str, audio: Audio, cue: Cue, duration_s: float | None, features: FeatureSet | None = None
+) -> Listening:
+    """Pair trials with their audio, their features or both."""
+    sounds, heard = find_sounds(trials, target, audio, cue, features)
+    audible = features is None or audio is not None
+    if audible:
+        require_audio(sounds, trials, audio)
     trials = from_onset(trials, cue)
     require_duration(trials, duration_s or _SHORTEST_WINDOW_S, "Leave them out with --where, or lower duration_s.")
-    waves = [sound.wave() for sound in tracked(sounds, "Reading audio")]
-    trials_s = np.minimum(trials.lengths / trials.sfreq, duration_s or np.inf)
-    audio_s = np.array([len(wave) / RATE_HZ for wave in waves])[heard]
+    waves = [sound.wave() for sound in tracked(sounds, "Reading audio")] if audible else []
+    whole_s = trials.lengths / trials.sfreq
+    trials_s = np.minimum(whole_s, duration_s or np.inf)
+    audio_s = np.array([len(wave) / RATE_HZ for wave in waves] or [np.inf] * len(sounds))[heard]
     if (short := audio_s < np.maximum(_LEAST_AUDIO_SHARE * trials_s, _SHORTEST_WINDOW_S)).any():
         row = short.argmax()
         raise InputError(
             f"{sounds[heard[row]].path} has {audio_s[row]:.3g} s of music, much less than the {trials_s[row]:.3g} s "
             f"of trial {trials.table.index[row]}. Give the whole file, or use the trials' start: --set duration_s=N."
         )
-    trials = cut(trials, 0, (np.minimum(trials_s, audio_s) * trials.sfreq + 1e-6).astype(int))
-    window_s, findings = trials.lengths.min() / trials.sfreq, short_window(trials)
-    for sound in _unheard(sounds, audio):
+    columns = feature_columns([one.tracks for one in sounds if one.tracks], features.use) if features else {}
+    oddities = [
+        check_span(sound.tracks, sound.offset_s, trials_s[heard == place].max(), whole_s[heard == place].max())
+        for place, sound in enumerate(sounds)
+        if sound.tracks
+    ]
+    ends_s = np.minimum(audio_s, np.array([_duration_s(sound, None) for sound in sounds])[heard])
+    trials = cut(trials, 0, (np.minimum(trials_s, ends_s) * trials.sfreq + 1e-6).astype(int))
+    window = int(trials.lengths.min() / trials.sfreq * SFREQ)
+    return Listening(trials, target, cue, sounds, waves, heard, window, span_findings(oddities), columns)
+
+
+def open_candidates(trials: Trials, options: WithFeatures, cue: Cue, duration_s: float | None) -> Listening:
+    """Pair trials with their sounds. Files that no trial heard become further candidates."""
+    features = open_features(options, trials.sfreq)
+    listening = open_listening(trials, options.target, options.audio, cue, duration_s, features)
+    sounds, waves, trials = list(listening.sounds), list(listening.waves), listening.trials
+    window_s, findings = trials.lengths.min() / trials.sfreq, listening.findings + short_window(trials)
+    for name, path in _unheard(listening.sounds, options.audio, features).items():
         try:
-            wave = sound.wave()
+            sound = Sound(name, path, tracks=features and features.unheard(name, listening.columns))
+            wave = sound.wave() if path else None
         except InputError as error:
             findings.append(Finding("unreadable-candidate", f"A file that no trial heard is no candidate: {error}"))
             continue
-        if len(wave) >= window_s * RATE_HZ:
-            sounds, waves = [*sounds, sound], [*waves, wave]
+        if _duration_s(sound, wave) >= window_s:
+            sounds.append(sound)
+            waves += [] if wave is None else [wave]
         else:
-            evidence = f"{sound.path} is shorter than the {window_s:.3g} s that are compared, and is no candidate."
+            evidence = f"{path or name} is shorter than the {window_s:.3g} s that are compared, and is no candidate."
             findings.append(Finding("short-candidate", evidence, level="note"))
     if len({sound.label for sound in sounds}) < 2:
-        raise InputError(f"{trials.source} has one {target} only, so there is nothing to tell apart. Loosen --where.")
-    return Listening(trials, target, cue, sounds, waves, heard, int(window_s * SFREQ), findings)
+        raise InputError(
+            f"{trials.source} has one {options.target} only, so there is nothing to tell apart. Loosen --where."
+        )
+    return dataclasses.replace(listening, sounds=sounds, waves=waves, findings=findings)
+
+
+def _duration_s(sound: Sound, wave: Wave | None) -> float:
+    own_s = sound.tracks.duration_s - sound.offset_s if sound.tracks else np.inf
+    return min(own_s, np.inf if wave is None else len(wave) / RATE_HZ)
+
+
+def own_curves(listening: Listening, place: int, sfreq: float, n_times: int) -> Iterator[Curves]:
+    """Each of the user's own features of a sound."""
+    sound = listening.sounds[place]
+    for name in listening.columns if sound.tracks else ():
+        assert sound.tracks is not None
+        yield sound.tracks.by_name[name].sampled(sfreq, sound.offset_s, n_times)
+
+
+def stacked(parts: Sequence[Curves]) -> Curves:
+    """Features from audio and from files end within a sample or so of each other, or else with the shortest."""
+    return np.vstack([part[:, : min(part.shape[1] for part in parts)] for part in parts])
+
+
+def require_few_weights(columns: int, lags: range) -> None:
+    if columns * len(lags) > _MOST_WEIGHTS:
+        raise InputError(
+            f"{columns} columns of features at {len(lags)} lags are more than {_MOST_WEIGHTS} weights a channel. "
+            "Choose some with --use-features, average neighbouring bands, or set fewer lags."
+        )
 
 
 def paired(
@@ -125,9 +201,9 @@ def _scaled_features(
     return features
 
 
-def lag_range(first_s: float, last_s: float, listening: Listening) -> range:
-    lags = lags_between(first_s, last_s, SFREQ)
-    if not 0 < len(lags) < listening.window:
+def lag_range(first_s: float, last_s: float, listening: Listening, sfreq: float = SFREQ) -> range:
+    lags = lags_between(first_s, last_s, sfreq)
+    if not 0 < len(lags) < listening.window * sfreq / SFREQ:
         raise InputError(
             f"The lags must run forwards and span less than the {listening.window / SFREQ:.3g} s that are compared. "
             "Change them with --set."
@@ -141,6 +217,13 @@ def song_column(listening: Listening) -> str:
     if "song" in table and table["song"].nunique() > 1 and (table.groupby(target)["song"].nunique() <= 1).all():
         return "song"
     return target
+
+
+def sound_songs(listening: Listening) -> Int[np.ndarray, " sound"]:
+    """A number for each sound's song. One that no trial heard is a song of its own."""
+    songs = len(listening.trials) + np.arange(len(listening.sounds))
+    songs[listening.heard] = pd.factorize(listening.trials.labels(song_column(listening)))[0]
+    return songs
 
 
 def jobs(listening: Listening, folds: Sequence[Fold]) -> list[FoldRows]:
@@ -173,19 +256,30 @@ def by_trial(folds: Sequence[Fold], values: Float[np.ndarray, "fold slot ..."]) 
     return tested[np.argsort(np.concatenate([fold.test for fold in folds]))]
 
 
-def candidate_scores(listening: Listening, scores: Float[np.ndarray, "trial sound"]) -> pd.DataFrame:
-    """A column for each candidate. Of a stimulus's versions, those that the listener heard stand for it."""
-    subjects = listening.trials.labels("subject")
-    known = pd.crosstab(subjects, listening.heard).reindex(index=subjects, columns=range(scores.shape[1])).to_numpy()
-    columns = {}
-    for label in dict.fromkeys(sound.label for sound in listening.sounds):
-        versions = np.array([sound.label == label for sound in listening.sounds])
-        allowed = known[:, versions] > 0
-        allowed[~allowed.any(axis=1), 0] = True
-        columns[label] = np.where(allowed, scores[:, versions], -np.inf).max(axis=1)
-    return pd.DataFrame(columns)
+def competing(listening: Listening) -> Bool[np.ndarray, "trial sound"]:
+    """Of a stimulus's versions, those that the listener heard stand for it."""
+    subjects, places = listening.trials.labels("subject"), range(len(listening.sounds))
+    known = pd.crosstab(subjects, listening.heard).reindex(index=subjects, columns=places).to_numpy() > 0
+    for versions in _versions(listening).values():
+        known[~known[:, versions].any(axis=1), versions.argmax()] = True
+    return known
 
 
-def _unheard(sounds: Sequence[Sound], audio: Audio) -> list[Sound]:
-    files = [] if audio is None else audio_files(Path(audio).expanduser())
-    return [Sound(path.name, path) for path in files if all(path != sound.path for sound in sounds)]
+def candidate_scores(
+    listening: Listening, scores: Float[np.ndarray, "trial sound"], rows: Rows | slice = slice(None)
+) -> pd.DataFrame:
+    """A column for each candidate, with the best score of its competing versions."""
+    allowed = np.where(competing(listening)[rows], scores, -np.inf)
+    return pd.DataFrame({label: allowed[:, own].max(axis=1) for label, own in _versions(listening).items()})
+
+
+def _versions(listening: Listening) -> dict[object, Bool[np.ndarray, " sound"]]:
+    labels = [sound.label for sound in listening.sounds]
+    return {label: np.array([other == label for other in labels]) for label in labels}
+
+
+def _unheard(sounds: Sequence[Sound], audio: Audio, features: FeatureSet | None) -> dict[str, Path | None]:
+    """The name and audio of each further candidate."""
+    if audio is not None:
+        return {p.name: p for p in audio_files(Path(audio).expanduser()) if all(p != one.path for one in sounds)}
+    return dict.fromkeys(features.unread if features else ())

@@ -29,8 +29,9 @@ def ranking_result(
 ) -> Result:
     """The result of a run that has scored every sound for every trial, with the run's own tables and charts."""
     model, listening, folds = identifier.model, identifier.listening, identifier.folds
-    trials, candidates = listening.trials, candidate_scores(listening, scores)
-    labels, values = trials.labels(listening.target), candidates.to_numpy()
+    trials, tested = listening.trials, identifier.tested
+    candidates, subjects = candidate_scores(listening, scores, tested), trials.labels("subject")[tested]
+    labels, values = trials.labels(listening.target)[tested], candidates.to_numpy()
     true = candidates.columns.get_indexer(labels)
     names = np.empty(len(trials), object)
     for fold in folds:
@@ -39,19 +40,19 @@ def ranking_result(
         {
             "model": model,
             "seed": seed,
-            "fold": names,
-            "trial": trials.table.index,
-            "subject": trials.labels("subject"),
+            "fold": names[tested],
+            "trial": trials.table.index[tested],
+            "subject": subjects,
             "true": labels,
             "predicted": candidates.columns[values.argmax(axis=1)],
             "rank": true_rank(values, true),
             "r": values[np.arange(len(true)), true],
         }
     )
-    seen = cut(trials, 0, trials.lengths.min())
+    seen = cut(trials, 0, trials.lengths.min()) if np.ptp(trials.lengths) else trials
     assessment = assess(predictions, seen, listening.target, folds, listening.cue)
-    pooled = pooled_accuracies(values, true, trials.labels("subject"), seed)
-    files = [(str(sound.label), sound.path.name if sound.path else None, sound.offset_s) for sound in listening.sounds]
+    pooled = pooled_accuracies(values, true, subjects, seed)
+    files = [(str(sound.label), sound.file_names, sound.offset_s) for sound in listening.sounds]
     window = f"Every trial meets {values.shape[1]} candidates over the same {listening.window / SFREQ:.3g} s."
     return Result(
         title,
@@ -67,7 +68,7 @@ def ranking_result(
         findings=[
             *assessment.findings,
             *listening.findings,
-            *following_the_audio(trials, listening.waves, listening.heard),
+            *(following_the_audio(trials, listening.waves, listening.heard) if listening.waves else ()),
             *_data_notes(listening),
         ],
     )
@@ -75,5 +76,5 @@ def ranking_result(
 
 def _data_notes(listening: Listening) -> list[Finding]:
     unheard = len(listening.sounds) - len(set(listening.heard))
-    evidence = f"{unheard} of the audio files were heard in no trial. They compete, but chance is not lowered for them."
+    evidence = f"{unheard} of the files were heard in no trial. They compete, but chance is not lowered for them."
     return [Finding("unheard-candidates", evidence, level="note")] if unheard else []

@@ -14,6 +14,7 @@ from miirjax.audio.files import RATE_HZ, write_audio
 from miirjax.commands import identification
 from miirjax.commands.analysis_settings import analysis_settings
 from miirjax.commands.columns import positive_numbers
+from miirjax.commands.features import recorded_features
 from miirjax.commands.identification import Identifier, Listening
 from miirjax.commands.inputs import Data, open_trials, resolve_cue
 from miirjax.commands.noisy import screened
@@ -53,7 +54,7 @@ def reconstruct(data: Data, options: ReconstructOptions) -> Result:
         if run.folder:
             _write_sounds(run.folder / "audio", averages, options.seed, trials.simulated)
         result = ranking_result(
-            f"Reconstruction of the {chosen.feature}",
+            f"Reconstruction of the {chosen.feature if listening.waves else 'features'}",
             identifier,
             identification.by_trial(folds, fitted["scores"]),
             options.seed,
@@ -66,7 +67,7 @@ def reconstruct(data: Data, options: ReconstructOptions) -> Result:
     return execute(
         work,
         command="reconstruct",
-        arguments=options.recorded(),
+        arguments=options.recorded() | {"features": recorded_features(options.features)},
         settings=dataclasses.asdict(chosen) | {"audio_fingerprint": audio_fingerprint(listening.sounds)},
         data=describe_data(trials),
         out=options.out,
@@ -79,7 +80,9 @@ def backward_identifier(
     if (chosen.components or 0) > len(trials.channels):
         raise InputError(f"components must be at most the {len(trials.channels)} channels of {trials.source}.")
     cue = resolve_cue(options.cue, options.recipe, published="skip")
-    listening = identification.open_listening(trials, options.target, options.audio, cue, chosen.duration_s)
+    listening = identification.open_candidates(trials, options, cue, chosen.duration_s)
+    if chosen.feature != "envelope" and not listening.waves:
+        raise InputError("The setting feature chooses what is taken from --audio. Choose others with --use-features.")
     # The EEG follows the sound, so the decoder looks ahead.
     lags = identification.lag_range(-chosen.last_lag_s, -chosen.first_lag_s, listening)
     split = options.split or f"leave-out:{identification.song_column(listening)}"
@@ -88,8 +91,7 @@ def backward_identifier(
     require_separate(trials, folds)
 
     def paired() -> Paired:
-        places = tracked(range(len(listening.sounds)), "Audio features")
-        curves = [_feature(listening, place, chosen.feature) for place in places]
+        curves = [_targets(listening, place, chosen) for place in tracked(range(len(listening.sounds)), "Features")]
         return identification.paired(listening, curves, chosen.band_hz)
 
     def fit(data: Paired, fleet: Fleet) -> dict[str, Any]:
@@ -102,6 +104,12 @@ def backward_identifier(
         return fleet.map(fit_fold, shared, jobs, stage="folds", label="Decoding folds")
 
     return Identifier(f"{chosen.decoder}-ridge", listening, folds, lags, paired, fit)
+
+
+def _targets(listening: Listening, place: int, chosen: backward.ReconstructSettings) -> Float[np.ndarray, "row time"]:
+    """The audio's feature, then the user's own. The first is the one that is drawn and heard."""
+    own = identification.own_curves(listening, place, SFREQ, listening.samples(place))
+    return identification.stacked([*([_feature(listening, place, chosen.feature)] if listening.waves else []), *own])
 
 
 def _feature(listening: Listening, place: int, feature: str) -> Float[np.ndarray, "1 time"]:
@@ -119,7 +127,7 @@ def _feature(listening: Listening, place: int, feature: str) -> Float[np.ndarray
 
 
 def _averages(
-    listening: Listening, estimates: Float[np.ndarray, "trial time"], features: Float[np.ndarray, "sound 1 time"]
+    listening: Listening, estimates: Float[np.ndarray, "trial time"], features: Float[np.ndarray, "sound row time"]
 ) -> dict[str, Float[np.ndarray, "2 time"]]:
     """For each stimulus, the standardised means of its trials' features and reconstructions."""
     pairs = np.stack([features[listening.heard, 0, : listening.window], estimates], axis=1)

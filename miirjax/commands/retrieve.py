@@ -4,28 +4,35 @@ import dataclasses
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from miirjax.audio.features import SFREQ
-from miirjax.commands import identification
+from miirjax.audio.tracks import ONSETS
+from miirjax.commands import identification, matching
 from miirjax.commands.analysis_settings import analysis_settings
+from miirjax.commands.features import recorded_features
 from miirjax.commands.identification import Identifier, Listening
 from miirjax.commands.inputs import Data, open_trials, resolve_cue
 from miirjax.commands.noisy import screened
 from miirjax.commands.ranking import ranking_result
 from miirjax.commands.sounds import audio_fingerprint
-from miirjax.errors import InputError
+from miirjax.dsp.warps import warps_within
+from miirjax.errors import InputError, require_choice
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.overlap import require_separate
-from miirjax.evaluation.splits import POOLED, Fold, make_folds
+from miirjax.evaluation.splits import POOLED, Fold, describe_group, make_folds
+from miirjax.linear.forward import Forward
 from miirjax.methods import forward
 from miirjax.methods.listening import Paired
 from miirjax.options import RetrieveOptions, command
 from miirjax.progress import tracked
-from miirjax.report.retrieve import choices_table, response_chart
+from miirjax.report import retrieve as report
 from miirjax.runs.result import Result
 from miirjax.runs.run import Run, describe_data, execute
 from miirjax.training.fleet import Fleet
 from miirjax.trials import Trials
+
+_TITLES = {"forward": "Retrieval by a forward model", "cca": "Retrieval by canonical correlation"}
 
 
 @command(RetrieveOptions)
@@ -37,19 +44,27 @@ def retrieve(data: Data, options: RetrieveOptions) -> Result:
     trials, noisy = screened(open_trials(data, options.channels, options.where), options.mask_noisy)
     identifier = forward_identifier(trials, options, chosen)
     listening, folds, lags = identifier.listening, identifier.folds, identifier.lags
+    if chosen.tolerant and options.windows is not None:
+        raise InputError("Short windows are matched rigidly. Leave out --windows, or max_shift_s and max_stretch.")
+    sizes = [] if chosen.tolerant else matching.window_sizes(options.windows, listening)
 
     def work(run: Run) -> Result:
         fitted = identifier.fit(identifier.paired(), run.fleet)
-        priors = [", ".join(forward.PRIORS[place]) for place in fitted["choice"].prior]
-        responses, pattern = forward.mean_response(fitted["weights"], fitted["pattern"], lags)
-        result = ranking_result(
-            "Retrieval by a forward model",
-            identifier,
-            identification.by_trial(folds, fitted["scores"]),
-            options.seed,
-            [choices_table(folds, fitted["choice"]._asdict() | {"prior": priors})],
-            [response_chart(responses, np.array(lags) / SFREQ, pattern, trials)],
-        )
+        responses, pattern = forward.mean_response(fitted["weights"], fitted["pattern"], _inputs(listening, chosen))
+        tables, charts = [], [report.response_chart(responses, np.array(lags) / SFREQ, pattern, trials)]
+        if "choice" in fitted:
+            priors = [", ".join(forward.PRIORS[place]) for place in fitted["choice"].prior]
+            tables.append(report.choices_table(folds, fitted["choice"]._asdict() | {"prior": priors}))
+        if sizes:
+            windows = matching.window_accuracies(identifier, fitted["sides"], sizes)
+            tables.insert(0, report.windows_table(windows))
+            charts.insert(0, report.windows_chart(windows))
+        if chosen.tolerant:
+            timing = matching.timing_estimates(identifier, fitted)
+            tables += report.timing_tables(matching.tolerance_gain(identifier, fitted), timing)
+            charts.append(report.timing_chart(timing))
+        scores = identification.by_trial(folds, fitted["scores"])
+        result = ranking_result(_TITLES[options.method], identifier, scores, options.seed, tables, charts)
         result.findings += noisy
         if options.split is None and trials.table["subject"].nunique() == 1:
             evidence = "There is one listener, so the song is unseen in training but the listener is not."
@@ -64,7 +79,7 @@ def retrieve(data: Data, options: RetrieveOptions) -> Result:
     return execute(
         work,
         command="retrieve",
-        arguments=options.recorded(),
+        arguments=options.recorded() | {"features": recorded_features(options.features)},
         settings=dataclasses.asdict(chosen) | {"audio_fingerprint": audio_fingerprint(listening.sounds)},
         data=describe_data(trials),
         out=options.out,
@@ -72,25 +87,79 @@ def retrieve(data: Data, options: RetrieveOptions) -> Result:
 
 
 def forward_identifier(trials: Trials, options: RetrieveOptions, chosen: forward.RetrieveSettings) -> Identifier:
+    require_choice("method", options.method, _TITLES)
     cue, split = resolve_cue(options.cue, "default"), options.split
-    listening = identification.open_listening(trials, options.target, options.audio, cue, chosen.duration_s)
+    listening = identification.open_candidates(trials, options, cue, chosen.duration_s)
     lags = identification.lag_range(chosen.first_lag_s, chosen.last_lag_s, listening)
+    inputs, window = _inputs(listening, chosen), listening.window
+    identification.require_few_weights(len(inputs), lags)
+    if 2 * chosen.max_shift_s * SFREQ > window:
+        raise InputError(f"max_shift_s is in seconds, and must be at most half of the {window / SFREQ:.3g} s compared.")
     folds = _unseen_folds(listening) if split is None else make_folds(listening.trials, split, options.pool)
+    folds = _restricted(folds, trials, options)
     jobs = identification.jobs(listening, folds)
     require_separate(trials, folds)
 
     def paired() -> Paired:
-        curves = [
-            forward.sound_features(wave, chosen.onset_bands) for wave in tracked(listening.waves, "Audio features")
-        ]
+        curves = [_features(listening, place, chosen) for place in tracked(range(len(listening.sounds)), "Features")]
         return identification.paired(listening, curves, chosen.band_hz)
 
     def fit(data: Paired, fleet: Fleet) -> dict[str, Any]:
-        reduced = forward.reduce_trials(data, lags, listening.window, chosen)
-        fit_fold = forward.FitFold(lags, min(chosen.components, len(trials.channels)))
-        return fleet.map(fit_fold, reduced, jobs, stage="forward", label="Fitting forward models")
+        """`sides` yields each fold's observed and expected components. With tolerance, `rigid` scores without it."""
+        reduced = forward.reduce_trials(data, inputs, lags, window, chosen)
+        count = min(chosen.components, len(trials.channels))
+        fit_fold = {"forward": forward.FitFold(lags, count), "cca": forward.FitCca(lags, count, chosen.penalty)}
+        fitted = fleet.map(fit_fold[options.method], reduced, jobs, stage=options.method, label="Fitting models")
+        eeg, features = np.asarray(reduced.eeg), reduced.features
+        models = [
+            (Forward(*own), job.test) for *own, job in zip(fitted["weights"], fitted["filters"], jobs, strict=True)
+        ]
+        if not chosen.tolerant:
+            sides = (forward.sides(model, eeg[test], features, lags) for model, test in models)
+            return fitted | {"sides": (tuple(map(np.asarray, both)) for both in sides)}
+        shared = eeg, features, warps_within(chosen.max_shift_s * SFREQ, chosen.max_stretch, window)
+        timing = fleet.map(forward.MatchTolerantly(lags), shared, models, stage="timing", label="Weighing timings")
+        return fitted | timing | {"rigid": fitted["scores"]}
 
-    return Identifier("forward", listening, folds, lags, paired, fit)
+    return Identifier(options.method, listening, folds, lags, paired, fit)
+
+
+def _inputs(listening: Listening, chosen: forward.RetrieveSettings) -> list[forward.Input]:
+    inputs = forward.sound_inputs(chosen.onset_bands) if listening.waves else []
+    for name, count in listening.columns.items():
+        series = name in listening.series
+        inputs += forward.series_inputs(name, count) if series else [forward.Input(name, name == ONSETS)]
+    return inputs
+
+
+def _features(listening: Listening, place: int, chosen: forward.RetrieveSettings) -> Float[np.ndarray, "input time"]:
+    parts = [forward.sound_features(listening.waves[place], chosen.onset_bands)] if listening.waves else []
+    own = identification.own_curves(listening, place, SFREQ, listening.samples(place))
+    for name, curves in zip(listening.columns, own, strict=True):
+        parts.append(forward.series_features(curves) if name in listening.series else curves)
+    return identification.stacked(parts)
+
+
+def _restricted(folds: list[Fold], trials: Trials, options: RetrieveOptions) -> list[Fold]:
+    """The folds with only the trials that `train` and `test` allow."""
+    if not (options.train or options.test):
+        return folds
+    labels = trials.select(channels=trials.channels[:1])
+    train, test = (
+        trials.table.index.get_indexer(labels.select(where=w).table.index) for w in (options.train, options.test)
+    )
+    kept = [
+        dataclasses.replace(fold, train=np.intersect1d(fold.train, train), test=tested)
+        for fold in folds
+        if len(tested := np.intersect1d(fold.test, test))
+    ]
+    if empty := [fold for fold in kept if not len(fold.train)]:
+        raise InputError(
+            f"{describe_group(empty[0].group)} has no trial to train on in fold '{empty[0].name}'. Loosen --train."
+        )
+    if len(set(trials.labels(options.target)[test])) < 2:
+        raise InputError(f"The tested trials have one {options.target} only. Loosen --test.")
+    return kept
 
 
 def _unseen_folds(listening: Listening) -> list[Fold]:

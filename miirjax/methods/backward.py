@@ -32,7 +32,9 @@ class ReconstructSettings:
     first_lag_s: float = setting(0.0, FIRST_LAG_HELP)
     last_lag_s: float = setting(0.375, LAST_LAG_HELP)
     components: int | None = setting(None, "Principal components of the training trials to keep", least=1)
-    penalty: float | None = setting(None, "Fixed, instead of chosen from 0.01 to 10,000", least=1e-3)
+    penalty: float | None = setting(
+        1.0, "In units of the EEG's variance; none chooses from 0.01 to 10,000", least=1e-3, published=None
+    )
     duration_s: float | None = setting(None, DURATION_HELP, least=1)
 
     @property
@@ -83,11 +85,11 @@ class FitFold:
             model, scores = _in_components(fit, eeg, self.components)
         # Cut first: what follows the window must not show which trials go on.
         tested = shared.paired.eeg[fold.test, :, : self.window]
-        estimates = jax.lax.map(lambda trial: ridge.predict(model, trial, self.lags)[0], tested)
-        candidates = shared.paired.features[:, 0, : self.window]
+        estimates = jax.lax.map(lambda trial: ridge.predict(model, trial, self.lags), tested)
+        candidates = shared.paired.features[..., : self.window]
         return {
-            "scores": jax.lax.map(lambda trial: ridge.correlation(trial, candidates), estimates),
-            "estimates": estimates,
+            "scores": jax.lax.map(lambda trial: ridge.correlation(trial, candidates).mean(axis=1), estimates),
+            "estimates": estimates[:, 0],
             "weights": model.weights,
             "penalty": shared.penalties[jnp.nanargmax(scores)],
         }
@@ -118,6 +120,8 @@ def _in_components(
         return fit(eeg)
     filters = principal_components(scatter(eeg.reshape(-1, *eeg.shape[-2:])), count).filters
     model, rest = fit(jnp.einsum("ck,...ct->...kt", filters, eeg, precision="highest"))
-    batch = model.weights.shape[:-2]
-    weights = jnp.matmul(model.weights.reshape(*batch, -1, count), filters.T, precision="highest")
-    return model._replace(weights=weights.reshape(*batch, -1, 1)), rest
+    *batch, _, outputs = model.weights.shape
+    weights = jnp.einsum(
+        "...lko,ck->...lco", model.weights.reshape(*batch, -1, count, outputs), filters, precision="highest"
+    )
+    return model._replace(weights=weights.reshape(*batch, -1, outputs)), rest

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,16 +14,21 @@ from jaxtyping import Array, Float, Int
 from miirjax.arrays import AnyArray
 from miirjax.audio.features import SFREQ, envelope, onset_strength
 from miirjax.audio.files import Wave
+from miirjax.audio.tracks import Curves
 from miirjax.dsp.filters import MUSIC_BAND_HZ
 from miirjax.dsp.lags import whitened, within
+from miirjax.dsp.warps import Warps, tolerant_match
 from miirjax.linear.components import forward_model
-from miirjax.linear.forward import Moments, choose_forward
+from miirjax.linear.forward import Forward, Moments, canonical_pairs, choose_forward
 from miirjax.linear.ridge import Ridge, centred, correlation, pool, predict, trial_products
 from miirjax.methods.listening import BAND_HELP, DURATION_HELP, FIRST_LAG_HELP, LAST_LAG_HELP, FoldRows, Paired
 from miirjax.settings import setting
 
 _PENALTIES = np.logspace(-2, 2, 9, dtype=np.float32)
 _LOUDNESS_EXPONENT = 0.6
+# 30 dB below a curve's range. Without a floor, flicker in its pauses would be the strongest onsets.
+_FLOOR = 0.03
+_CCA_PENALTY = 1.0
 # The auditory P1, N1 and P2 are smooth waves between 50 and 250 ms.
 _EVOKED_CENTRE_S, _EVOKED_SPREAD_S, _EVOKED_SMOOTHING_S = 0.15, 0.12, 0.016
 PRIORS = list(itertools.product(("free", "evoked"), ("all features", "onsets")))
@@ -38,6 +44,19 @@ class RetrieveSettings:
     components: int = setting(4, "The most spatial filters", least=1)
     penalty: float | None = setting(None, "Fixed, instead of chosen from 0.01 to 100", above=0)
     duration_s: float | None = setting(None, DURATION_HELP, least=1)
+    max_shift_s: float = setting(0.0, "How early or late a trial may start", least=0, formerly=0.0)
+    max_stretch: float = setting(0.0, "The share by which its tempo may differ", least=0, below=0.5, formerly=0.0)
+
+    @property
+    def tolerant(self) -> bool:
+        return bool(self.max_shift_s or self.max_stretch)
+
+
+class Input(NamedTuple):
+    """One row of the features. The prior `onsets` gives all onsets one response, and the other rows none."""
+
+    name: str
+    onsets: bool = False
 
 
 class Reduced(NamedTuple):
@@ -56,7 +75,27 @@ def sound_features(wave: Wave, bands: int) -> Float[np.ndarray, "feature time"]:
     return np.vstack([loudness, np.diff(loudness, prepend=0).clip(0), onset_strength(wave, SFREQ, bands=bands)])
 
 
-def reduce_trials(paired: Paired, lags: range, window: int, settings: RetrieveSettings) -> Reduced:
+def sound_inputs(bands: int) -> list[Input]:
+    return [Input("Loudness"), Input("Rise in loudness"), *(Input(f"Onsets, band {n + 1}", True) for n in range(bands))]
+
+
+def series_features(curves: Curves) -> Float[np.ndarray, "feature time"]:
+    """A time series is treated as a sound's envelope is: compressed, with its rises, and its rises in decibels."""
+    levels = curves - curves.min(axis=1, keepdims=True)
+    levels = levels / (levels.max() or 1)
+    loudness, decibels = levels**_LOUDNESS_EXPONENT, np.log(levels + _FLOOR)
+    rises = [np.diff(own, prepend=own[:, :1]).clip(0).mean(axis=0) for own in (loudness, decibels)]
+    return np.vstack([loudness, *rises])
+
+
+def series_inputs(name: str, columns: int) -> list[Input]:
+    own = [Input(name)] if columns == 1 else [Input(f"{name} {n + 1}") for n in range(columns)]
+    return [*own, Input(f"Rise in {name}"), Input(f"Onsets of {name}", True)]
+
+
+def reduce_trials(
+    paired: Paired, inputs: Sequence[Input], lags: range, window: int, settings: RetrieveSettings
+) -> Reduced:
     """Each trial is whitened and reduced on its own, so none informs another."""
     # A last feature marks the start, whose large response is the same for every song.
     features = np.pad(paired.features, ((0, 0), (0, 1), (0, 0)))
@@ -66,7 +105,7 @@ def reduce_trials(paired: Paired, lags: range, window: int, settings: RetrieveSe
         eeg[..., :window],
         features[..., : window - min(lags[0], 0)],
         moments,
-        np.array([_prior(*names, lags, settings.onset_bands) for names in PRIORS]),
+        np.array([_prior(*names, lags, inputs) for names in PRIORS]),
         _PENALTIES if settings.penalty is None else np.array([settings.penalty]),
     )
 
@@ -79,39 +118,103 @@ class FitFold:
     components: int
 
     def __call__(self, reduced: Reduced, fold: FoldRows) -> dict[str, Any]:
-        def gather(rows: Array) -> Moments:
-            part, used = jax.tree.map(lambda a: a[rows], reduced.moments), (rows >= 0).astype(jnp.float32)
-            return Moments(pool(part.products, used), (used[:, None, None] * part.scatter).sum(axis=0))
-
-        inner = jax.lax.map(gather, fold.inner)
+        inner = _gathered(reduced, fold)
         model, choice = choose_forward(inner, reduced.priors, reduced.penalties, self.components)
-        window, features = reduced.eeg.shape[2], reduced.features
-        respond = partial(predict, Ridge(model.weights, jnp.zeros(self.components)), lags=self.lags)
-        start = respond(features[0].at[:-1].set(0))[:, :window]
-        expected = jax.lax.map(respond, features.at[:, -1].set(0))[..., :window]
-        observed = jnp.einsum("ck,nct->nkt", model.filters, reduced.eeg[fold.test], precision="highest") - start
-        expected, observed = (centred(side, window).reshape(len(side), -1) for side in (expected, observed))
-        return {
-            "scores": jax.lax.map(lambda trial: correlation(trial, expected), observed),
-            "weights": model.weights,
-            "filters": model.filters,
-            "pattern": forward_model(model.filters[:, :1], inner.scatter.sum(axis=0))[:, 0],
-            "choice": choice,
-        }
+        return _scored(model, reduced, fold, inner, self.lags) | {"choice": choice}
+
+
+@dataclasses.dataclass(frozen=True)
+class FitCca:
+    """The baseline, which chooses nothing: canonical pairs of the lagged features and the channels count equally."""
+
+    lags: range
+    components: int
+    penalty: float | None
+
+    def __call__(self, reduced: Reduced, fold: FoldRows) -> dict[str, Any]:
+        inner = _gathered(reduced, fold)
+        # A pair spent on the response to the start would tell no song from another.
+        rows = reduced.features.shape[1]
+        basis = jnp.diag(jnp.tile(jnp.arange(rows) < rows - 1, len(self.lags)).astype(jnp.float32))
+        total = jax.tree.map(lambda part: part.sum(axis=0), inner)
+        model = canonical_pairs(total, basis, self.penalty or _CCA_PENALTY, self.components)
+        return _scored(model, reduced, fold, inner, self.lags)
+
+
+@dataclasses.dataclass(frozen=True)
+class MatchTolerantly:
+    """Score a fold's test trials again, under every shift and tempo. The keys of the result are stored names."""
+
+    lags: range
+
+    def __call__(
+        self,
+        shared: tuple[Float[Array, "trial channel window"], Float[Array, "sound feature time"], Warps],
+        job: tuple[Forward, Int[Array, " tested"]],
+    ) -> dict[str, Array]:
+        (eeg, features, warps), (model, test) = shared, job
+        observed, expected = sides(model, eeg[test], features, self.lags)
+
+        def unit(signals: Array) -> Array:
+            energy = jnp.square(signals).sum(axis=-1, keepdims=True)
+            return signals * jax.lax.rsqrt(jnp.where(energy > 0, energy, 1))
+
+        candidates = unit(expected.reshape(len(expected), -1))
+
+        def correlate(trial: Array) -> Array:
+            return jnp.matmul(candidates, unit(trial.ravel()), precision="highest")
+
+        scores, shift, tempo = jax.lax.map(lambda trial: tolerant_match(correlate, trial, warps), observed)
+        return {"scores": scores, "shift": shift, "tempo": tempo}
+
+
+@partial(jax.jit, static_argnames="lags")
+def sides(
+    model: Forward, eeg: Float[Array, "trial channel window"], features: Float[Array, "sound feature time"], lags: range
+) -> tuple[Float[Array, "trial component window"], Float[Array, "sound component window"]]:
+    """The components as observed and as expected of each sound: centred, and without the response to the start."""
+    window = eeg.shape[2]
+    respond = partial(predict, Ridge(model.weights, jnp.zeros(model.filters.shape[1])), lags=lags)
+    start = respond(features[0].at[:-1].set(0))[:, :window]
+    expected = jax.lax.map(respond, features.at[:, -1].set(0))[..., :window]
+    observed = jnp.einsum("ck,nct->nkt", model.filters, eeg, precision="highest") - start
+    return centred(observed, window), centred(expected, window)
+
+
+def _gathered(reduced: Reduced, fold: FoldRows) -> Moments:
+    """The moments of each inner fold."""
+
+    def gather(rows: Array) -> Moments:
+        part, used = jax.tree.map(lambda a: a[rows], reduced.moments), (rows >= 0).astype(jnp.float32)
+        return Moments(pool(part.products, used), (used[:, None, None] * part.scatter).sum(axis=0))
+
+    return jax.lax.map(gather, fold.inner)
+
+
+def _scored(model: Forward, reduced: Reduced, fold: FoldRows, inner: Moments, lags: range) -> dict[str, Any]:
+    both = sides(model, reduced.eeg[fold.test], reduced.features, lags)
+    observed, expected = (side.reshape(len(side), -1) for side in both)
+    return {
+        "scores": jax.lax.map(lambda trial: correlation(trial, expected), observed),
+        "weights": model.weights,
+        "filters": model.filters,
+        "pattern": forward_model(model.filters[:, :1], inner.scatter.sum(axis=0))[:, 0],
+    }
 
 
 def mean_response(
-    weights: Float[np.ndarray, "fold column component"], patterns: Float[np.ndarray, "fold channel"], lags: range
+    weights: Float[np.ndarray, "fold column component"],
+    patterns: Float[np.ndarray, "fold channel"],
+    inputs: Sequence[Input],
 ) -> tuple[dict[str, Float[np.ndarray, " lag"]], Float[np.ndarray, " channel"]]:
     """The first component's response to each feature and its pattern, averaged over folds turned to one sign."""
     signs = np.where(patterns @ patterns[0] < 0, -1, 1)[:, None]
-    curves = (signs * weights[..., 0]).mean(axis=0).reshape(len(lags), -1).T[:-1]
-    names = ["Loudness", "Rise in loudness", *(f"Onsets, band {band}" for band in range(1, len(curves) - 1))]
-    return dict(zip(names, curves, strict=True)), (signs * patterns).mean(axis=0)
+    curves = (signs * weights[..., 0]).mean(axis=0).reshape(-1, len(inputs) + 1).T[:-1]
+    return {one.name: curve for one, curve in zip(inputs, curves, strict=True)}, (signs * patterns).mean(axis=0)
 
 
-def _prior(shape: str, features: str, lags: range, bands: int) -> Float[np.ndarray, "column basis"]:
-    """A basis for the weights: free or like an evoked response; for each feature or one for all onset bands."""
+def _prior(shape: str, features: str, lags: range, inputs: Sequence[Input]) -> Float[np.ndarray, "column basis"]:
+    """A basis for the weights: free or like an evoked response; for each feature or one for all onsets."""
     lags_s, curves = np.array(lags) / SFREQ, np.eye(len(lags))
     if shape == "evoked":
         curves = np.exp(-0.5 * ((lags_s[:, None] - lags_s) / _EVOKED_SMOOTHING_S) ** 2)
@@ -119,9 +222,10 @@ def _prior(shape: str, features: str, lags: range, bands: int) -> Float[np.ndarr
             np.exp(-0.5 * ((lags_s[:, None] - _EVOKED_CENTRE_S) / _EVOKED_SPREAD_S) ** 2)
             / np.linalg.norm(curves, axis=0).max()
         )
-    start = np.diag(np.r_[np.zeros(2 + bands), 1.0])
-    onsets = np.r_[0, 0, np.ones(bands), 0]
-    mix = np.outer(onsets, onsets) / bands if features == "onsets" else np.eye(len(start)) - start
+    start = np.diag(np.r_[np.zeros(len(inputs)), 1.0])
+    onsets = np.array([*(one.onsets for one in inputs), 0.0])
+    summed = features == "onsets" and onsets.any()
+    mix = np.outer(onsets, onsets) / onsets.sum() if summed else np.eye(len(start)) - start
     return np.kron(curves, mix) + np.kron(np.eye(len(lags)), start)
 
 

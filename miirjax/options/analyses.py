@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from typing import Literal
 
 from miirjax.options.declaration import declared, option
+from miirjax.options.listening import WithFeatures
 from miirjax.options.parts import (
     CUE_HELP,
     POOL_HELP,
+    ByName,
     Cue,
     Cued,
     Filtering,
@@ -82,7 +84,7 @@ class TappingOptions(Filtering, WithSettings, Written):
 
 
 @declared
-class Identifying(Listening):
+class Identifying(WithFeatures):
     audio: Location | None = option(
         default=None, help=f"{_AUDIO_HELP}. Other files in it are further candidates.", flag="path"
     )
@@ -90,7 +92,7 @@ class Identifying(Listening):
 
 @declared
 class RetrieveOptions(Identifying, Masking, Cued, WithSettings, Written):
-    """Rank audio files for each trial, with the listener and the song unseen in training."""
+    """Rank sounds for each trial, with the listener and the song unseen in training."""
 
     split: str | None = option(
         default=None,
@@ -99,6 +101,26 @@ class RetrieveOptions(Identifying, Masking, Cued, WithSettings, Written):
     )
     pool: bool = option(default=False, help="With `split`, fit one model on all subjects.", flag_help=POOL_HELP)
     seed: int = option(default=0, help=f"{_DRAWS_HELP} Nothing else is random.")
+    method: Literal["forward", "cca"] = option(
+        default="forward", help="The forward model, or canonical correlation analysis as a baseline."
+    )
+    windows: Sequence[float] | None = option(
+        default=None,
+        help="The lengths of the short windows, in seconds. By default 1, 2, 5, 10, 20, 30 and 60, as far as they fit.",
+        flag="numbers",
+    )
+    train: ByName | None = option(
+        default=None,
+        help="Column name to the values that may train, such as heard trials.",
+        flag="assignments",
+        flag_help="Train only on these: COLUMN=V1,V2. Repeatable.",
+    )
+    test: ByName | None = option(
+        default=None,
+        help="Column name to the values to test, such as imagined trials.",
+        flag="assignments",
+        flag_help="Test only on these: COLUMN=V1,V2. Repeatable.",
+    )
 
 
 @declared

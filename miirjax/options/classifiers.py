@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from miirjax.methods.catalogue import method_help
 from miirjax.options.declaration import Options, declared, option, own_code
+from miirjax.options.listening import Features
 from miirjax.options.parts import (
     CUE_HELP,
     POOL_HELP,
@@ -215,6 +216,13 @@ class AuditOptions(Reusing, OnDevices):
         default=None,
         help="The audio of a `retrieve` or `reconstruct` run, if it has moved.",
         flag="path",
+        recorded=False,
+    )
+    features: Features = option(
+        default=None,
+        help="The features of such a run, if they have moved or were arrays.",
+        flag="path",
+        flag_help="The features of such a run, if they have moved.",
         recorded=False,
     )
     permutations: int = option(default=99, help="How many times to shuffle the labels, or the sounds.")

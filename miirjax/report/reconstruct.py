@@ -15,7 +15,7 @@ _MOST_PANELS = 12
 
 def penalties_table(folds: Sequence[Fold], penalties: Float[np.ndarray, " fold"]) -> Table:
     choices = {"group": [fold.group for fold in folds], "fold": [fold.name for fold in folds], "penalty": penalties}
-    return Table("folds", "The penalty chosen inside each fold's training trials", pd.DataFrame(choices))
+    return Table("folds", "Each fold's penalty: fixed, or chosen inside its training trials", pd.DataFrame(choices))
 
 
 def reconstructions_chart(averages: Mapping[str, Float[np.ndarray, "2 time"]], target: str) -> Chart:
@@ -24,11 +24,11 @@ def reconstructions_chart(averages: Mapping[str, Float[np.ndarray, "2 time"]], t
         Lines(
             title=f"{target} {label}: r = {(pair[0] * pair[1]).mean():.2f}",
             x=np.arange(pair[:, : round(10 * SFREQ)].shape[1]) / SFREQ,
-            series=dict(zip(("Audio", "Reconstruction"), pair[:, : round(10 * SFREQ)], strict=True)),
+            series=dict(zip(("Sound", "Reconstruction"), pair[:, : round(10 * SFREQ)], strict=True)),
             x_label="Time (s)",
             y_label="Standard deviations",
         )
         for label, pair in list(averages.items())[:_MOST_PANELS]
     ]
     caption = f"Means over each stimulus's held-out trials; at most {_MOST_PANELS} stimuli and ten seconds are drawn."
-    return Chart("reconstructions", "Audio and its reconstruction", panels, caption, columns=2)
+    return Chart("reconstructions", "The sound and its reconstruction", panels, caption, columns=2)

@@ -10,9 +10,10 @@ from scipy.signal import lfilter
 import miirjax
 from miirjax.audio.features import envelope
 from miirjax.audio.files import RATE_HZ, read_audio, write_audio
-from miirjax.commands.identification import candidate_scores, jobs, open_listening, song_column
+from miirjax.commands.identification import candidate_scores, jobs, open_candidates, open_listening, song_column
 from miirjax.commands.retrieve import _unseen_folds
 from miirjax.methods import backward, forward
+from miirjax.options import RetrieveOptions
 
 SECONDS = {"a": 4, "b": 5, "c": 6, "d": 7}
 
@@ -81,7 +82,8 @@ def test_twins_count_under_any_target_and_an_unreadable_distractor_is_only_named
     (tmp_path / "audio/rest.wav").touch()
     trials = listeners(audio, 0)
     table = trials.table.rename(columns={"stimulus": "piece"}).assign(song=trials.table["stimulus"].replace("b", "a"))
-    listening = open_listening(trials.replace(table=table), "piece", tmp_path / "audio", "skip", None)
+    options = RetrieveOptions(target="piece", audio=tmp_path / "audio")
+    listening = open_candidates(trials.replace(table=table), options, "skip", None)
     assert (song_column(listening), len(listening.sounds)) == ("song", 4)
     assert "rest.wav is not readable" in listening.findings[0].evidence
 
@@ -89,7 +91,7 @@ def test_twins_count_under_any_target_and_an_unreadable_distractor_is_only_named
 def test_a_listener_meets_the_version_they_heard(audio):
     trials = listeners(audio, 0).select([0, 4, 16, 20])
     trials = trials.replace(table=trials.table.assign(cue_s=[0, 0, 0.5, 0]))
-    listening = open_listening(trials, "stimulus", audio, "skip", None)
+    listening = open_candidates(trials, RetrieveOptions(audio=audio), "skip", None)
     scores = candidate_scores(listening, np.tile(np.arange(5.0), (4, 1)))
     assert list(scores) == ["a", "b", "c.wav", "d.wav"]
     assert scores["a"].tolist() == [0, 0, 2, 2]
@@ -129,7 +131,7 @@ def test_a_stopped_run_resumes_with_the_defaults_it_recorded(command, home, name
     with pytest.raises(miirjax.InputError, match=r"last_lag_s was 0\.1 and is now"):
         run("trials", **arguments | {"settings": None}, out=tmp_path / "run")
     resumed = run("trials", **arguments, out=tmp_path / "run")
-    assert resumed.record["settings"] == stored.record["settings"]
+    assert resumed.record["settings"].items() >= stored.record["settings"].items()
     assert resumed.predictions["predicted"].tolist() == stored.predictions["predicted"].tolist()
 
 

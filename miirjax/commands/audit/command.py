@@ -63,10 +63,11 @@ def audit(run: Result | str | os.PathLike, options: AuditOptions) -> Result:
     own = run_code(audited, training=True, **given)
     if options.permutations < 1 / SIGNIFICANCE - 1 or options.seed < 0:
         raise InputError("--permutations must be at least 19 for p to reach 0.05, and --seed must not be negative.")
-    if pipeline and options.audio:
-        raise InputError(f"--audio is for runs of {listing(IDENTIFIERS)}, and this is one of {record['command']}.")
+    if pipeline and (options.audio or options.features):
+        flag = "--audio" if options.audio else "--features"
+        raise InputError(f"{flag} is for runs of {listing(IDENTIFIERS)}, and this is one of {record['command']}.")
     trials, described = _own_trials(record, options.data)
-    identifier = None if pipeline else recorded_identifier(record, trials, options.audio)
+    identifier = None if pipeline else recorded_identifier(record, trials, options)
     begun = begun_run(options.out, "audit")
     even = begun is None or begun["settings"].get("even_controls", False)
 

@@ -8,13 +8,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from miirjax.audio.features import SFREQ
-from miirjax.audio.files import RATE_HZ
 from miirjax.commands.audit.refits import group_figures, not_run, permutation_row
 from miirjax.commands.identification import Identifier, by_trial, candidate_scores, song_column
 from miirjax.commands.reconstruct import backward_identifier
 from miirjax.commands.retrieve import forward_identifier
-from miirjax.commands.sounds import Audio, audio_fingerprint
+from miirjax.commands.sounds import audio_fingerprint
 from miirjax.errors import InputError
 from miirjax.evaluation.accuracy import chance_level, scored
 from miirjax.evaluation.controls import mismatches
@@ -22,7 +20,7 @@ from miirjax.evaluation.group import Marks, Sample
 from miirjax.methods.backward import ReconstructSettings
 from miirjax.methods.forward import RetrieveSettings
 from miirjax.methods.listening import Paired
-from miirjax.options import ReconstructOptions, RetrieveOptions
+from miirjax.options import AuditOptions, ReconstructOptions, RetrieveOptions
 from miirjax.progress import say, tracked
 from miirjax.settings import as_recorded
 from miirjax.training.fleet import Fleet
@@ -36,14 +34,16 @@ IDENTIFIERS: dict[str, tuple[Any, Any, Any]] = {
 }
 
 
-def recorded_identifier(record: Mapping[str, Any], trials: Trials, audio: Audio) -> Identifier:
-    """The model of a finished run, on its own audio or on the same at another place."""
+def recorded_identifier(record: Mapping[str, Any], trials: Trials, moved: AuditOptions) -> Identifier:
+    """The model of a finished run, on its own sounds or on the same at another place."""
     kind, defaults, identifier = IDENTIFIERS[record["command"]]
     options = kind.from_record(record)
-    options = dataclasses.replace(options, audio=audio or options.audio)
+    options = dataclasses.replace(
+        options, audio=moved.audio or options.audio, features=moved.features or options.features
+    )
     found = identifier(trials, options, as_recorded(defaults, record["settings"]))
     if audio_fingerprint(found.listening.sounds) != record["settings"]["audio_fingerprint"]:
-        raise InputError("These are not the run's sounds. Give the original folder with --audio.")
+        raise InputError("These are not the run's sounds. Give the original folder with --audio or --features.")
     return found
 
 
@@ -72,16 +72,18 @@ class SoundRefits:
 
     @property
     def _true(self) -> np.ndarray:
-        return self.identifier.listening.trials.labels(self.identifier.listening.target)
+        return self.identifier.listening.trials.labels(self.identifier.listening.target)[self.identifier.tested]
 
     def _right(self, features: Float[np.ndarray, "sound feature time"], fleet: Fleet) -> Marks:
         fitted = self.identifier.fit(self._paired._replace(features=features), fleet)
-        scores = candidate_scores(self.identifier.listening, by_trial(self.identifier.folds, fitted["scores"]))
+        listening, folds = self.identifier.listening, self.identifier.folds
+        scores = candidate_scores(listening, by_trial(folds, fitted["scores"]), self.identifier.tested)
         return 1.0 * (scores.to_numpy().argmax(axis=1) == scores.columns.get_indexer(self._true))
 
     def _mismatched(self, fleet: Fleet) -> dict[str, Any]:
         listening, features = self.identifier.listening, np.asarray(self._paired.features)
-        _, first, stimulus = np.unique(self._true, return_index=True, return_inverse=True)
+        labels = listening.trials.labels(listening.target)
+        _, first, stimulus = np.unique(labels, return_index=True, return_inverse=True)
         orders = mismatches(listening.trials.labels(song_column(listening))[first], self.permutations, self.seed)
         right = []
         for number, order in enumerate(tracked([np.arange(len(first)), *orders], "Mismatches")):
@@ -96,11 +98,11 @@ class SoundRefits:
         listening, features = self.identifier.listening, np.array(self._paired.features)
         labels, rng = dict.fromkeys(sound.label for sound in listening.sounds), np.random.default_rng(self.seed)
         shifts = dict(zip(labels, (listening.window * rng.uniform(0.25, 0.75, len(labels))).astype(int), strict=True))
-        for own, sound, wave in zip(features, listening.sounds, listening.waves, strict=True):
-            length = int(len(wave) * SFREQ / RATE_HZ)
+        for place, (own, sound) in enumerate(zip(features, listening.sounds, strict=True)):
+            length = listening.samples(place)
             own[:, :length] = np.roll(own[:, :length], shifts[sound.label], axis=1)
         right, trials = self._right(features, fleet), listening.trials
         chance = chance_level(self._true, np.inf)
-        sample = Sample.of(trials, listening.target, self.identifier.folds, trials.table.index)
+        sample = Sample.of(trials, listening.target, self.identifier.folds, trials.table.index[self.identifier.tested])
         note = f"Each rotated by a quarter to three quarters of the window. Over {sample.over}."
         return scored(right, self._true, chance) | group_figures(sample, right, chance) | {"note": note}

@@ -1,0 +1,209 @@
+"""The tables and figures of `trf`."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+from scipy import stats
+
+from miirjax.report.content import Chart, Heatmap, Lines, Means, Panel, Scalp, Table
+from miirjax.trials import Trials
+
+ALL = "all features"
+SIGNIFICANCE = 0.05
+_MOST_DRAWN = 12
+_LAG_LABEL = "Lag of the EEG behind the sound (ms)"
+_MODEL = (
+    "Held-out r, averaged over trials and channels. The gain of all features is over the null. That of one feature is "
+    "its unique contribution: what a model refitted without it loses. The interval is over listeners, and p is "
+    "one-sided, from changing the signs of whole listeners; that of single features is corrected for their number."
+)
+
+
+class Outcome(NamedTuple):
+    """All listeners' models, with the group's tests. A channel that a listener lacks is NaN.
+
+    Attributes:
+        effects: `ALL`, then each feature if there are several.
+        inputs: The name of each column of the features.
+        baseline: What r is compared with: under the null for `ALL`, and otherwise without the feature.
+    """
+
+    listeners: Sequence[str]
+    effects: Sequence[str]
+    inputs: Sequence[str]
+    lags_s: Float[np.ndarray, " lag"]
+    r: Float[np.ndarray, "listener channel"]
+    baseline: Float[np.ndarray, "listener effect channel"]
+    weights: Float[np.ndarray, "listener input channel lag"]
+    penalties: Float[np.ndarray, "listener feature"]
+    effect_p: Float[np.ndarray, " effect"]
+    channel_p: Float[np.ndarray, "effect channel"]
+    weight_p: Float[np.ndarray, "input channel lag"]
+
+    @property
+    def gains(self) -> Float[np.ndarray, "listener effect channel"]:
+        return self.r[:, None] - self.baseline
+
+
+def known_mean(values: np.ndarray, axis: int) -> np.ndarray:
+    """The mean of what is not NaN, without a warning where nothing is."""
+    return np.ma.masked_invalid(values).mean(axis=axis).filled(np.nan)
+
+
+def tables(outcome: Outcome, channels: Sequence[str]) -> list[Table]:
+    gains, (low, high) = known_mean(outcome.gains, 2), _interval(outcome)
+    model = {
+        "effect": outcome.effects,
+        "listeners": len(gains),
+        "r": known_mean(outcome.r, 1).mean(),
+        "r_baseline": known_mean(outcome.baseline, 2).mean(axis=0),
+        "gain": gains.mean(axis=0),
+        "low": low,
+        "high": high,
+        "p": outcome.effect_p,
+    }
+    by_listener = {
+        "r": known_mean(outcome.r, 1)[:, None],
+        "gain": gains,
+        "penalty": np.c_[np.full(len(gains), np.nan), outcome.penalties][:, -gains.shape[1] :],
+    }
+    by_channel = {"r": known_mean(outcome.r, 0), "gain": known_mean(outcome.gains, 0), "p": outcome.channel_p}
+    return [
+        Table("model", "What the features explain", pd.DataFrame(model), _MODEL, headline=True),
+        Table(
+            "peaks",
+            "The peak of each mean response",
+            _peaks(outcome, channels),
+            "The largest significant weight, or else the largest. p is two-sided, and corrected over all features, "
+            "channels and lags. The last columns count the channels, and span the lags, with any p of at most 0.05.",
+            headline=len(outcome.inputs) <= _MOST_DRAWN,
+        ),
+        Table(
+            "subjects",
+            "Each listener, and the penalties of their responses",
+            _long({"subject": outcome.listeners, "effect": outcome.effects}, by_listener),
+        ),
+        Table(
+            "channels",
+            "Each channel, averaged over listeners",
+            _long({"effect": outcome.effects, "channel": channels}, by_channel),
+            "p is corrected over channels, and that of single features over features too.",
+        ),
+    ]
+
+
+def correlations(outcome: Outcome, channels: Sequence[str]) -> pd.DataFrame:
+    """A row for each listener and channel."""
+    unique = {f"unique {name}": outcome.gains[:, place] for place, name in enumerate(outcome.effects) if place}
+    values = {"r": outcome.r, "r_null": outcome.baseline[:, 0], **unique}
+    return _long({"subject": outcome.listeners, "channel": channels}, values)
+
+
+def charts(outcome: Outcome, trials: Trials, factor: float, unit: str) -> list[Chart]:
+    """`factor` turns the EEG's own unit into `unit`."""
+
+    def scalp(title: str, values: np.ndarray, label: str) -> Scalp:
+        return Scalp(
+            title=title, values=values, channels=trials.channels, positions=trials.positions, colour_label=label
+        )
+
+    lags_ms, label = 1000 * outcome.lags_s, f"Weight ({unit} a unit)"
+    half_ms = (lags_ms[-1] - lags_ms[0]) / max(len(lags_ms) - 1, 1) / 2 or 0.5
+    responses: list[Panel] = []
+    tests: list[Panel] = []
+    drawn = zip(outcome.inputs[:_MOST_DRAWN], factor * known_mean(outcome.weights, 0), outcome.weight_p, strict=False)
+    for name, mean, p in drawn:
+        channel, lag = _peak(mean, p)
+        reach = float(np.nanmax(np.abs(mean))) or 1.0
+        responses.append(_butterfly(name, mean, channel, lags_ms, label))
+        if len(trials.channels) > 1:
+            title = f"{name} at {lags_ms[lag]:.0f} ms, with its peak at {trials.channels[channel]}"
+            responses.append(scalp(title, mean[:, lag], label))
+        tests.append(
+            Heatmap(
+                title=name,
+                values=np.where(p <= SIGNIFICANCE, mean, 0),
+                rows=trials.channels,
+                x_range=(lags_ms[0] - half_ms, lags_ms[-1] + half_ms),
+                limits=(-reach, reach),
+                centre=0,
+                colour_label=label,
+                x_label=_LAG_LABEL,
+            )
+        )
+    gains = known_mean(outcome.gains, 0)
+    maps = [scalp("Held-out r", known_mean(outcome.r, 0), "r"), scalp("Gain over the null", gains[0], "Gain in r")]
+    unique = zip(outcome.effects[1 : _MOST_DRAWN + 1], gains[1:], strict=False)
+    maps += [scalp(f"Unique to {name}", gain, "Gain in r") for name, gain in unique]
+    means = f"Means over listeners; at most {_MOST_DRAWN} features are drawn."
+    corrected = "Mean weights whose p, corrected over features, channels and lags, is at most 0.05; others are blank."
+    found = [
+        Chart("responses", "Temporal response functions", responses, means, columns=2),
+        Chart("scalp", "Where the features explain the EEG", maps, means),
+        Chart("contributions", "Gains in held-out r", [_gains_panel(outcome)], _MODEL),
+    ]
+    if (outcome.weight_p <= SIGNIFICANCE).any():
+        found.append(Chart("significant", "Where and when the group responds", tests, corrected, columns=2))
+    return found
+
+
+def _butterfly(
+    name: str, mean: Float[np.ndarray, "channel lag"], largest: int, lags_ms: np.ndarray, label: str
+) -> Lines:
+    """All channels are one line with gaps, so that they have one colour and one entry in the legend."""
+    curves = np.c_[mean, np.full(len(mean), np.nan)]
+    alone = np.where(np.arange(len(mean))[:, None] == largest, curves, np.nan)
+    return Lines(
+        title=name,
+        x=np.tile(np.r_[lags_ms, np.nan], len(mean)),
+        series={"Each channel": curves.ravel(), "The peak's channel": alone.ravel()},
+        x_label=_LAG_LABEL,
+        y_label=label,
+    )
+
+
+def _gains_panel(outcome: Outcome) -> Panel:
+    gains = known_mean(outcome.gains, 2)
+    spare = 0.1 * (np.ptp(np.r_[0, gains.ravel()]) or 1)
+    return Means(
+        categories=outcome.effects,
+        means=gains.mean(axis=0),
+        interval=_interval(outcome),
+        members=gains.T,
+        mean_label="Mean, with its 95% interval",
+        member_label="A listener",
+        levels={"No gain": 0},
+        y_label="Gain in r",
+        y_limits=(min(gains.min(), 0) - spare, max(gains.max(), 0) + spare),
+    )
+
+
+def _interval(outcome: Outcome) -> Float[np.ndarray, "2 effect"]:
+    gains = known_mean(outcome.gains, 2)
+    reach = stats.t.ppf(0.975, len(gains) - 1) * stats.sem(gains) if len(gains) > 1 else np.nan
+    return gains.mean(axis=0) + np.array([[-1], [1]]) * reach
+
+
+def _peak(mean: Float[np.ndarray, "channel lag"], p: Float[np.ndarray, "channel lag"]) -> tuple[int, int]:
+    """The largest weight that is significant, if any is: the first and last lags also collect what lies beyond."""
+    sizes = np.where((p <= SIGNIFICANCE) | ~(p <= SIGNIFICANCE).any(), np.abs(mean), np.nan)
+    return divmod(int(np.nan_to_num(sizes, nan=-1).argmax()), mean.shape[1])
+
+
+def _peaks(outcome: Outcome, channels: Sequence[str]) -> pd.DataFrame:
+    rows, lags_ms = [], 1000 * outcome.lags_s
+    for name, mean, p in zip(outcome.inputs, known_mean(outcome.weights, 0), outcome.weight_p, strict=True):
+        (channel, lag), found = _peak(mean, p), p <= SIGNIFICANCE
+        span = lags_ms[found.any(axis=0)][[0, -1]] if found.any() else (np.nan, np.nan)
+        peak = channels[channel], lags_ms[lag], float(mean[channel, lag]), p[channel, lag]
+        rows.append((name, *peak, found.any(axis=1).sum(), *span))
+    return pd.DataFrame(rows, columns=["feature", "channel", "lag_ms", "weight", "p", "channels", "from_ms", "to_ms"])
+
+
+def _long(axes: dict[str, Sequence[str]], values: dict[str, np.ndarray]) -> pd.DataFrame:
+    index, shape = pd.MultiIndex.from_product(axes.values(), names=list(axes)), tuple(map(len, axes.values()))
+    columns = {name: np.broadcast_to(own, shape).ravel().astype(float) for name, own in values.items()}
+    return pd.DataFrame(columns, index).reset_index()

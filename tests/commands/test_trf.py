@@ -1,0 +1,114 @@
+"""Simulated listeners: two correlated features with known responses, and a third that has none."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from mtrf.model import TRF
+from scipy.signal import lfilter
+
+import miirjax
+from miirjax.commands.trf import trf
+
+SFREQ, N_TIMES, SONGS = 32, 256, "abcd"
+SETTINGS = {"sfreq": SFREQ, "first_lag_s": 0, "last_lag_s": 0.25}
+KERNELS = {"first": np.array([0, 1, 2, 1, 0, 0, 0, 0, 0]), "second": np.array([0, 0, 0, 0, -1, -2, -1, 0, 0])}
+GAINS = {"first": np.array([1, 0.5, 0]), "second": np.array([0.5, 1, 0])}
+
+
+def study(effect=1.0, seed=0, start=0.0):
+    rng, features = np.random.default_rng(seed), {}
+    for song in SONGS:
+        own = rng.normal(size=(3, N_TIMES)) + 1.5 * rng.normal(size=N_TIMES)
+        own[:, :4] += 10 * bool(start)
+        features[song] = dict(zip([*KERNELS, "useless"], own - own.mean(axis=1, keepdims=True), strict=True))
+    table = pd.DataFrame([(f"S{n}", song) for n in range(8) for song in SONGS], columns=["subject", "stimulus"])
+    signals = lfilter([4], [1, -0.5], rng.normal(size=(len(table), 3, N_TIMES)))
+    signals[..., 2:8] += start
+    for signal, song in zip(signals, table["stimulus"], strict=True):
+        signal += effect * sum(np.outer(GAINS[n], lfilter(KERNELS[n], 1, features[song][n])) for n in KERNELS)
+    signals -= signals.mean(axis=-1, keepdims=True)
+    return miirjax.Trials(1e-6 * signals, SFREQ, table, channels=["Fz", "Cz", "Oz"]), features
+
+
+def gains(result):
+    return result.tables["model"].set_index("effect")
+
+
+def test_planted_responses_are_recovered_and_a_useless_feature_gets_no_credit(tmp_path):
+    trials, features = study()
+    trials.mask[:4, 0], trials.mask[4, 1] = False, False
+    result = trf(trials, features=features, settings=SETTINGS, out=tmp_path)
+    model, epochs = gains(result), result.responses.to_epochs()
+    assert (model.loc[["all features", *KERNELS], "p"] < 0.01).all()
+    assert model.loc["useless", "p"] > 0.2 and model.loc["useless", "gain"] < 0.01 * model.loc["first", "gain"]
+    for name, kernel in KERNELS.items():
+        found, planted = 1e6 * epochs[name][1:].average().data, np.outer(GAINS[name], kernel)
+        assert np.corrcoef(found.ravel(), planted.ravel())[0, 1] > 0.98
+        assert 0.8 < np.sum(found * planted) / np.sum(planted**2) < 1.05, "a penalty may only shrink it a little"
+    assert np.abs(1e6 * epochs["useless"].average().data).max() < 0.05
+    np.testing.assert_allclose(epochs.times, np.arange(9) / SFREQ)
+    peaks = result.tables["peaks"].set_index("feature")
+    assert peaks.loc[[*KERNELS], ["channel", "lag_ms"]].values.tolist() == [["Fz", 62.5], ["Cz", 156.25]]
+    assert peaks.loc["useless", "channels"] == 0
+    assert (result.tables["channels"].query("effect == 'all features'")["p"] <= 0.05).tolist() == [True, True, False]
+    assert result.correlations["r"].isna().tolist() == [True] + [False] * 23
+
+    again = trf(trials, features=features, settings=SETTINGS, out=tmp_path)
+    np.testing.assert_array_equal(again.responses.signals, result.responses.signals)
+    pd.testing.assert_frame_equal(again.correlations, result.correlations)
+    assert again.figure("responses").axes
+    features["a"]["first"] = -features["a"]["first"]
+    with pytest.raises(miirjax.InputError, match="different run"):
+        trf(trials, features=features, settings=SETTINGS, out=tmp_path)
+
+
+def test_weights_and_held_out_correlations_are_mtrfpys():
+    trials, features = study()
+    one = {song: own["first"] / own["first"].std() for song, own in features.items()}
+    trials = trials.select(where={"subject": "S0"})
+    result = trf(trials, features=one, settings=SETTINGS | {"band_hz": None, "penalty": 0.1})
+    x, y = [one[song][:, None] for song in SONGS], list(trials.signals.mT.astype(float))
+
+    def fitted(rows):
+        model = TRF()
+        model.train([x[n] for n in rows], [y[n] for n in rows], SFREQ, 0, 0.25, 0.1 * N_TIMES / SFREQ)
+        return model
+
+    r = [fitted(set(range(4)) - {n}).predict(x[n], y[n], average=False)[1] for n in range(4)]
+    np.testing.assert_allclose(result.correlations["r"], np.mean(r, axis=0), atol=1e-4)
+    np.testing.assert_allclose(result.responses.signals[0], fitted(range(4)).weights[0].T / SFREQ, atol=5e-9)
+    assert "few-listeners" in [finding.id for finding in result.findings]
+
+
+def test_a_response_to_any_start_beats_the_shifted_null_only():
+    trials, features = study(effect=0, start=40)
+    shifted, mismatched = (trf(trials, features=features, settings=SETTINGS, null=n) for n in ("shifted", "mismatched"))
+    assert gains(shifted)["gain"].iloc[0] > 0.2
+    assert abs(gains(mismatched)["gain"].iloc[0]) < 0.02
+
+
+def test_noise_is_not_fitted():
+    """Penalties chosen on the tested song would raise r on noise."""
+    found = [gains(trf(one, features=own, settings=SETTINGS)) for one, own in (study(0, seed) for seed in range(12))]
+    assert abs(np.mean([model["r"].iloc[0] for model in found])) < 0.005
+    assert sum(model["p"].iloc[0] <= 0.05 for model in found) <= 2
+
+
+def test_mistakes_are_named():
+    trials, features = study()
+    for data, arguments, message in [
+        (trials, {"features": None}, "no audio for a, b, c, d"),
+        (trials.select(where={"stimulus": ["a", "b"]}), {}, "Subject S0 .* heard only a, b"),
+        (trials, {"use_features": ["third"]}, "no feature 'third'"),
+        (trials, {"null": "none"}, "no null 'none'"),
+        (trials, {"features": list(features.values())}, "a dict from each stimulus"),
+        (trials, {"features": dict.fromkeys(SONGS, np.eye(200, N_TIMES))}, "more than 4096 weights"),
+    ]:
+        with pytest.raises(miirjax.InputError, match=message):
+            trf(data, **{"features": features} | arguments)
+
+
+@pytest.mark.slow
+def test_real_responses_to_speech_beat_their_null(real_data):
+    result = trf(real_data / "dtu/dtu.npz", features=real_data / "dtu/envelopes")
+    assert gains(result).loc["all features", "p"] < 0.001
