@@ -23,6 +23,7 @@ from .commands.sweep import cross_trial as cross_trial
 from .commands.sweep import sweep as sweep
 from .commands.tapping import tapping as tapping
 from .commands.tempo import tempo as tempo
+from .commands.trf import trf as trf
 from .datasets.download import download as download
 from .datasets.load import load as load
 from .datasets.simulate import simulate as simulate

@@ -13,6 +13,7 @@ from miirjax import options
 from miirjax.cli import folders, hosts
 from miirjax.cli.options import flags_of, value_of
 from miirjax.options.parts import OnDevices
+from miirjax.options.trf import TrfOptions
 
 
 def _path(name: str, help: str) -> inspect.Parameter:
@@ -75,6 +76,7 @@ COMMANDS = (
     twin("tapping", options.TappingOptions, _TAPS),
     twin("retrieve", options.RetrieveOptions, _DATA),
     twin("reconstruct", options.ReconstructOptions, _DATA),
+    twin("trf", TrfOptions, _DATA),
     twin("info", options.InfoOptions, _DATA),
     twin("audit", options.AuditOptions, _RUN, folder=folders.inside_run),
     twin("predict", options.PredictOptions, _RUN, _DATA),

@@ -7,7 +7,6 @@ from mtrf.model import TRF
 from scipy.signal import lfilter
 
 import miirjax
-from miirjax.commands.trf import trf
 
 SFREQ, N_TIMES, SONGS = 32, 256, "abcd"
 SETTINGS = {"sfreq": SFREQ, "first_lag_s": 0, "last_lag_s": 0.25}
@@ -37,7 +36,7 @@ def gains(result):
 def test_planted_responses_are_recovered_and_a_useless_feature_gets_no_credit(tmp_path):
     trials, features = study()
     trials.mask[:4, 0], trials.mask[4, 1] = False, False
-    result = trf(trials, features=features, settings=SETTINGS, out=tmp_path)
+    result = miirjax.trf(trials, features=features, settings=SETTINGS, out=tmp_path)
     model, epochs = gains(result), result.responses.to_epochs()
     assert (model.loc[["all features", *KERNELS], "p"] < 0.01).all()
     assert model.loc["useless", "p"] > 0.2 and model.loc["useless", "gain"] < 0.01 * model.loc["first", "gain"]
@@ -53,20 +52,20 @@ def test_planted_responses_are_recovered_and_a_useless_feature_gets_no_credit(tm
     assert (result.tables["channels"].query("effect == 'all features'")["p"] <= 0.05).tolist() == [True, True, False]
     assert result.correlations["r"].isna().tolist() == [True] + [False] * 23
 
-    again = trf(trials, features=features, settings=SETTINGS, out=tmp_path)
+    again = miirjax.trf(trials, features=features, settings=SETTINGS, out=tmp_path)
     np.testing.assert_array_equal(again.responses.signals, result.responses.signals)
     pd.testing.assert_frame_equal(again.correlations, result.correlations)
     assert again.figure("responses").axes
     features["a"]["first"] = -features["a"]["first"]
     with pytest.raises(miirjax.InputError, match="different run"):
-        trf(trials, features=features, settings=SETTINGS, out=tmp_path)
+        miirjax.trf(trials, features=features, settings=SETTINGS, out=tmp_path)
 
 
 def test_weights_and_held_out_correlations_are_mtrfpys():
     trials, features = study()
     one = {song: own["first"] / own["first"].std() for song, own in features.items()}
     trials = trials.select(where={"subject": "S0"})
-    result = trf(trials, features=one, settings=SETTINGS | {"band_hz": None, "penalty": 0.1})
+    result = miirjax.trf(trials, features=one, settings=SETTINGS | {"band_hz": None, "penalty": 0.1})
     x, y = [one[song][:, None] for song in SONGS], list(trials.signals.mT.astype(float))
 
     def fitted(rows):
@@ -82,14 +81,18 @@ def test_weights_and_held_out_correlations_are_mtrfpys():
 
 def test_a_response_to_any_start_beats_the_shifted_null_only():
     trials, features = study(effect=0, start=40)
-    shifted, mismatched = (trf(trials, features=features, settings=SETTINGS, null=n) for n in ("shifted", "mismatched"))
+    shifted, mismatched = (
+        miirjax.trf(trials, features=features, settings=SETTINGS, null=n) for n in ("shifted", "mismatched")
+    )
     assert gains(shifted)["gain"].iloc[0] > 0.2
     assert abs(gains(mismatched)["gain"].iloc[0]) < 0.02
 
 
 def test_noise_is_not_fitted():
     """Penalties chosen on the tested song would raise r on noise."""
-    found = [gains(trf(one, features=own, settings=SETTINGS)) for one, own in (study(0, seed) for seed in range(12))]
+    found = [
+        gains(miirjax.trf(one, features=own, settings=SETTINGS)) for one, own in (study(0, seed) for seed in range(12))
+    ]
     assert abs(np.mean([model["r"].iloc[0] for model in found])) < 0.005
     assert sum(model["p"].iloc[0] <= 0.05 for model in found) <= 2
 
@@ -105,10 +108,10 @@ def test_mistakes_are_named():
         (trials, {"features": dict.fromkeys(SONGS, np.eye(200, N_TIMES))}, "more than 4096 weights"),
     ]:
         with pytest.raises(miirjax.InputError, match=message):
-            trf(data, **{"features": features} | arguments)
+            miirjax.trf(data, **{"features": features} | arguments)
 
 
 @pytest.mark.slow
 def test_real_responses_to_speech_beat_their_null(real_data):
-    result = trf(real_data / "dtu/dtu.npz", features=real_data / "dtu/envelopes")
+    result = miirjax.trf(real_data / "dtu/dtu.npz", features=real_data / "dtu/envelopes")
     assert gains(result).loc["all features", "p"] < 0.001
