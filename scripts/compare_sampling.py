@@ -1,4 +1,4 @@
-"""What runs of neighbouring frames and training by need cost in accuracy, on five real two-class tasks and a simulation.
+"""What runs of frames and training by need cost in accuracy, on five real two-class tasks and a simulation.
 
 DATA holds muse/tones.npz and the two ssvep/*_raw.fif recordings with their event files.
 """

@@ -42,6 +42,7 @@ def fit(
     lookup: Callable[[Int[Array, " example"], PRNGKeyArray], PyTree] | None = None,
     state: PyTree = None,
     patience: int | None = None,
+    least_score: Float[Array, ""] | float = -jnp.inf,
     epoch_steps: int | None = None,
 ) -> Fit:
     """Train one model. Each epoch visits each of `count` examples once.
@@ -57,6 +58,7 @@ def fit(
         state: What a model keeps without gradients, such as batch statistics. If it is given, `loss` and `validate`
             take it after the parameters, and `loss` returns its next value after the loss.
         patience: Stop after this many epochs without a higher score.
+        least_score: Do not stop before a score is above this. A network may sit at chance for a while, and then learn.
         epoch_steps: Cut longer epochs to this many steps, each on a new random part of the examples. All epochs
             together keep at least the steps of one whole one.
     """
@@ -98,17 +100,19 @@ def fit(
     if patience is None:
         (*_, best), curves = jax.lax.scan(run_epoch, start, jnp.arange(1, epochs + 1, dtype=jnp.int32))
     else:
-        (*_, best), curves = _until_no_gain(run_epoch, start, epochs, patience)
+        (*_, best), curves = _until_no_gain(run_epoch, start, epochs, patience, least_score)
     return Fit(best[0], best[1], best[2], curves[0], curves[1], best[3])
 
 
-def _until_no_gain(run_epoch: Callable, start: tuple, epochs: int, patience: int) -> tuple[tuple, Any]:
+def _until_no_gain(
+    run_epoch: Callable, start: tuple, epochs: int, patience: int, least_score: Any
+) -> tuple[tuple, Any]:
     """Like a scan over the epochs. An equal score is no gain, or a fit at the ceiling would never stop."""
 
     def step(loop: tuple) -> tuple:
         carry, curves, done, gained = loop
         after, values = run_epoch(carry, done + 1)
-        gained = jnp.where(after[-1][2] > carry[-1][2], done + 1, gained)
+        gained = jnp.where((after[-1][2] > carry[-1][2]) | (after[-1][2] <= least_score), done + 1, gained)
         return after, curves.at[:, done].set(jnp.stack(values)), done + 1, gained
 
     first = start, jnp.full((2, epochs), jnp.inf, jnp.float32), jnp.int32(0), jnp.int32(0)

@@ -25,7 +25,7 @@ def test_long_epochs_are_cut_short_but_keep_one_whole_pass_between_them():
     seen = jax.jit(jax.vmap(lambda count: fit(jnp.zeros(40), identity_key(0), count=count, **options).params))(counts)
     assert seen.sum(axis=1).tolist() == [4 * 7, 4 * 8, 4 * 12]
     assert not (seen * (np.arange(40) >= counts[:, None])).any()
-    assert ((seen > 0).sum(axis=1) > [6, 8, 12]).all()
+    assert ((seen > 0).sum(axis=1) > np.array([6, 8, 12])).all()
 
 
 def test_each_model_stops_by_itself_alone_in_company_and_side_by_side(tmp_path, no_figures):
@@ -33,10 +33,12 @@ def test_each_model_stops_by_itself_alone_in_company_and_side_by_side(tmp_path, 
     trials = tones(effect=0.6)
     run = miirjax.sweep(trials, **options, out=tmp_path)
     assert run.record["settings"]["J"]["patience"] == 5
-    assert run.tables["accuracy"]["accuracy_pct"][0] > 90 and "diverged" not in finding_ids(run)
+    assert "diverged" not in finding_ids(run)
     curves = run._stages["J-0"]["fit:scores"]
     ran = np.isfinite(curves).sum(axis=1)
-    assert (ran == np.minimum([curve[:n].argmax() + 6 for curve, n in zip(curves, ran, strict=True)], 20)).all()
+    for curve, count in zip(curves, ran, strict=True):
+        # Some sit at chance for more than five epochs first.
+        assert count == 20 or (count == curve[:count].argmax() + 6 and curve[:count].max() > 0.55)
     assert ran.min() < ran.max()
     alone = miirjax.sweep(trials, **options, where={"subject": "P2"}, in_flight=2, devices=1).predictions
     pd.testing.assert_frame_equal(alone, run.predictions.query("subject == 'P2'").reset_index(drop=True), atol=1e-4)
@@ -46,7 +48,9 @@ def test_each_model_stops_by_itself_alone_in_company_and_side_by_side(tmp_path, 
     del stored["settings"]["J"]["patience"], stored["settings"]["J"]["epoch_steps"]
     (tmp_path / "old").mkdir()
     (tmp_path / "old" / "run.json").write_text(json.dumps(stored))
-    assert np.isfinite(miirjax.sweep(trials, **options, out=tmp_path / "old")._stages["J-0"]["fit:scores"]).all()
+    old = miirjax.sweep(trials, **options, out=tmp_path / "old")
+    assert np.isfinite(old._stages["J-0"]["fit:scores"]).all()
+    assert run.tables["levels"]["frame_pct"][0] > old.tables["levels"]["frame_pct"][0] - 3 > 70
 
 
 def test_explicit_epochs_all_run_whole():

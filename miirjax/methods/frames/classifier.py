@@ -23,6 +23,8 @@ from miirjax.training.schedules import momentum_sgd
 Steps = Float[Array, "step bin"]
 
 _LEAST_RATE = 1e-6
+# A fit may stop early once its validation accuracy is this far above that of naming the commonest class.
+_LEARNED_MARGIN = 0.05
 _SCORED_RUN_STEPS = 64
 _SCORED_STEPS_AT_ONCE = 2048
 _SCORED_FRAMES_AT_ONCE = 256
@@ -84,6 +86,7 @@ class FrameClassifier:
         runs = list_runs(job.train, s.run_frames, s.frame_hop, self.capacity)
 
         labels = jax.nn.one_hot(job.validation.label, self.n_classes)
+        by_class = (labels * job.validation.frames[:, None]).sum(axis=0)
 
         def validate(params: PyTree, state: PyTree = None) -> Float[Array, ""]:
             votes = self.tally(params, state or {}, steps, job.scaling, job.validation, self.scored_capacity[0]).plain
@@ -120,11 +123,12 @@ class FrameClassifier:
             lookup=lookup,
             state=state or None,
             patience=s.patience,
+            least_score=by_class.max() / by_class.sum() + _LEARNED_MARGIN,
             epoch_steps=s.epoch_steps,
         )
         test = self.tally(result.params, result.state or {}, steps, job.scaling, job.test, self.scored_capacity[1])
         stored = result._replace(params=self.network.to_stored(result.params))
-        return ClassifierFit(stored, job.scaling, (labels * job.validation.frames[:, None]).sum(axis=0), test)
+        return ClassifierFit(stored, job.scaling, by_class, test)
 
     def initial(self, key: PRNGKeyArray) -> tuple[PyTree, PyTree]:
         """New parameters, and the network's other collections."""
