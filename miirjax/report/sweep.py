@@ -161,7 +161,8 @@ def frame_confusion(of_trials: Chart, outcomes: list[SweepOutcome]) -> Chart:
         shares.append(100 * counts / np.where(totals > 0, totals, np.nan))
     changes: dict[str, Any] = {"colour_label": "Frames of the true class (%)"}
     changes |= {"limits": (0, float(np.nanmax(shares)))} if len(shares[0]) > 4 else {}
-    panels = [dataclasses.replace(p, **changes | {"values": v}) for p, v in zip(of_trials.panels, shares, strict=True)]
+    own: list[dict[str, Any]] = [changes | {"values": values} for values in shares]
+    panels = [dataclasses.replace(panel, **one) for panel, one in zip(of_trials.panels, own, strict=True)]
     caption = "Every tested frame of every channel counts, as in Stober, Cameron and Grahn (2014)."
     return Chart("frame-confusion", "Confusion of frames", panels, caption, of_trials.columns)
 
