@@ -14,6 +14,7 @@ from miirjax.audio.files import RATE_HZ, Wave, audio_files
 from miirjax.audio.tracks import Curves, Series
 from miirjax.commands.columns import require_duration
 from miirjax.commands.features import FeatureSet, check_span, feature_columns, open_features, span_findings
+from miirjax.commands.foreign_channels import following_the_audio
 from miirjax.commands.inputs import Cue, cut, filtered, from_onset
 from miirjax.commands.mixing import short_window
 from miirjax.commands.sounds import Audio, Sound, find_sounds, require_audio
@@ -60,6 +61,10 @@ class Listening:
         """Which of `columns` are time series and not events."""
         tracks = self.sounds[0].tracks
         return {name for name in self.columns if tracks and isinstance(tracks.by_name[name], Series)}
+
+    def recorded_sound(self) -> list[Finding]:
+        """Whether a channel holds the audio itself."""
+        return following_the_audio(self.trials, self.waves, self.heard) if self.waves else []
 
     def samples(self, place: int) -> int:
         """How long a sound is at `SFREQ`. Events have no end, and last as long as the longest trial."""
@@ -129,7 +134,7 @@ def open_candidates(trials: Trials, options: WithFeatures, cue: Cue, duration_s:
     window_s, findings = trials.lengths.min() / trials.sfreq, listening.findings + short_window(trials)
     for name, path in _unheard(listening.sounds, options.audio, features).items():
         try:
-            sound = Sound(name, path, tracks=features and features.unheard(name, listening.columns))
+            sound = Sound(name, path, tracks=features.unheard(name, listening.columns) if features else None)
             wave = sound.wave() if path else None
         except InputError as error:
             findings.append(Finding("unreadable-candidate", f"A file that no trial heard is no candidate: {error}"))

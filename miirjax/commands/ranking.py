@@ -8,7 +8,6 @@ from jaxtyping import Float
 
 from miirjax.audio.features import SFREQ
 from miirjax.commands.assessment import assess
-from miirjax.commands.foreign_channels import following_the_audio
 from miirjax.commands.identification import Identifier, Listening, candidate_scores
 from miirjax.commands.inputs import cut
 from miirjax.evaluation.aggregation import true_rank
@@ -68,7 +67,7 @@ def ranking_result(
         findings=[
             *assessment.findings,
             *listening.findings,
-            *(following_the_audio(trials, listening.waves, listening.heard) if listening.waves else ()),
+            *listening.recorded_sound(),
             *_data_notes(listening),
         ],
     )

@@ -108,7 +108,10 @@ def forward_identifier(trials: Trials, options: RetrieveOptions, chosen: forward
         """`sides` yields each fold's observed and expected components. With tolerance, `rigid` scores without it."""
         reduced = forward.reduce_trials(data, inputs, lags, window, chosen)
         count = min(chosen.components, len(trials.channels))
-        fit_fold = {"forward": forward.FitFold(lags, count), "cca": forward.FitCca(lags, count, chosen.penalty)}
+        fit_fold: dict[str, Any] = {
+            "forward": forward.FitFold(lags, count),
+            "cca": forward.FitCca(lags, count, chosen.penalty),
+        }
         fitted = fleet.map(fit_fold[options.method], reduced, jobs, stage=options.method, label="Fitting models")
         eeg, features = np.asarray(reduced.eeg), reduced.features
         models = [

@@ -86,7 +86,7 @@ def trf(data: Data, options: TrfOptions) -> TrfResult:
             summary=_summary(outcome, options.null, trials),
             tables=report.tables(outcome, trials.channels),
             charts=report.charts(outcome, trials, factor, unit),
-            findings=[*_notes(outcome), *listening.findings, *noisy],
+            findings=[*_notes(outcome), *listening.findings, *listening.recorded_sound(), *noisy],
         )
         result.responses = _as_trials(outcome, trials, chosen.sfreq)
         result.correlations = report.correlations(outcome, trials.channels)
@@ -165,7 +165,7 @@ def _stimuli(
     lengths = np.zeros(len(listening.sounds), int)
     np.maximum.at(lengths, listening.heard, (trials.lengths * sfreq / trials.sfreq + 1e-6).astype(int))
     curves = []
-    for place, length in enumerate(tracked(lengths, "Features")):
+    for place, length in enumerate(tracked(lengths.tolist(), "Features")):
         own = list(identification.own_curves(listening, place, sfreq, length))
         if listening.waves:
             wave = listening.waves[place]

@@ -58,8 +58,11 @@ def fold_sums(
 
     def reduce(trial: tuple[Array, Array, Array]) -> tuple[ridge.Products, Array]:
         inside = within(trial[2], x.shape[2])
-        inputs, outputs = (ridge.centred(jnp.where(inside, side, 0), trial[2]) for side in trial[:2])
-        return ridge.trial_products(inputs, outputs, trial[2], lags), jnp.square(outputs).sum(axis=1)
+        shares = inside.astype(x.dtype) / jnp.maximum(trial[2], 1)
+        # As matrix products, these sums take half the time.
+        inputs, outputs = (jnp.where(inside, side, 0) for side in trial[:2])
+        inputs, outputs = (inside * (side - _dot("ct,t->c", side, shares)[:, None]) for side in (inputs, outputs))
+        return ridge.trial_products(inputs, outputs, trial[2], lags), _dot("ot,ot->o", outputs, outputs)
 
     products, energy = jax.lax.map(reduce, (x, y, lengths))
     return Sums(jax.lax.map(partial(ridge.pool, products), members), _dot("fn,no->fo", members, energy))
@@ -95,7 +98,7 @@ def search(folds: Sums, bands: Bands, penalties: Float[Array, " penalty"], used:
     count = max(bands) + 1
     steps = np.ones((1, count), bool)
     steps = np.vstack([steps, np.eye(count, dtype=bool)]) if count > 1 and len(penalties) > 1 else steps
-    best, scores = jax.lax.scan(improve, jnp.full(count, jnp.inf, penalties.dtype), steps)
+    best, scores = jax.lax.scan(improve, jnp.full(count, jnp.inf, penalties.dtype), jnp.asarray(steps))
     return Banded(_solve(_moments(total), bands, best), best, scores[0])
 
 

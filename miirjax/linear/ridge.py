@@ -69,21 +69,23 @@ def trial_products(
     before, after, n_times = max(-lags[0], 0), max(lags[-1], 0), x.shape[1]
     reach = before + after
     padded = jnp.pad(x, ((0, 0), (reach, reach)))
-    targets = jnp.vstack([y, within(length, n_times)])
+    inside = within(length, n_times).astype(x.dtype)
 
     def at(pair: tuple[Array, Array]) -> tuple[Array, Array]:
         by_gap, by_lag = (jax.lax.dynamic_slice_in_dim(padded, reach - shift, n_times, axis=1) for shift in pair)
-        return _dot("it,jt->ij", x, by_gap), _dot("it,ot->io", by_lag, targets)
+        return _dot("it,jt->ij", x, by_gap), _dot("it,ot->io", by_lag, jnp.vstack([y, inside]))
 
     if len(x) <= _FEW_INPUTS:
         # A product for each lag would be too thin to be fast.
         xx = _dot("ct,it->ci", lagged(x, range(len(lags))), x).reshape(len(lags), len(x), -1).mT
-        xy = _dot("ct,ot->co", lagged(x, lags), targets).reshape(len(lags), len(x), -1)
+        design = lagged(x, lags).reshape(len(lags), len(x), -1)
+        xy, sums = _dot("lit,ot->lio", design, y), _dot("lit,t->li", design, inside)
     else:
         xx, xy = jax.lax.map(at, (np.arange(len(lags)), np.array(lags)))
+        xy, sums = xy[..., :-1], xy[..., -1]
     outside = jnp.concatenate([jnp.arange(-before, 0), length + jnp.arange(after)])
     edges = padded.T[reach + outside[:, None] - np.array(lags)]
-    return Products(jnp.asarray(length, x.dtype), xy[..., -1], y.sum(axis=1), xx, xy[..., :-1], edges)
+    return Products(jnp.asarray(length, x.dtype), sums, _dot("ot,t->o", y, inside), xx, xy, edges)
 
 
 def pool(products: Products, chosen: Float[Array, " trial"]) -> Products:

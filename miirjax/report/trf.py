@@ -78,7 +78,8 @@ def tables(outcome: Outcome, channels: Sequence[str]) -> list[Table]:
             "The peak of each mean response",
             _peaks(outcome, channels),
             "The largest significant weight, or else the largest. p is two-sided, and corrected over all features, "
-            "channels and lags. The last columns count the channels, and span the lags, with any p of at most 0.05.",
+            "channels and lags. The last columns count the channels, and span the lags, with any p of at most 0.05. "
+            "A penalty moves some weight to correlated features: whether one matters is shown by its unique gain.",
             headline=len(outcome.inputs) <= _MOST_DRAWN,
         ),
         Table(
@@ -110,7 +111,7 @@ def charts(outcome: Outcome, trials: Trials, factor: float, unit: str) -> list[C
             title=title, values=values, channels=trials.channels, positions=trials.positions, colour_label=label
         )
 
-    lags_ms, label = 1000 * outcome.lags_s, f"Weight ({unit} a unit)"
+    lags_ms, label = 1000 * outcome.lags_s, f"Weight ({unit} per unit)"
     half_ms = (lags_ms[-1] - lags_ms[0]) / max(len(lags_ms) - 1, 1) / 2 or 0.5
     responses: list[Panel] = []
     tests: list[Panel] = []
@@ -142,9 +143,10 @@ def charts(outcome: Outcome, trials: Trials, factor: float, unit: str) -> list[C
     corrected = "Mean weights whose p, corrected over features, channels and lags, is at most 0.05; others are blank."
     found = [
         Chart("responses", "Temporal response functions", responses, means, columns=2),
-        Chart("scalp", "Where the features explain the EEG", maps, means),
         Chart("contributions", "Gains in held-out r", [_gains_panel(outcome)], _MODEL),
     ]
+    if len(trials.channels) > 1:
+        found.insert(1, Chart("scalp", "Where the features explain the EEG", maps, means))
     if (outcome.weight_p <= SIGNIFICANCE).any():
         found.append(Chart("significant", "Where and when the group responds", tests, corrected, columns=2))
     return found
@@ -171,8 +173,8 @@ def _gains_panel(outcome: Outcome) -> Panel:
     return Means(
         categories=outcome.effects,
         means=gains.mean(axis=0),
-        interval=_interval(outcome),
-        members=gains.T,
+        interval=list(_interval(outcome)),
+        members=list(gains.T),
         mean_label="Mean, with its 95% interval",
         member_label="A listener",
         levels={"No gain": 0},
