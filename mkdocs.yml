@@ -16,6 +16,7 @@ nav:
       - decoding.md
       - sweeps.md
       - retrieval.md
+      - trf.md
       - tempo.md
       - checking.md
   - Studies and evidence:
