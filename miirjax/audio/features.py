@@ -7,6 +7,7 @@ from jaxtyping import Float
 from scipy import fft, signal
 
 from miirjax.audio.files import RATE_HZ, Wave, WaveOrPath, as_wave
+from miirjax.audio.mel import mel_power
 from miirjax.dsp.shapes import require_count, require_positive
 
 Curve = Float[np.ndarray, " time"]
@@ -64,17 +65,14 @@ def onset_strength(
         >>> audio.onset_strength(tone, bands=3, rate_hz=8000).shape
         (3, 128)
     """
-    import librosa
-
     require_positive(sfreq=sfreq)
     require_count("bands", bands, _MEL_BANDS, "mel bands")
     wave = as_wave(sound, rate_hz)
-    power = librosa.feature.melspectrogram(
-        y=wave, sr=RATE_HZ, n_fft=_FLUX_WINDOW_SAMPLES, hop_length=_FLUX_HOP_SAMPLES, n_mels=_MEL_BANDS, fmax=8000
-    )
-    level_db = librosa.power_to_db(power, ref=np.max, top_db=_FLOOR_DB)
+    power = mel_power(wave, RATE_HZ, _FLUX_WINDOW_SAMPLES, _FLUX_HOP_SAMPLES, _MEL_BANDS, 8000)
+    level_db = 10 * np.log10(power.clip(max(1e-10, power.max() * 10 ** (-_FLOOR_DB / 10))))
     # Rises over a few frames, so that flicker from one frame to the next is not taken for onsets.
-    rises = librosa.onset.onset_strength_multi(S=level_db, lag=4, center=False, aggregate=False)
+    rises = np.zeros_like(level_db)
+    rises[:, 4:] = (level_db[:, 4:] - level_db[:, :-4]).clip(0)
     flux = np.stack([band.mean(axis=0) for band in np.array_split(rises, bands)])
     return _resampled(flux, RATE_HZ // _FLUX_HOP_SAMPLES, sfreq)[:, : int(np.ceil(len(wave) * sfreq / RATE_HZ))]
 

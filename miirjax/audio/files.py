@@ -8,6 +8,7 @@ from pathlib import Path, PureWindowsPath
 
 import numpy as np
 import soundfile
+import soxr
 from jaxtyping import Float
 
 from miirjax.dsp.shapes import require_positive
@@ -90,9 +91,8 @@ def _checked(wave: Wave, rate_hz: float) -> Wave:
 def _at_rate(wave: Wave, rate_hz: float, new_hz: float) -> Wave:
     if rate_hz == new_hz:
         return wave
-    import librosa
-
-    return librosa.resample(wave, orig_sr=rate_hz, target_sr=new_hz)
+    resampled, length = soxr.resample(wave, rate_hz, new_hz), int(np.ceil(len(wave) * (new_hz / rate_hz)))
+    return np.pad(resampled[:length], (0, max(length - len(resampled), 0)))
 
 
 def audio_files(folder: Path) -> list[Path]:

@@ -10,6 +10,8 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from miirjax.training.randomness import shuffled
 
+_WHOLE_EPOCHS_UP_TO = 3
+
 Loss = Callable[[Float[Array, "example class"], Int[Array, " example"]], Float[Array, " example"]]
 """From scores and labels to one value an example."""
 
@@ -59,13 +61,16 @@ def fit(
             take it after the parameters, and `loss` returns its next value after the loss.
         patience: Stop after this many epochs without a higher score.
         least_score: Do not stop before a score is above this. A network may sit at chance for a while, and then learn.
-        epoch_steps: Cut longer epochs to this many steps, each on a new random part of the examples. All epochs
-            together keep at least the steps of one whole one.
+        epoch_steps: Cut long epochs to this many steps, each on a new random part of the examples. All epochs
+            together keep at least the steps of one whole one. Few examples, whose epoch has at most three times
+            these steps, need all their training: they are neither cut short nor stopped early.
     """
     most_steps, steps = -(-capacity // batch_size), (jnp.asarray(count) + batch_size - 1) // batch_size
     if epoch_steps is not None:
-        most_steps = min(most_steps, max(epoch_steps, -(-most_steps // epochs)))
-        steps = jnp.minimum(steps, jnp.maximum(epoch_steps, -(-steps // epochs)))
+        few = steps <= _WHOLE_EPOCHS_UP_TO * epoch_steps
+        most_steps = min(most_steps, max(_WHOLE_EPOCHS_UP_TO * epoch_steps, -(-most_steps // epochs)))
+        steps = jnp.where(few, steps, jnp.maximum(epoch_steps, -(-steps // epochs)))
+        least_score = jnp.where(few, jnp.inf, least_score)
     stateful = state is not None
 
     def run_epoch(carry: tuple, epoch: Array) -> tuple[tuple, tuple[Array, Array]]:

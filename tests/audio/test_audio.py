@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import librosa
 import numpy as np
 import pytest
 import soundfile
@@ -107,3 +108,15 @@ def test_a_sound_may_be_a_path_or_samples_at_a_stated_rate(tmp_path):
         onset_strength(wave, bands=49)
     with pytest.raises(InputError, match=r"name the file tremolo\.wav"):
         write_audio(tmp_path / "tremolo.mp3", wave)
+
+
+def test_reading_and_onsets_are_librosas(tmp_path):
+    wave = np.random.default_rng(0).normal(size=30011) * (np.arange(30011) % 4000 < 900) * 0.1
+    soundfile.write(tmp_path / "noise.wav", wave, 16000, "FLOAT")
+    ours, theirs = miirjax.audio.read_audio(tmp_path / "noise.wav"), librosa.load(tmp_path / "noise.wav")[0]
+    np.testing.assert_array_equal(ours, theirs)
+    power = librosa.feature.melspectrogram(y=theirs, n_fft=1024, hop_length=63, n_mels=48, fmax=8000)
+    level_db = librosa.power_to_db(power, ref=np.max, top_db=60)
+    wanted = librosa.onset.onset_strength_multi(S=level_db, lag=4, center=False, aggregate=False)
+    found = miirjax.audio.onset_strength(ours, 350, bands=48)
+    np.testing.assert_allclose(found, wanted[:, : found.shape[1]], atol=1e-3)

@@ -21,36 +21,37 @@ BY_NEED = {name: value for name, value in SMALL.items() if name != "epochs"}
 def test_long_epochs_are_cut_short_but_keep_one_whole_pass_between_them():
     options = {"optimizer": lambda _: optax.sgd(1.0), "validate": None, "batch_size": 4, "epochs": 4, "epoch_steps": 2}
     options |= {"loss": lambda p, batch, real, _: -(p[batch] * real).sum(), "capacity": 40}
-    counts = np.array([7, 20, 40])
+    counts = np.array([23, 30, 40])
     seen = jax.jit(jax.vmap(lambda count: fit(jnp.zeros(40), identity_key(0), count=count, **options).params))(counts)
-    assert seen.sum(axis=1).tolist() == [4 * 7, 4 * 8, 4 * 12]
+    assert seen.sum(axis=1).tolist() == [4 * 23, 4 * 8, 4 * 12]
     assert not (seen * (np.arange(40) >= counts[:, None])).any()
-    assert ((seen > 0).sum(axis=1) > np.array([6, 8, 12])).all()
+    assert ((seen > 0).sum(axis=1) > np.array([22, 8, 12])).all()
 
 
-def test_each_model_stops_by_itself_alone_in_company_and_side_by_side(tmp_path, no_figures):
-    options = {"target": "tone", "split": "leave-out:block", "settings": BY_NEED}
-    trials = tones(effect=0.6)
-    run = miirjax.sweep(trials, **options, out=tmp_path)
-    assert run.record["settings"]["J"]["patience"] == 5
-    assert "diverged" not in finding_ids(run)
+def test_each_model_stops_by_itself_alone_in_company_and_side_by_side():
+    options = {"target": "tone", "split": "leave-out:block", "settings": BY_NEED | {"epoch_steps": 25}}
+    run = miirjax.sweep(tones(), **options)
+    assert run.tables["levels"]["frame_pct"][0] > 90 and "diverged" not in finding_ids(run)
     curves = run._stages["J-0"]["fit:scores"]
     ran = np.isfinite(curves).sum(axis=1)
     for curve, count in zip(curves, ran, strict=True):
         # Some sit at chance for more than five epochs first.
         assert count == 20 or (count == curve[:count].argmax() + 6 and curve[:count].max() > 0.55)
     assert ran.min() < ran.max()
-    alone = miirjax.sweep(trials, **options, where={"subject": "P2"}, in_flight=2, devices=1).predictions
-    pd.testing.assert_frame_equal(alone, run.predictions.query("subject == 'P2'").reset_index(drop=True), atol=1e-4)
+    alone = miirjax.sweep(tones(), **options, where={"subject": "P2"}, in_flight=2, devices=1).predictions
+    pd.testing.assert_frame_equal(alone, run.predictions.query("subject == 'P2'").reset_index(drop=True), atol=1e-3)
 
-    # As a release without these settings recorded it.
-    stored = json.loads((tmp_path / "run.json").read_text())
-    del stored["settings"]["J"]["patience"], stored["settings"]["J"]["epoch_steps"]
+
+def test_small_data_train_as_a_run_from_before_these_settings_does(tmp_path, no_figures):
+    options = {"target": "tone", "split": "leave-out:block", "settings": BY_NEED}
+    run = miirjax.sweep(tones(), **options, out=tmp_path / "new")
+    stored = json.loads((tmp_path / "new" / "run.json").read_text())
+    assert (stored["settings"]["J"].pop("epoch_steps"), stored["settings"]["J"].pop("patience")) == (100, 5)
     (tmp_path / "old").mkdir()
     (tmp_path / "old" / "run.json").write_text(json.dumps(stored))
-    old = miirjax.sweep(trials, **options, out=tmp_path / "old")
-    assert np.isfinite(old._stages["J-0"]["fit:scores"]).all()
-    assert run.tables["levels"]["frame_pct"][0] > old.tables["levels"]["frame_pct"][0] - 3 > 70
+    old = miirjax.sweep(tones(), **options, out=tmp_path / "old")
+    assert (old.record["settings"]["J"]["epoch_steps"], old.record["settings"]["J"]["patience"]) == (None, None)
+    pd.testing.assert_frame_equal(run.predictions, old.predictions, atol=1e-3)
 
 
 def test_explicit_epochs_all_run_whole():

@@ -28,8 +28,8 @@ class SvmSettings(StepSettings):
     )
     balanced: bool = setting(
         True,
-        "Multiply a trial's C by (mean class size / its class's size)^0.75. With the full ratio, noise would beat "
-        "chance when single trials are held out",
+        "Give rarer classes more weight, by (mean class size / class size)^0.75. Full weighting would favour a "
+        "held-out trial's own class",
         published=False,
     )
 

@@ -59,7 +59,7 @@ class FrameSettings:
     epochs: int = setting(20, "An epoch visits each training frame once.", least=1)
     epoch_steps: int | None = setting(
         None,
-        "Cut longer epochs to this many steps, so that large data are validated before they have all been seen.",
+        "Cut epochs of over three times this many steps down to it. Shorter ones stay whole, and all of them run.",
         least=1,
         formerly=None,
     )
