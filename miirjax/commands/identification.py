@@ -13,11 +13,18 @@ from miirjax.audio.features import SFREQ
 from miirjax.audio.files import RATE_HZ, Wave, audio_files
 from miirjax.audio.tracks import Curves, Series
 from miirjax.commands.columns import require_duration
-from miirjax.commands.features import FeatureSet, check_span, feature_columns, open_features, span_findings
+from miirjax.commands.features import (
+    FeatureSet,
+    check_span,
+    feature_columns,
+    open_features,
+    recorded_features,
+    span_findings,
+)
 from miirjax.commands.foreign_channels import following_the_audio
 from miirjax.commands.inputs import Cue, cut, filtered, from_onset
 from miirjax.commands.mixing import short_window
-from miirjax.commands.sounds import Audio, Sound, find_sounds, require_audio
+from miirjax.commands.sounds import Audio, Sound, audio_fingerprint, find_sounds, require_audio
 from miirjax.dsp.lags import lags_between
 from miirjax.errors import InputError, listing
 from miirjax.evaluation.findings import Finding
@@ -25,6 +32,8 @@ from miirjax.evaluation.splits import Fold, Rows, describe_group, rows_by_value
 from miirjax.methods.listening import FoldRows, Paired
 from miirjax.options.listening import WithFeatures
 from miirjax.progress import tracked
+from miirjax.runs.result import Result
+from miirjax.runs.run import Run, describe_data, execute
 from miirjax.training.fleet import Fleet
 from miirjax.trials import Trials
 
@@ -92,6 +101,20 @@ class Identifier(NamedTuple):
     def tested(self) -> Rows:
         """The rows that `by_trial` has values for."""
         return np.sort(np.concatenate([fold.test for fold in self.folds]))
+
+
+def execute_on(
+    work: Callable[[Run], Result], command: str, options: Any, settings: Any, trials: Trials, sounds: Sequence[Sound]
+) -> Result:
+    """`execute`, with the sounds and features in the record, so that a run does not resume on others."""
+    return execute(
+        work,
+        command=command,
+        arguments=options.recorded() | {"features": recorded_features(options.features)},
+        settings=dataclasses.asdict(settings) | {"audio_fingerprint": audio_fingerprint(sounds)},
+        data=describe_data(trials),
+        out=options.out,
+    )
 
 
 def open_listening(

@@ -14,12 +14,10 @@ from miirjax.audio.files import RATE_HZ, write_audio
 from miirjax.commands import identification
 from miirjax.commands.analysis_settings import analysis_settings
 from miirjax.commands.columns import positive_numbers
-from miirjax.commands.features import recorded_features
 from miirjax.commands.identification import Identifier, Listening
 from miirjax.commands.inputs import Data, open_trials, resolve_cue
 from miirjax.commands.noisy import screened
 from miirjax.commands.ranking import ranking_result
-from miirjax.commands.sounds import audio_fingerprint
 from miirjax.errors import InputError
 from miirjax.evaluation.overlap import require_separate
 from miirjax.evaluation.splits import make_folds, rows_by_value
@@ -29,7 +27,7 @@ from miirjax.options import ReconstructOptions, command
 from miirjax.progress import tracked
 from miirjax.report.reconstruct import penalties_table, reconstructions_chart
 from miirjax.runs.result import Result
-from miirjax.runs.run import Run, describe_data, execute
+from miirjax.runs.run import Run
 from miirjax.settings import for_recipe
 from miirjax.training.fleet import Fleet
 from miirjax.trials import Trials
@@ -64,14 +62,7 @@ def reconstruct(data: Data, options: ReconstructOptions) -> Result:
         result.findings += noisy
         return result
 
-    return execute(
-        work,
-        command="reconstruct",
-        arguments=options.recorded() | {"features": recorded_features(options.features)},
-        settings=dataclasses.asdict(chosen) | {"audio_fingerprint": audio_fingerprint(listening.sounds)},
-        data=describe_data(trials),
-        out=options.out,
-    )
+    return identification.execute_on(work, "reconstruct", options, chosen, trials, listening.sounds)
 
 
 def backward_identifier(

@@ -10,12 +10,10 @@ from miirjax.audio.features import SFREQ
 from miirjax.audio.tracks import ONSETS
 from miirjax.commands import identification, matching
 from miirjax.commands.analysis_settings import analysis_settings
-from miirjax.commands.features import recorded_features
 from miirjax.commands.identification import Identifier, Listening
 from miirjax.commands.inputs import Data, open_trials, resolve_cue
 from miirjax.commands.noisy import screened
 from miirjax.commands.ranking import ranking_result
-from miirjax.commands.sounds import audio_fingerprint
 from miirjax.dsp.warps import warps_within
 from miirjax.errors import InputError, require_choice
 from miirjax.evaluation.findings import Finding
@@ -28,7 +26,7 @@ from miirjax.options import RetrieveOptions, command
 from miirjax.progress import tracked
 from miirjax.report import retrieve as report
 from miirjax.runs.result import Result
-from miirjax.runs.run import Run, describe_data, execute
+from miirjax.runs.run import Run
 from miirjax.training.fleet import Fleet
 from miirjax.trials import Trials
 
@@ -76,14 +74,7 @@ def retrieve(data: Data, options: RetrieveOptions) -> Result:
             )
         return result
 
-    return execute(
-        work,
-        command="retrieve",
-        arguments=options.recorded() | {"features": recorded_features(options.features)},
-        settings=dataclasses.asdict(chosen) | {"audio_fingerprint": audio_fingerprint(listening.sounds)},
-        data=describe_data(trials),
-        out=options.out,
-    )
+    return identification.execute_on(work, "retrieve", options, chosen, trials, listening.sounds)
 
 
 def forward_identifier(trials: Trials, options: RetrieveOptions, chosen: forward.RetrieveSettings) -> Identifier:

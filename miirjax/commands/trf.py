@@ -10,12 +10,11 @@ from jaxtyping import Float, Int
 
 from miirjax.audio.features import envelope, onset_strength
 from miirjax.commands import identification
-from miirjax.commands.features import open_features, recorded_features
+from miirjax.commands.features import open_features
 from miirjax.commands.identification import Listening
 from miirjax.commands.inputs import Data, filtered, open_trials, resolve_cue
 from miirjax.commands.mixing import amplitude_unit, default_band
 from miirjax.commands.noisy import screened
-from miirjax.commands.sounds import audio_fingerprint
 from miirjax.datasets.load import load
 from miirjax.errors import InputError, listing, require_choice
 from miirjax.evaluation.familywise import familywise_p
@@ -31,7 +30,7 @@ from miirjax.progress import tracked
 from miirjax.report import trf as report
 from miirjax.report.content import p_text
 from miirjax.runs.result import Result
-from miirjax.runs.run import Run, begun_run, describe_data, execute
+from miirjax.runs.run import Run, begun_run
 from miirjax.settings import as_recorded, override
 from miirjax.training.fleet import LazyJobs
 from miirjax.trials import Trials
@@ -96,13 +95,8 @@ def trf(data: Data, options: TrfOptions) -> TrfResult:
                 result.responses.save(run.folder / "responses")
         return result
 
-    result = execute(
-        work,
-        command="trf",
-        arguments=options.recorded() | {"cue": cue, "features": recorded_features(options.features)},
-        settings=dataclasses.asdict(chosen) | {"audio_fingerprint": audio_fingerprint(listening.sounds)},
-        data=describe_data(trials),
-        out=options.out,
+    result = identification.execute_on(
+        work, "trf", dataclasses.replace(options, cue=cue), chosen, trials, listening.sounds
     )
     return result if isinstance(result, TrfResult) else with_responses(result)
 

@@ -8,7 +8,6 @@ from miirjax.options.listening import WithFeatures
 from miirjax.options.parts import (
     CUE_HELP,
     POOL_HELP,
-    ByName,
     Cue,
     Cued,
     Filtering,
@@ -16,6 +15,7 @@ from miirjax.options.parts import (
     Location,
     Masking,
     Selecting,
+    Transferring,
     WithRecipe,
     WithSettings,
     Written,
@@ -91,7 +91,7 @@ class Identifying(WithFeatures):
 
 
 @declared
-class RetrieveOptions(Identifying, Masking, Cued, WithSettings, Written):
+class RetrieveOptions(Transferring, Identifying, Masking, Cued, WithSettings, Written):
     """Rank sounds for each trial, with the listener and the song unseen in training."""
 
     split: str | None = option(
@@ -108,18 +108,6 @@ class RetrieveOptions(Identifying, Masking, Cued, WithSettings, Written):
         default=None,
         help="The lengths of the short windows, in seconds. By default 1, 2, 5, 10, 20, 30 and 60, as far as they fit.",
         flag="numbers",
-    )
-    train: ByName | None = option(
-        default=None,
-        help="Column name to the values that may train, such as heard trials.",
-        flag="assignments",
-        flag_help="Train only on these: COLUMN=V1,V2. Repeatable.",
-    )
-    test: ByName | None = option(
-        default=None,
-        help="Column name to the values to test, such as imagined trials.",
-        flag="assignments",
-        flag_help="Test only on these: COLUMN=V1,V2. Repeatable.",
     )
 
 

@@ -18,6 +18,7 @@ from miirjax.options.parts import (
     Masking,
     OnDevices,
     Seeded,
+    Transferring,
     WithRecipe,
     WithSettings,
     Written,
@@ -50,7 +51,7 @@ class Training(Classifying, Masking, WithRecipe, WithSettings, Seeded, Written, 
 
 
 @declared
-class DecodeOptions(Training):
+class DecodeOptions(Transferring, Training):
     """Classify trials by their time courses, through learned spatial filters."""
 
     method: "str | Sequence[str] | Mapping[str, Method | str]" = option(
@@ -68,18 +69,6 @@ class DecodeOptions(Training):
         default=None, help="leave-out:COLUMN. By default, blocks or recordings if there are any, else repetitions."
     )
     pool: bool = option(default=False, help=POOL_HELP)
-    train: ByName | None = option(
-        default=None,
-        help="Column name to the values that may train, such as heard trials.",
-        flag="assignments",
-        flag_help="Train only on these: COLUMN=V1,V2. Repeatable.",
-    )
-    test: ByName | None = option(
-        default=None,
-        help="Column name to the values to test, such as imagined trials or one block.",
-        flag="assignments",
-        flag_help="Test only on these: COLUMN=V1,V2. Repeatable.",
-    )
     features_from: str | None = option(
         default=None, help="Learn the filters on this column's labels, not the target's."
     )

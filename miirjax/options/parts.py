@@ -41,6 +41,22 @@ class Masking(Selecting):
 
 
 @declared
+class Transferring(Options):
+    train: ByName | None = option(
+        default=None,
+        help="Column name to the values that may train, such as heard trials.",
+        flag="assignments",
+        flag_help="Train only on these: COLUMN=V1,V2. Repeatable.",
+    )
+    test: ByName | None = option(
+        default=None,
+        help="Column name to the values to test, such as imagined trials or one block.",
+        flag="assignments",
+        flag_help="Test only on these: COLUMN=V1,V2. Repeatable.",
+    )
+
+
+@declared
 class WithRecipe(Options):
     recipe: Recipe = option(default="default", help="The best we know, or what the authors did.")
 
