@@ -39,7 +39,7 @@ def contest(
         known = jnp.where(inner == fold, -1, labels)
         return tuple(method.fit(key, inputs, known, jnp.where(known >= 0, inner, -1)) for method in methods)
 
-    def attempt(_: tuple, fold: Int[Array, ""]) -> tuple[tuple, tuple[Array, Array]]:
+    def attempt(_: PyTree, fold: Int[Array, ""]) -> tuple[PyTree, PyTree]:
         states = fitted(fold)
         scores = jnp.stack([method.apply(state, inputs) for method, state in zip(methods, states, strict=True)])
         power = jnp.nan_to_num(scores.var(axis=2, where=jnp.isfinite(scores)))
@@ -50,7 +50,8 @@ def contest(
 
     # The last round holds nothing out. It is the final fit, which so needs no compiling of its own.
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(fitted, 0))
-    states, (right, power) = jax.lax.scan(attempt, blank, jnp.arange(context.n_inner + 1))
+    rounds: PyTree = jax.lax.scan(attempt, blank, jnp.arange(context.n_inner + 1))
+    states, (right, power) = rounds
     members = jax.nn.one_hot(labels, context.n_classes)
     # A class that lies within one inner fold is never both learned and tested.
     testable = (jax.nn.one_hot(inner, context.n_inner).T @ members > 0).sum(axis=0) > 1

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from miirjax.evaluation.findings import Finding
 from miirjax.linear.delays import Lags, centred_lags
@@ -174,7 +174,7 @@ class Step:
     fit_and_predict: Callable[..., tuple[PyTree, Int[Array, " trial"]]] | None = None
     describe: Callable[[PyTree], Learned] = lambda _: Learned()
 
-    def inputs(self, signals: Signals, sfreq: float, subjects: Int[Array, " trial"] | None = None) -> Any:
+    def inputs(self, signals: Signals, sfreq: float, subjects: Int[ArrayLike, " trial"] | None = None) -> Any:
         """What its method takes for these signals."""
         if (measure := self.measure) is None:
             return signals

@@ -64,7 +64,7 @@ def draw_chart(chart: Chart, simulated: bool = False) -> Figure:
         legend_rows = 0
         if len(legend) > 1 or any(panel.levels or panel.marks for panel in chart.panels):
             across = max(1, min(len(legend), int(width * columns * 11 / (max(map(len, legend)) + 7))))
-            corner = "outside lower center" if measured else "lower center"
+            corner: Any = "outside lower center" if measured else "lower center"
             figure.legend(legend.values(), legend, loc=corner, ncols=across, frameon=False)
             legend_rows = -(-len(legend) // across)
         if not measured:

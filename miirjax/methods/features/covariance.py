@@ -66,7 +66,7 @@ def build(settings: CovarianceSettings, context: Context) -> Method:
         parts = [kind.apply({"weights": state["weights"][name]}, trials) for name, kind in kinds.items()]
         size = max(part.shape[2] for part in parts)
         padded = [jnp.pad(p, ((0, 0), (0, 0), (0, size - p.shape[2]))) * (size / p.shape[2]) ** 0.5 for p in parts]
-        return jnp.where(state["weights"]["kind"] == 0, *padded)
+        return jnp.where(state["weights"]["kind"] == 0, padded[0], padded[1])
 
     return Method(fit, apply)
 

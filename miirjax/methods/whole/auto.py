@@ -42,7 +42,8 @@ def build(settings: AutoSettings, context: Context) -> Method:
         (((_, filters), means), *others), accuracies, _, shares = contest(
             candidates, context, key, trials, labels, inner
         )
-        params, notes = {"shares": shares}, {"accuracies": accuracies}
+        params: PyTree = {"shares": shares}
+        notes: PyTree = {"accuracies": accuracies}
         for name, (features, classifier) in zip(_CANDIDATES, [(filters, means), *others], strict=True):
             params[name] = {"weights": features.pop("weights"), "params": classifier.pop("params")}
             notes[name] = features | classifier
@@ -50,7 +51,7 @@ def build(settings: AutoSettings, context: Context) -> Method:
 
     def apply(state: PyTree, trials: Measured) -> Float[Array, "trial class"]:
         parts = [state["params"][name] for name in _CANDIDATES]
-        states = [(({}, parts[0]), parts[0]), *((part, part) for part in parts[1:])]
+        states: PyTree = [(({}, parts[0]), parts[0]), *((part, part) for part in parts[1:])]
         scores = [method.apply(own, trials) for method, own in zip(candidates, states, strict=True)]
         shares = state["params"]["shares"][:, None, None]
         return jnp.where(shares > 0, shares * jnp.stack(scores), 0).sum(axis=0)
