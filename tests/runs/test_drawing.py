@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+from scipy.interpolate import RBFInterpolator
+
+from miirjax.report import content, easel
+from miirjax.report.scalp import interpolated
+
+
+def test_scalp_maps_interpolate_as_scipy_does():
+    rng = np.random.default_rng(0)
+    points, values, places = rng.uniform(-1, 1, (20, 2)), rng.standard_normal(20), rng.uniform(-1, 1, (50, 2))
+    expected = RBFInterpolator(points, values, kernel="linear", smoothing=1e-6)(places)
+    np.testing.assert_allclose(interpolated(points, values, places), expected, atol=1e-8)
+
+
+@pytest.mark.slow
+def test_figures_are_the_same_from_the_other_process_and_after_its_death(monkeypatch):
+    curves = [content.Lines(x=[0, 1, 2], series={"Töne": [1, n, 2]}) for n in range(3)]
+    charts = {str(n): content.chart_to_json(content.Chart(str(n), "Title", curves[:n])) for n in (1, 3)}
+    monkeypatch.setattr(easel, "_started", [])
+    in_place = easel.pictures(charts, True)
+    assert in_place[0] != in_place[1]
+
+    monkeypatch.setattr(easel, "usable_cores", lambda: 2)
+    easel.start()
+    with monkeypatch.context() as patch:
+        patch.setattr(easel, "_picture", lambda *_: b"")
+        assert easel.pictures(charts, True) == in_place
+    easel._started[0].kill()
+    easel._started[0].wait()
+    assert easel.pictures(charts, True) == in_place
+    easel._started[0].communicate()
