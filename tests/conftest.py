@@ -1,3 +1,4 @@
+import gc
 import os
 from importlib import metadata
 from pathlib import Path
@@ -12,6 +13,7 @@ QUICK_COMPILER = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensiv
 if metadata.version("jaxlib").startswith("0.10."):
     QUICK_COMPILER += " --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
 os.environ.setdefault("XLA_FLAGS", QUICK_COMPILER)
+gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -1,6 +1,7 @@
 """The `miirjax` command. These modules import nothing heavy until a command runs."""
 
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -55,6 +56,8 @@ def run(arguments: Sequence[str]) -> int:
 
 def main() -> NoReturn:
     signal.signal(signal.SIGTERM, _interrupt)
+    # Imports and tracing make millions of objects that live on, and the default looks for cycles after every 700.
+    gc.set_threshold(50_000)
     if sys.argv[1:2] and sys.argv[1] in _REPORTING and not {"--help", "-h"} & set(sys.argv):
         easel.start()
     try:
@@ -63,6 +66,7 @@ def main() -> NoReturn:
         print("Stopped. Finished work is kept; the same command resumes.", file=sys.stderr, flush=True)
         status = 128 + (interrupt.args[0] if interrupt.args else signal.SIGINT)
     if status == 0:
+        gc.freeze()
         sys.exit(status)
     # A normal exit would wait for the fits that are still running, and for hosts that are gone.
     with contextlib.suppress(OSError):

@@ -5,6 +5,7 @@ Only the command line starts one. Without it, or if it fails, figures are drawn 
 
 import base64
 import contextlib
+import gc
 import json
 import multiprocessing
 import os
@@ -54,6 +55,7 @@ def _picture(name: str, chart: Mapping[str, Any], simulated: bool) -> bytes:
 
 def _serve() -> None:
     """Answer each line of tasks with a line of pictures, until the command ends."""
+    gc.set_threshold(50_000)
     answers, sys.stdout = sys.stdout, sys.stderr
     # A first drawing loads the fonts and the electrodes' places.
     panel = {"kind": "scalp", "values": [0, 1, 2, 3], "channels": ["Fz", "C3", "C4", "Oz"], "positions": None}

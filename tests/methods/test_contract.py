@@ -14,6 +14,7 @@ from miirjax.training.checkpoints import restore_models, save_models, unflatten
 from tests.toys import evoked
 
 SMALL = {"triplets": 200, "batch_size": 100, "epochs": 3, "classifier_epochs": 20, "inner_folds": 2}
+SMALL |= {"network_epochs": 100, "network_rate": 0.01}
 SHIPPED = [name for kind in ("features", "classifiers", "whole") for name in catalogue.names(kind)]
 
 

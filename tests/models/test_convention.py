@@ -15,9 +15,11 @@ SIGNALS = np.random.default_rng(0).standard_normal((6, 4, 40), np.float32)
 NETWORKS = {
     "Autoencoder": (models.Autoencoder((160, 5)), (6, 4, 40), True),
     "ConvNet": (models.ConvNet(3, time_axis=2), (6, 3), True),
+    "EEGNet": (models.EEGNet(3, taps=8, separable_taps=4, pools=(2, 4)), (6, 3), True),
     "EndToEnd": (models.EndToEnd(models.Perceptron(5), 3), (6, 3), True),
     "Perceptron": (models.Perceptron(3), (6, 3), True),
     "PooledTemplates": (models.PooledTemplates(3, taps=3, pool=4, stride=2), (6, 3), False),
+    "ShallowConvNet": (models.ShallowConvNet(3, filters=4, taps=5, pool=10, stride=5), (6, 3), True),
     "SpatialEncoder": (models.SpatialEncoder(), (6, 1, 40), False),
     "Templates": (models.Templates(3), (6, 3), False),
 }
@@ -30,11 +32,13 @@ def test_a_public_network_drops_units_in_training_only(name):
     @jax.jit
     def outputs(x):
         variables = network.init(KEY, x)
-        return network.apply(variables, x), network.apply(variables, x, train=True, rngs={"dropout": KEY})
+        trained = [network.apply(variables, x, train=True, rngs={"dropout": k}, mutable=True)[0] for k in keys]
+        return network.apply(variables, x), *trained
 
-    quiet, noisy = outputs(SIGNALS)
+    keys = jax.random.split(KEY)
+    quiet, noisy, other = outputs(SIGNALS)
     assert quiet.shape == modules.output_shape(network, SIGNALS.shape) == shape
-    assert np.array_equal(quiet, noisy) != has_dropout
+    assert np.array_equal(quiet, noisy) == np.array_equal(noisy, other) != has_dropout
 
 
 @pytest.mark.parametrize("name", ["ConvNet", "Perceptron"])
