@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -68,10 +69,10 @@ def show(title: str, contenders: dict, warm: bool = True) -> None:
     sys.stdout.flush()
 
 
-def both(*arguments: object, **variables: str) -> dict:
+def both(*arguments: object, variables: Callable[[], dict[str, str]] = dict) -> dict:
     checkouts = {"the other checkout": OPTIONS.other, "this checkout": HERE}
     return {
-        name: lambda path=path: command(*arguments, checkout=path, **variables).seconds
+        name: lambda path=path: command(*arguments, checkout=path, **variables()).seconds
         for name, path in checkouts.items()
     }
 
@@ -135,7 +136,7 @@ def first() -> None:
 
 
 def demo() -> None:
-    show("demo, with empty caches", both("demo", **empty_caches()), warm=False)
+    show("demo, with empty caches", both("demo", variables=empty_caches), warm=False)
 
 
 MEASURES = {measure.__name__: measure for measure in (pairs, study, trials, listening, small, first, demo)}
