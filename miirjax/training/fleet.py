@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import importlib
 import time
+import weakref
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,8 @@ _SAVE_EVERY_S = 3.0
 _MEMORY_SHARE = 0.5
 _HOST_MEMORY_SHARE = 0.9
 _MOST_IN_FLIGHT = 1024
+# By program. Asking XLA takes as long as several epochs of a small fit.
+_memory_needs: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,7 +75,7 @@ class Fleet:
         if ledger.done.any():
             say(f"{label}: resuming with {ledger.done.sum()} of {len(jobs)} already done")
         if len(meshes) > 1 and not ledger.done.all():
-            meshes = _within_memory(meshes[: len(jobs)], traced.lower().compile(), label)
+            meshes = _within_memory(meshes[: len(jobs)], traced, label)
 
         # Each core has a model of its own, so LAPACK's threads would only get in each other's way.
         with progress(label, int((~ledger.done).sum())) as advance, _thread_pools().limit(limits=1, user_api="blas"):
@@ -167,20 +170,22 @@ def models_that_fit(program: Any, device: Any) -> int:
     """How many copies of a one-model program fit in a share of the device's free memory."""
     stats = device.memory_stats()
     free = stats["bytes_limit"] - stats["bytes_in_use"] if stats else free_memory_bytes()
-    return int(np.clip(_MEMORY_SHARE * free // _working_bytes(program), 1, _MOST_IN_FLIGHT))
+    return int(np.clip(_MEMORY_SHARE * free // _working_bytes(program.memory_analysis()), 1, _MOST_IN_FLIGHT))
 
 
-def _within_memory(cores: list[Mesh], program: Any, label: str) -> list[Mesh]:
+def _within_memory(cores: list[Mesh], traced: Any, label: str) -> list[Mesh]:
     """The cores that there is memory for. Beyond it the system kills the process, with no error to catch."""
-    free, each = free_memory_bytes(), _working_bytes(program)
-    count = max(int(_HOST_MEMORY_SHARE * free - program.memory_analysis().argument_size_in_bytes) // each, 1)
+    if traced.jaxpr not in _memory_needs:
+        _memory_needs[traced.jaxpr] = traced.lower().compile().memory_analysis()
+    usage = _memory_needs[traced.jaxpr]
+    free, each = free_memory_bytes(), _working_bytes(usage)
+    count = max(int(_HOST_MEMORY_SHARE * free - usage.argument_size_in_bytes) // each, 1)
     if count < len(cores):
         say(f"{label}: using {count} of {len(cores)} cores; each needs {each / 1e6:,.0f} of {free / 1e6:,.0f} MB free")
     return cores[:count]
 
 
-def _working_bytes(program: Any) -> int:
-    usage = program.memory_analysis()
+def _working_bytes(usage: Any) -> int:
     return max(usage.temp_size_in_bytes + usage.output_size_in_bytes, 1)
 
 

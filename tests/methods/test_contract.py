@@ -22,6 +22,8 @@ SHIPPED = [name for kind in ("features", "classifiers", "whole") for name in cat
 def test_a_shipped_method_under_jit_and_vmap_with_other_test_trials_saved_and_restored(name, tmp_path):
     trials, method = evoked(subjects=1), methods.shipped(name, 2, sfreq=64, settings=SMALL)
     signals, true = trials.signals / trials.signals.std(), np.arange(len(trials)) % 2
+    if name == "shallow":  # It measures power, and the two waves have the same.
+        signals[true == 1, 3] *= 5
     tested = trials.labels("block") == 3
     labels, inner = np.where(tested, -1, true), trials.labels("block") % 2
     # The held-out trials trade their classes and grow, and then the training trials trade theirs.

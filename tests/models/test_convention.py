@@ -35,7 +35,7 @@ def test_a_public_network_drops_units_in_training_only(name):
         trained = [network.apply(variables, x, train=True, rngs={"dropout": k}, mutable=True)[0] for k in keys]
         return network.apply(variables, x), *trained
 
-    keys = jax.random.split(KEY)
+    keys = list(jax.random.split(KEY))
     quiet, noisy, other = outputs(SIGNALS)
     assert quiet.shape == modules.output_shape(network, SIGNALS.shape) == shape
     assert np.array_equal(quiet, noisy) == np.array_equal(noisy, other) != has_dropout
