@@ -258,7 +258,10 @@ def test_a_run_without_a_module_is_not_taken_for_one_with_it(run):
         ({"method": "sce+svm", "where": {"block": [0, 1, 2]}}, "too few repetitions of stimulus a, b, c, d"),
         ({"method": "pca+svm", "settings": {"component": 6}}, "has 5 channels"),
         ({"method": "dummy", "target": "condition", "split": "leave-out:subject"}, "has several values"),
-        ({"method": "raw+svm", "features_from": "meter"}, "needs a --method with corrca or covariance or sce or spectrum"),
+        (
+            {"method": "raw+svm", "features_from": "meter"},
+            "needs a --method with corrca or covariance or sce or spectrum",
+        ),
         ({"module": Smoothing()}, "needs a method such as sce"),
         ({"module": Smoothing, "method": "sce+svm"}, "an instance of flax"),
         ({"module": Total(), "method": "sce+svm"}, "a row for each"),
