@@ -144,8 +144,19 @@ def _unlogged() -> Iterator[None]:
 def _checkpointer() -> Any:
     import orbax.checkpoint as ocp
 
+    class InTurn(ocp.type_handlers.NumpyHandler):
+        """At a damaged array Orbax abandons the other reads under way, and each then prints a traceback."""
+
+        async def deserialize(self, infos: Sequence[Any], args: Sequence[Any] | None = None) -> list[np.ndarray]:
+            read = super().deserialize
+            return [(await read([info], args and [args[place]]))[0] for place, info in enumerate(infos)]
+
+    # Orbax warns without a handler for JAX's arrays, although none is saved.
+    handlers = ocp.type_handlers.create_type_handler_registry(
+        (np.ndarray, InTurn()), (jax.Array, ocp.type_handlers.get_type_handler(jax.Array))
+    )
     # Only one process writes, so Orbax must not wait for the others.
     me = jax.process_index()
     alone = ocp.options.MultiprocessingOptions(me, {me}, barrier_sync_key_prefix=f"miirjax{me}")
-    handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone)
+    handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone, type_handler_registry=handlers)
     return ocp.Checkpointer(handler, multiprocessing_options=alone)

@@ -57,6 +57,18 @@ def test_a_checkpoint_without_its_data_is_named(tmp_path):
         list(saved_models(tmp_path))
 
 
+@pytest.mark.parametrize("pattern", ["manifest.ocdbt", "_METADATA", "d/*", "ocdbt.process_0/d/*"])
+def test_a_file_cut_short_gives_one_error_and_no_stray_tracebacks(tmp_path, monkeypatch, pattern):
+    monkeypatch.setattr(sys, "unraisablehook", (stray := []).append)
+    save_models(tmp_path, INDEX, {f"layer{number}": MODELS["large"] for number in range(20)})
+    for path in (tmp_path / "000003").glob(pattern):
+        path.write_bytes(path.read_bytes()[:50])
+    for _ in range(5):
+        with pytest.raises(InputError, match="000003 is damaged"):
+            list(saved_models(tmp_path))
+    assert not stray
+
+
 def test_a_save_that_cannot_be_read_back_is_an_error(tmp_path, monkeypatch):
     import orbax.checkpoint as ocp
 
