@@ -13,7 +13,22 @@ QUICK_COMPILER = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensiv
 if metadata.version("jaxlib").startswith("0.10."):
     QUICK_COMPILER += " --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
 os.environ.setdefault("XLA_FLAGS", QUICK_COMPILER)
+os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 gc.set_threshold(50_000)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """Unoptimised programs compile twice as fast again, but run too slowly for real EEG and full-size networks."""
+    import jax
+
+    optimised = "real_data" in item.fixturenames or item.get_closest_marker("optimised")
+    jax.config.update("jax_disable_most_optimizations", not optimised)
+
+
+def pytest_sessionfinish():
+    """Searching every traced program for cycles would hold up the exit for seconds."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -53,6 +68,16 @@ def cli(capsys, tmp_path, monkeypatch):
         return status, captured.out + captured.err
 
     return call
+
+
+@pytest.fixture
+def short_ica(monkeypatch):
+    """Infomax with few passes and few estimates of kurtosis, which planted artefacts in many channels do without."""
+    from mne.preprocessing import ica
+
+    monkeypatch.setattr(
+        ica, "infomax", lambda *data, fit=ica.infomax, **how: fit(*data, **how | {"ext_blocks": 10, "max_iter": 30})
+    )
 
 
 @pytest.fixture

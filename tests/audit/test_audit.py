@@ -46,6 +46,7 @@ def test_planted_drift_passes_for_culture_and_is_exposed():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_planted_trial_fingerprints_fail_on_new_trials():
     settings = SHORT | {"stft_window": 64, "filters": (20, 10), "epochs": 20}
     run, controls, outcome = audited(one_subject("trial", "random"), "culture", settings=settings)

@@ -88,6 +88,7 @@ def test_a_response_to_any_start_beats_the_shifted_null_only():
     assert abs(gains(mismatched)["gain"].iloc[0]) < 0.02
 
 
+@pytest.mark.optimised
 def test_noise_is_not_fitted():
     """Penalties chosen on the tested song would raise r on noise."""
     found = [

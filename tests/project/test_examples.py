@@ -20,9 +20,12 @@ DESCRIPTIVE = {"nmedt_ssep", "nmedt_tapping"} | {
 }
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if "```python" in page.read_text()], ids=lambda page: page.name
-)
+def case(path):
+    trains_long = path.stem.startswith(("rhythm_", "tutorial-network"))
+    return pytest.param(path, id=path.stem, marks=[pytest.mark.optimised] * trains_long)
+
+
+@pytest.mark.parametrize("page", [case(page) for page in PAGES if "```python" in page.read_text()])
 def test_a_pages_examples_run_in_order_and_draw_its_pictures(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     script = runpy.run_path(str(ROOT / "scripts" / "draw_tutorials.py"))
@@ -32,7 +35,7 @@ def test_a_pages_examples_run_in_order_and_draw_its_pictures(page, tmp_path, mon
     assert not [name for name in pictures if not (tmp_path / name).exists()]
 
 
-@pytest.mark.parametrize("script", EXPERIMENTS, ids=lambda script: script.stem)
+@pytest.mark.parametrize("script", [case(script) for script in EXPERIMENTS])
 def test_an_experiment_runs_quickly_on_simulated_data_says_so_and_beats_chance(script, tmp_path, monkeypatch, capsys):
     monkeypatch.syspath_prepend(script.parent)
     monkeypatch.setattr(sys, "argv", [str(script), "--quick", "--out", str(tmp_path)])

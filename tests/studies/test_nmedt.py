@@ -239,7 +239,7 @@ def test_raw_sessions_give_the_planted_songs_on_time(tmp_path):
 
 
 @pytest.mark.slow
-def test_ica_removes_eyes_and_heart_from_a_raw_session(tmp_path):
+def test_ica_removes_eyes_and_heart_from_a_raw_session(tmp_path, short_ica):
     planted = in_band(raw_study(tmp_path, 40, (28,)).signals[0])
     before, after = (prepare_study(tmp_path, None, settings={"ica": how}) for how in ("none", "fit"))
     reasons = " ".join(component.reason for component in after.quality[0].components)

@@ -142,7 +142,7 @@ def test_prepared_trials_are_the_planted_ones(native, tmp_path):
 
 
 @pytest.mark.slow
-def test_fitted_ica_removes_the_eyes(native):
+def test_fitted_ica_removes_the_eyes(native, short_ica):
     folder, planted = native[0], native[1].select(where={"subject": "P01"})
     before, after = (prepare_study(folder, None, subjects=["1"], settings={"ica": how}) for how in ("none", "fit"))
     # The power of all that was not planted, which includes any brain activity lost with the eyes.

@@ -40,7 +40,7 @@ def test_cross_trial_reports_144_models_and_counts_each_trial_once(real_data, cl
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", "ABCDEFGHIJ")
+@pytest.mark.parametrize("model", [*"ABCDEF", *(pytest.param(name, marks=pytest.mark.optimised) for name in "GHIJ")])
 def test_every_configuration_learns_the_simulated_study_and_not_its_absence(model):
     def accuracy(effect):
         trials = miirjax.simulate("rhythm", subjects=2, effect=effect, settings={"channels": 3, "duration_s": 16})

@@ -84,7 +84,7 @@ def test_a_subject_scores_the_same_alone_in_other_company_in_microvolts_and_vmap
     ("model", "settings"),
     [("J", SMALL), ("C", {"frame": 32, "hidden": (4,), "epochs": 2, "pretrain_epochs": 1, "mask_artefacts": 0.1})],
 )
-def test_altering_the_test_side_changes_no_model(tmp_path, model, settings):
+def test_altering_the_test_side_changes_no_model(tmp_path, no_figures, model, settings):
     altered = TRIALS.signals.copy()
     altered[..., 448:] = 50 * altered[::-1, :, 448:] + 1e-3
     saved = []

@@ -17,10 +17,14 @@ from tests.toys import SMALL_FLAGS, tones
 
 pytestmark = pytest.mark.slow
 
+AS_INSTALLED = ("-m", "miirjax")
+MAIN = "import miirjax.cli; miirjax.cli.main()"
+# Drawing costs a short run as much as all the rest.
+UNDRAWN = "import miirjax.runs.result as r, miirjax.report.easel as e; r.Result._pictures = e.start = lambda *_: []; "
 # Saves after every round, so that a kill can find the run between and inside checkpoints.
-EAGER_SAVER = "import miirjax.cli, miirjax.training.fleet as f; f._SAVE_EVERY_S = 0; miirjax.cli.main()"
+EAGER_SAVER = "import miirjax.training.fleet as f; f._SAVE_EVERY_S = 0; "
 # A shell's background jobs, and so their children, ignore Ctrl-C.
-IN_THE_FOREGROUND = "import signal as s, miirjax.cli; s.signal(s.SIGINT, s.default_int_handler); miirjax.cli.main()"
+IN_THE_FOREGROUND = "import signal as s; s.signal(s.SIGINT, s.default_int_handler); "
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +35,7 @@ def folder(tmp_path_factory):
     return path
 
 
-def start(folder, out, *flags, devices=1, launcher=("-m", "miirjax"), seeds=3, data="data", variables=()):
+def start(folder, out, *flags, devices=1, launcher=("-c", UNDRAWN + MAIN), seeds=3, data="data", variables=()):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices)} | dict(variables)
     arguments = ["sweep", data, "--target", "tone", "--split", "leave-out:block", "--seeds", str(seeds), "--out", out]
     command = [sys.executable, *launcher, *arguments, *SMALL_FLAGS, *flags]
@@ -59,7 +63,7 @@ def wait_for(process, condition):
 
 @pytest.fixture(scope="module")
 def reference(folder):
-    finish(start(folder, "one"))
+    finish(start(folder, "one", launcher=AS_INSTALLED))
     return pd.read_csv(folder / "one" / "predictions.csv")
 
 
@@ -103,7 +107,7 @@ def finish_all(processes, status=0):
 
 
 def test_two_processes_predict_as_one_and_only_the_first_writes(folder, reference):
-    assert "Nothing is written to host1" in finish_all(two_hosts(folder, "host"))[1]
+    assert "Nothing is written to host1" in finish_all(two_hosts(folder, "host", launcher=AS_INSTALLED))[1]
     assert assert_same(folder / "host0", reference)["devices"] == {"kind": "cpu", "count": 2, "processes": 2}
     assert not (folder / "host1").exists()
 
@@ -115,10 +119,20 @@ def test_tasks_with_different_data_are_all_refused_before_any_fit(folder):
     assert not list(folder.glob("own-*"))
 
 
-def test_an_independent_task_waits_for_no_other(folder, reference):
+@pytest.fixture(scope="module")
+def repeated(folder, reference):
+    """The reference once more, as the second task of a job and in an odd folder."""
     finish(start(folder, "EEG [2024]/run", "--independent", variables=slurm_tasks()[1]))
-    assert assert_same(folder / "EEG [2024]/run", reference)["devices"]["processes"] == 1
+    return assert_same(folder / "EEG [2024]/run", reference)
+
+
+def test_an_independent_task_waits_for_no_other(folder, repeated):
+    assert repeated["devices"]["processes"] == 1
     assert sum(len(index) for index, _ in saved_models(folder / "EEG [2024]/run/checkpoints/J-0")) == 18
+
+
+def test_a_repeated_run_finds_its_programs_in_the_cache(repeated):
+    assert repeated["timings"]["programs_compiled"] == 0 < repeated["timings"]["programs_cached"]
 
 
 def test_a_task_that_stays_alone_says_what_it_waits_for_and_gives_up(folder):
@@ -172,7 +186,8 @@ def test_a_run_killed_five_times_ends_as_an_uninterrupted_one(folder, reference)
         (run / "predictions.csv").exists,
     ]
     for moment in moments:
-        process = start(folder, "killed", launcher=("-c", EAGER_SAVER))
+        # The last kill comes while the figures are drawn.
+        process = start(folder, "killed", launcher=("-c", UNDRAWN * (moment is not moments[-1]) + EAGER_SAVER + MAIN))
         wait_for(process, moment)
         process.kill()
         finish(process, -signal.SIGKILL)
@@ -184,7 +199,7 @@ def test_a_run_killed_five_times_ends_as_an_uninterrupted_one(folder, reference)
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_stops_the_run_cleanly_with_its_models_saved(folder, number):
     stage = folder / number.name / "checkpoints" / "J-0"
-    process = start(folder, number.name, seeds=600, launcher=("-c", IN_THE_FOREGROUND))
+    process = start(folder, number.name, seeds=600, launcher=("-c", IN_THE_FOREGROUND + MAIN))
     wait_for(process, (stage / "000000").exists)
     time.sleep(0.7)
     process.send_signal(number)
@@ -192,12 +207,6 @@ def test_a_signal_stops_the_run_cleanly_with_its_models_saved(folder, number):
     assert "same command resumes" in output
     assert "Traceback" not in output
     assert len(list(saved_models(stage))) >= 2
-
-
-def test_a_repeated_run_finds_its_programs_in_the_cache(folder, reference):
-    finish(start(folder, "again"))
-    timings = assert_same(folder / "again", reference)["timings"]
-    assert timings["programs_compiled"] == 0 < timings["programs_cached"]
 
 
 @pytest.mark.parametrize("imports", ["import miirjax, jax", "import jax, miirjax"])
