@@ -116,8 +116,7 @@ def _solve(moments: _Moments, bands: Bands, penalties: Float[Array, " band"]) ->
     live = (variances > 0) & jnp.isfinite(own)
     scale = live * jax.lax.rsqrt(jnp.where(live, variances, 1))
     penalised = moments.xx * jnp.outer(scale, scale) + jnp.diag(jnp.where(live, own, 1))
-    factor = jax.lax.linalg.cholesky(penalised, symmetrize_input=False)
-    return scale[:, None] * jax.scipy.linalg.cho_solve((factor, True), scale[:, None] * moments.xy)
+    return scale[:, None] * ridge.solve_positive(penalised, scale[:, None] * moments.xy)
 
 
 def _explained(weights: Float[Array, "column output"], moments: _Moments) -> Float[Array, ""]:

@@ -59,7 +59,8 @@ def lagged(x: Float[Array, "input time"], lags: range) -> Float[Array, "column t
     """One trial's design matrix, lag by lag."""
     reach = max(abs(lags[0]), abs(lags[-1]))
     delay = partial(jax.lax.dynamic_slice_in_dim, jnp.pad(x, ((0, 0), (reach, reach))), slice_size=x.shape[1], axis=1)
-    return jax.vmap(delay)(reach - np.array(lags)).reshape(-1, x.shape[1])
+    # A loop copies whole rows, where a gather would find each element on its own.
+    return jax.lax.map(delay, reach - np.array(lags)).reshape(-1, x.shape[1])
 
 
 def trial_products(
@@ -106,12 +107,16 @@ def covariances(pooled: Products) -> Covariances:
     return Covariances(x_mean, y_mean, xx, xy)
 
 
+def solve_positive(matrix: Float[Array, "n n"], sides: Float[Array, "n output"]) -> Float[Array, "n output"]:
+    """Solve by Cholesky's factors. Transposed, both arrays are already in the column order that LAPACK wants."""
+    factor = jax.lax.linalg.cholesky(matrix.T, symmetrize_input=False)
+    divide = partial(jax.lax.linalg.triangular_solve, factor, lower=True)
+    return divide(divide(sides.T, transpose_a=True)).T
+
+
 def solve(moments: Covariances, penalty: Float[Array, ""]) -> Ridge:
     """Minimise the mean squared error plus `penalty` times the squared weights. The bias is free."""
-    # The transpose is the same matrix, already in the column order that LAPACK wants.
-    penalised = (moments.xx + penalty * jnp.eye(len(moments.xx), dtype=moments.xx.dtype)).T
-    factor = jax.lax.linalg.cholesky(penalised, symmetrize_input=False)
-    weights = jax.scipy.linalg.cho_solve((factor, True), moments.xy)
+    weights = solve_positive(moments.xx + penalty * jnp.eye(len(moments.xx), dtype=moments.xx.dtype), moments.xy)
     return Ridge(weights, moments.y_mean - _dot("c,co->o", moments.x_mean, weights))
 
 
