@@ -4,16 +4,20 @@ The layout is (feature, phase, block × batch): sample `block * size + phase` of
 banded matrix on neighbouring blocks, pooling adds rows, and every elementwise step runs along contiguous memory.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from miirjax.models.products import in_memory, transposed
 
 Blocks = Float[Array, "feature phase block_batch"]
+
+# With more samples to a feature, the windows of all features together no longer stay in a core's cache.
+_MOST_AT_ONCE = 2**14
 
 
 def by_phase(signals: Float[Array, "... time"], size: int, count: int) -> Float[Array, "... phase block"]:
@@ -30,12 +34,22 @@ def before(stop: int, size: int, count: int, batch: int) -> Float[np.ndarray, "p
 @partial(jax.custom_vjp, nondiff_argnums=(2,))
 def filter_blocks(blocks: Blocks, kernels: Float[Array, "feature tap"], batch: int) -> Blocks:
     """Each feature's correlation with its own kernel, whose middle tap is at no delay. Beyond the ends are zeros."""
-    return _filtered(blocks, kernels, kernels.shape[1] // 2, batch)[0]
+    return _by_feature(lambda *own: _filtered(*own, kernels.shape[1] // 2, batch)[0], blocks, kernels)
 
 
-def _filter_backward(batch: int, saved: tuple[Blocks, Array], gradient: Blocks) -> tuple[Blocks, Array]:
+def _by_feature(work: Callable[..., PyTree], *arrays: Float[Array, "feature ..."]) -> PyTree:
+    """`work(*arrays)`, which a CPU does for one feature after the other if they are large."""
+
+    def in_turn(*arrays: Array) -> PyTree:
+        return jax.tree.map(lambda a: a[:, 0], jax.lax.map(lambda own: work(*own), [a[:, None] for a in arrays]))
+
+    if arrays[0].size <= _MOST_AT_ONCE * len(arrays[0]):
+        return work(*arrays)
+    return jax.lax.platform_dependent(*arrays, cpu=in_turn, default=work)
+
+
+def _filter_backward(batch: int, blocks: Blocks, kernels: Array, gradient: Blocks) -> tuple[Blocks, Array]:
     """The reversed filter gives the signal's gradient, and its windows serve the kernels' too."""
-    blocks, kernels = saved
     size, taps = blocks.shape[1], kernels.shape[1]
     lead = taps - 1 - taps // 2
     of_blocks, windows = _filtered(gradient, kernels[:, ::-1], lead, batch)
@@ -45,7 +59,10 @@ def _filter_backward(batch: int, saved: tuple[Blocks, Array], gradient: Blocks) 
     return of_blocks, in_memory(diagonals).sum(axis=1)[:, -lead % size :][:, :taps][:, ::-1]
 
 
-filter_blocks.defvjp(lambda *given: (filter_blocks(*given), given[:2]), _filter_backward)
+filter_blocks.defvjp(
+    lambda *given: (filter_blocks(*given), given[:2]),
+    lambda batch, saved, gradient: _by_feature(partial(_filter_backward, batch), *saved, gradient),
+)
 
 
 def _filtered(

@@ -9,7 +9,7 @@ import pytest
 
 import miirjax
 from miirjax import InputError, methods
-from miirjax.models import EEGNet, ShallowConvNet, eegnet, shallow
+from miirjax.models import EEGNet, ShallowConvNet, blocks, eegnet, shallow
 from tests.toys import evoked, tones
 
 
@@ -57,6 +57,7 @@ CASES = {
     "eegnet": (EEGNet(3), 100),
     "eegnet, odd sizes, shorter than its filter": (EEGNet(3, 3, 1, 5, 45, 5, (3, 2)), 20),
     "eegnet, whose last pool needs the added sample": (EEGNet(3, 2, 2, 2, 7, 4, (2, 3)), 23),
+    "eegnet, a feature at a time": (EEGNet(3, 2, 2, 3, 8, 4, (2, 2)), 24),
     "shallow": (ShallowConvNet(3, 6), 160),
     "shallow, odd sizes": (ShallowConvNet(3, 3, 4, 9, 6), 41),
 }
@@ -65,6 +66,8 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_outputs_gradients_and_running_statistics_are_the_textbooks(case, monkeypatch):
     network, n_times = CASES[case]
+    if "at a time" in case:
+        monkeypatch.setattr(blocks, "_MOST_AT_ONCE", 0)
     rng = np.random.default_rng(0)
     x = (rng.normal(size=(5, 3, n_times)).cumsum(axis=2) / 4 + rng.normal(size=(3, 1))).astype(np.float32)
     variables = jax.tree.map(
@@ -106,7 +109,7 @@ def test_outputs_gradients_and_running_statistics_are_the_textbooks(case, monkey
 def test_whole_fits_lower_for_cuda_and_tpu(name):
     method, labels = methods.shipped(name, 2, sfreq=128), np.arange(8) % 2
     fits = jax.jit(jax.vmap(method.fit, (0, None, None, None)))
-    given = np.zeros((2, 2), np.uint32), np.zeros((8, 4, 128), np.float32), labels, labels
+    given = np.zeros((2, 2), np.uint32), np.zeros((8, 4, 4096), np.float32), labels, labels
     assert "callback" not in jax.export.export(fits, platforms=("cuda", "tpu"))(*given).mlir_module()
 
 
