@@ -76,7 +76,9 @@ def tempogram(
     phase = 2 * np.pi * np.outer(np.arange(size) / sfreq, np.array(tempi) / 60)
     basis = np.hanning(size)[:, None] * np.hstack([np.cos(phase), np.sin(phase)])
     windows = frames(jnp.pad(curve, (size + 1) // 2), size, hop)
-    magnitude = jnp.hypot(*jnp.split(jnp.matmul(windows, basis.astype(np.float32), precision="highest"), 2, axis=1))
+    parts = jnp.split(jnp.matmul(windows, basis.astype(np.float32), precision="highest"), 2, axis=1)
+    # Unlike `hypot`, this has a finite gradient at zero in every version of JAX.
+    magnitude = jnp.abs(jax.lax.complex(*parts))
     sounding = magnitude.any(axis=1, keepdims=True)
     # The norm of silence has no gradient.
     norm = jnp.linalg.norm(jnp.where(sounding, magnitude, 1), axis=1, keepdims=True)

@@ -8,9 +8,11 @@ from miirjax.commands import demo
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_the_demo_reports_both_parts_as_simulated(cli, monkeypatch, no_figures):
     monkeypatch.setattr(demo, "_SUBJECTS", 2)
     monkeypatch.setitem(demo._SETTINGS, "models", "J")
+    monkeypatch.setitem(demo._SETTINGS, "sweep", {"epochs": 2})
     monkeypatch.setitem(demo._SETTINGS, "pairs", demo._SETTINGS["pairs"] | {"duration_s": 4})
     status, output = cli("demo", "--out", "run")
     assert status == 0 and "(simulated data)" in output and "144 models trained" in output, output
