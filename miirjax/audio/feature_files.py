@@ -12,7 +12,7 @@ from jaxtyping import Float
 from miirjax.audio.tracks import ONSETS, Events, Series, Track, Tracks
 from miirjax.errors import InputError, listing
 from miirjax.storage import guards, matlab
-from miirjax.storage.tables import Sheet, fold, read_sheet
+from miirjax.storage.tables import MISSING, Sheet, fold, read_sheet
 from miirjax.storage.times import read_times
 
 _TABLES, _MIDI = (".csv", ".tsv", ".txt", ".xlsx"), (".mid", ".midi")
@@ -37,7 +37,7 @@ def read_tracks(given: Any, source: str, rate_hz: float | None, trials_hz: float
         rate_hz: The rate of time series as the user stated it. Without one, a file's own counts, or else `trials_hz`.
     """
     if isinstance(given, pd.DataFrame):
-        return _from_sheet(Sheet(Path(source), given.astype(str).fillna("").rename(columns=str), ","))
+        return _from_sheet(Sheet(Path(source), given.astype(str).mask(given.isna(), "").rename(columns=str), ","))
     if isinstance(given, str | os.PathLike):
         path = Path(given).expanduser()
         if path.suffix.lower() in _MIDI:
@@ -142,7 +142,7 @@ def _from_sheet(sheet: Sheet) -> Tracks:
         if fold(name) not in _SECONDS_IN
         and fold(name).split("_")[0] not in _ENDS
         and not name.startswith("column ")
-        and 2 * sum(sheet.number(text) is not None for text in cells[:100]) > (cells[:100] != "").sum()
+        and _mostly_numbers(sheet, cells)
     }
     steps_s = np.diff(times_s)
     step_s = steps_s.mean() if len(steps_s) > 1 else np.inf
@@ -151,6 +151,12 @@ def _from_sheet(sheet: Sheet) -> Tracks:
         curves = {name: np.interp(grid_s, times_s, sheet.numbers(name))[None] for name in values}
         return Tracks(str(sheet.path), {name: Series(curve, 1 / step_s) for name, curve in curves.items()})
     return _events(str(sheet.path), times_s, values)
+
+
+def _mostly_numbers(sheet: Sheet, cells: pd.Series) -> bool:
+    """Gaps do not count, however many there are and however they are spelled."""
+    filled = cells[~cells.str.lower().isin(MISSING)].iloc[:100]
+    return 2 * sum(sheet.number(text) is not None for text in filled) > len(filled)
 
 
 def _from_midi(path: Path) -> Tracks:

@@ -129,11 +129,11 @@ def _label(
         table = add_labels(table, labels)
     # EEGLAB's codes come as 1.0, 2.0...
     if (codes := table["event"].str.removesuffix(".0")).str.fullmatch(r"0|-?[1-9][0-9]{0,15}").all():
-        table["event"] = codes.astype(int)
+        table = table.assign(event=codes.astype(int))
     if "stimulus" not in table:
         table = table.rename(columns={"event": "stimulus"})
     if "order" not in table:
-        table["order"] = (table[_LOST] == "").groupby(table["subject"]).cumsum() - 1
+        table = table.assign(order=(table[_LOST] == "").groupby(table["subject"]).cumsum() - 1)
     table = table[list(dict.fromkeys([*_FIRST_COLUMNS, *table]))]
     return attach_audio(table, labels.parent) if labels and "audio" in table else (table, {})
 

@@ -52,6 +52,12 @@ def test_events_keep_their_time_and_size_from_tables_and_midi(tmp_path):
     assert (found["pitch"][0, 128], found["velocity"][0, 64]) == (67, 80)
 
 
+@pytest.mark.parametrize("gap", ["", "n/a", "NaN", None, pd.NA])
+def test_a_feature_of_few_events_is_kept_however_its_gaps_are_spelled(gap):
+    table = pd.DataFrame({"onset": np.linspace(0, 1.8, 150) ** 2, "accent": [gap] * 149 + [2]})
+    assert curves(table)["accent"].sum() == pytest.approx(2)
+
+
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
