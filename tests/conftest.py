@@ -14,6 +14,7 @@ if metadata.version("jaxlib").startswith("0.10."):
     QUICK_COMPILER += " --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
 os.environ.setdefault("XLA_FLAGS", QUICK_COMPILER)
 os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+os.environ.setdefault("NUMBA_OPT", "0")  # librosa compiles its beat tracker in each new environment
 gc.set_threshold(50_000)
 
 

@@ -16,7 +16,7 @@ _SETTINGS: dict[str, Any] = {
     "sweep": {"epochs": 10, "epoch_steps": 60},
     "pairs": {"epochs": 2, "epoch_steps": 100, "duration_s": 16},
 }
-_FIRST_SETTINGS = {"models": "C,I,J", "sweep": {"epochs": 10}, "pairs": {"epochs": 3}}
+_FIRST_SETTINGS: dict[str, Any] = {"models": "C,I,J", "sweep": {"epochs": 10}, "pairs": {"epochs": 3}}
 
 
 @command(DemoOptions)

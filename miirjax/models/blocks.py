@@ -34,7 +34,7 @@ def before(stop: int, size: int, count: int, batch: int) -> Float[np.ndarray, "p
 @partial(jax.custom_vjp, nondiff_argnums=(2,))
 def filter_blocks(blocks: Blocks, kernels: Float[Array, "feature tap"], batch: int) -> Blocks:
     """Each feature's correlation with its own kernel, whose middle tap is at no delay. Beyond the ends are zeros."""
-    return _by_feature(lambda *own: _filtered(*own, kernels.shape[1] // 2, batch)[0], blocks, kernels)
+    return _by_feature(lambda x, taps: _filtered(x, taps, taps.shape[1] // 2, batch)[0], blocks, kernels)
 
 
 def _by_feature(work: Callable[..., PyTree], *arrays: Float[Array, "feature ..."]) -> PyTree:
