@@ -7,6 +7,8 @@ Needs the `benchmarks` extra, and a C++ compiler for `torch.compile`.
 
 import argparse
 import dataclasses
+import itertools
+from collections.abc import Callable
 
 import jax
 import numpy as np
@@ -44,8 +46,8 @@ def check_same_network(settings: FrameSettings) -> None:
         np.testing.assert_allclose(theirs, ours, atol=1e-5)
 
 
-def compare(settings: FrameSettings, options: argparse.Namespace) -> dict[str, list[float]]:
-    """Frames a second in each round: miirjax's, the best standard PyTorch's, and the hand-tuned one's."""
+def finalists(settings: FrameSettings, options: argparse.Namespace) -> dict[str, Callable[[], float]]:
+    """What measures the frames a second of miirjax, of the best standard PyTorch, and of the hand-tuned one."""
     check_same_network(settings)
     load = workload(settings, sequences=600 if settings.network == "autoencoder" else 12 * settings.run_frames)
     params = jax.device_get(load.program.initial(load.job.key)[0])
@@ -67,9 +69,7 @@ def compare(settings: FrameSettings, options: argparse.Namespace) -> dict[str, l
     for label, (rate, compile_s) in (found | {"miirjax": (first["frames_per_s"], first["compile_s"])}).items():
         print(f"  {label}: {rate:,.0f} frames/s, compile {compile_s:.1f} s", flush=True)
     best = max(set(TORCH) - {TUNED}, key=lambda label: found[label][0])
-    return alternate(
-        {"miirjax": ours, "standard": lambda: peer(best)[0], "tuned": lambda: peer(TUNED)[0]}, options.rounds
-    )
+    return {"miirjax": ours, "standard": lambda: peer(best)[0], "tuned": lambda: peer(TUNED)[0]}
 
 
 def main() -> None:
@@ -80,18 +80,20 @@ def main() -> None:
     parser.add_argument("--plain-jax", action="store_true", help="also time vmap over lax.conv")
     options = parser.parse_args()
     for name in options.model.split(","):
-        default, rates = configuration(name, "default"), {}
+        default, contenders = configuration(name, "default"), {}
         # Enough epochs for a fit to last about a second.
         default = dataclasses.replace(default, epochs=15 if default.network == "autoencoder" else 2)
-        for size in sorted({1, default.run_frames}):
+        sizes = sorted({1, default.run_frames})
+        for size in sizes:
             print(f"{name}, runs of {size}", flush=True)
-            rates[size] = compare(dataclasses.replace(default, run_frames=size), options)
-            for peer in ("standard", "tuned"):
-                print(f"  => against {peer} PyTorch: {ratio(rates[size]['miirjax'], rates[size][peer])}")
-                if size > 1:
-                    print(
-                        f"     and on independent frames: {ratio(rates[size]['miirjax'], rates[1][peer])}", flush=True
-                    )
+            found = finalists(dataclasses.replace(default, run_frames=size), options)
+            contenders |= {f"{side} {size}": measure for side, measure in found.items()}
+        # Both sizes share the rounds, since some ratios are between them.
+        rates = alternate(contenders, options.rounds)
+        for size, peer in itertools.product(sizes, ("standard", "tuned")):
+            for theirs in sorted({1, size}):
+                times = ratio(rates[f"miirjax {size}"], rates[f"{peer} {theirs}"])
+                print(f"=> {name}, runs of {size}, against {peer} PyTorch on runs of {theirs}: {times}", flush=True)
 
 
 if __name__ == "__main__":
