@@ -8,7 +8,7 @@ import lazy_loader as _lazy_loader
 
 from miirjax.cores import claim_cpu_cores as _claim_cpu_cores
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
 
 _claim_cpu_cores()
