@@ -39,7 +39,7 @@ def test_each_model_stops_by_itself_alone_in_company_and_side_by_side():
         assert count == 20 or (count == curve[:count].argmax() + 6 and curve[:count].max() > 0.55)
     assert ran.min() < ran.max()
     alone = miirjax.sweep(tones(), **options, where={"subject": "P2"}, in_flight=2, devices=1).predictions
-    pd.testing.assert_frame_equal(alone, run.predictions.query("subject == 'P2'").reset_index(drop=True), atol=1e-3)
+    pd.testing.assert_frame_equal(alone, run.predictions.query("subject == 'P2'").reset_index(drop=True), atol=1e-4)
 
 
 def test_small_data_train_as_a_run_from_before_these_settings_does(tmp_path, no_figures):
@@ -51,7 +51,7 @@ def test_small_data_train_as_a_run_from_before_these_settings_does(tmp_path, no_
     (tmp_path / "old" / "run.json").write_text(json.dumps(stored))
     old = miirjax.sweep(tones(), **options, out=tmp_path / "old")
     assert (old.record["settings"]["J"]["epoch_steps"], old.record["settings"]["J"]["patience"]) == (None, None)
-    pd.testing.assert_frame_equal(run.predictions, old.predictions, atol=1e-3)
+    pd.testing.assert_frame_equal(run.predictions, old.predictions, atol=1e-4)
 
 
 def test_explicit_epochs_all_run_whole():
