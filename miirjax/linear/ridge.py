@@ -72,9 +72,9 @@ def trial_products(
     padded = jnp.pad(x, ((0, 0), (reach, reach)))
     inside = within(length, n_times).astype(x.dtype)
 
-    def at(pair: tuple[Array, Array]) -> tuple[Array, Array]:
+    def at(targets: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
         by_gap, by_lag = (jax.lax.dynamic_slice_in_dim(padded, reach - shift, n_times, axis=1) for shift in pair)
-        return _dot("it,jt->ij", x, by_gap), _dot("it,ot->io", by_lag, jnp.vstack([y, inside]))
+        return _dot("it,jt->ij", x, by_gap), _dot("it,ot->io", by_lag, targets)
 
     if len(x) <= _FEW_INPUTS:
         # A product for each lag would be too thin to be fast.
@@ -82,7 +82,7 @@ def trial_products(
         design = lagged(x, lags).reshape(len(lags), len(x), -1)
         xy, sums = _dot("lit,ot->lio", design, y), _dot("lit,t->li", design, inside)
     else:
-        xx, xy = jax.lax.map(at, (np.arange(len(lags)), np.array(lags)))
+        xx, xy = jax.lax.map(partial(at, jnp.vstack([y, inside])), (np.arange(len(lags)), np.array(lags)))
         xy, sums = xy[..., :-1], xy[..., -1]
     outside = jnp.concatenate([jnp.arange(-before, 0), length + jnp.arange(after)])
     edges = padded.T[reach + outside[:, None] - np.array(lags)]
