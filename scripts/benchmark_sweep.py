@@ -16,7 +16,7 @@ import torch
 from peers import plain_jax, torch_frames
 from peers.timing import alternate, ratio
 
-from miirjax.commands.bench import best_seconds, measure_fits, workload
+from miirjax.commands.bench import frames_per_s, measure_fits, workload
 from miirjax.cores import usable_cores
 from miirjax.methods.frames.configurations import configuration
 from miirjax.methods.frames.settings import FrameSettings
@@ -57,10 +57,7 @@ def finalists(settings: FrameSettings, options: argparse.Namespace) -> dict[str,
         return torch_frames.measure((variant, vars(settings), params, load.steps), processes, threads, options.seconds)
 
     def ours() -> float:
-        jobs = [load.job] * CORES
-        return (
-            CORES * load.frames / best_seconds(lambda: Fleet().map(load.program, load.steps, jobs, stage="", label=""))
-        )
+        return frames_per_s(load, Fleet(), CORES)
 
     found = {label: peer(label) for label in TORCH}
     if options.plain_jax and settings.run_frames == 1:

@@ -94,17 +94,12 @@ def bench(options: BenchOptions) -> Result:
 
 def measure_fits(load: Workload, fleet: Fleet) -> dict[str, Any]:
     width, devices = fleet.in_flight or 1, fleet.devices or jax.device_count()
-    jobs = [load.job] * (width * devices * max(1, 2 // width))
     started = time.perf_counter()
     with without_cache():
         traced = trace_round(load.program, load.steps, load.job, width, lanes(devices)[0])
         memory = traced.lower().compile().memory_analysis()
     compile_s = time.perf_counter() - started
-    rate = (
-        len(jobs)
-        * load.frames
-        / best_seconds(lambda: fleet.map(load.program, load.steps, jobs, stage="", label="Timing"))
-    )
+    rate = frames_per_s(load, fleet, width * devices * max(1, 2 // width))
     return {
         "devices": devices,
         "in_flight": width,
@@ -113,6 +108,12 @@ def measure_fits(load: Workload, fleet: Fleet) -> dict[str, Any]:
         "compile_s": compile_s,
         "peak_MB": (memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes) / 1e6,
     }
+
+
+def frames_per_s(load: Workload, fleet: Fleet, n_fits: int) -> float:
+    jobs = [load.job] * n_fits
+    seconds = best_seconds(lambda: fleet.map(load.program, load.steps, jobs, stage="", label="Timing"))
+    return n_fits * load.frames / seconds
 
 
 def best_seconds(work: Callable[[], Any], repeats: int = 3) -> float:
