@@ -1,6 +1,7 @@
 """Folders written by released versions open whole. Never regenerate them: add a folder for each new version.
 
-They hold noise from `tests.toys.tones`, and tiny runs on it; `tests/formats/samples.py` has their calls.
+They hold simulated trials and tiny runs on them; `tests/formats/samples.py` has their calls. The trials of `v1` are
+`tests.toys.tones`. Those of `0.2.0` respond weakly to four songs, so that a changed model gives other answers.
 """
 
 import re
@@ -8,13 +9,16 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import miirjax
-from tests.formats.samples import CALLS
+from miirjax.training.checkpoints import restore_models, saved_models
+from tests.formats.samples import CALLS, CALLS_0_2_0
 from tests.toys import tones
 
 V1 = Path(__file__).parents[1] / "formats" / "v1"
+V0_2_0 = V1.with_name("0.2.0")
 
 
 def test_a_version_1_trials_folder_opens():
@@ -53,16 +57,91 @@ def test_a_version_1_runs_models_predict_as_they_did(name):
     assert len(both) == 16
 
 
+@pytest.fixture
+def resume(tmp_path, capsys, monkeypatch, no_figures):
+    """Finish a copy of a run that stopped with `every model` saved, or with `no model`."""
+
+    def resumed(folder, kept):
+        monkeypatch.chdir(folder.parent)
+        record = miirjax.load_run(folder).record
+        lost = ["results.json", "*.csv"]
+        if kept == "no model":
+            lost.append("checkpoints")
+        shutil.copytree(folder, tmp_path / "run", ignore=shutil.ignore_patterns(*lost))
+        shutil.rmtree(tmp_path / "run" / "responses", ignore_errors=True)
+        command = getattr(miirjax, record["command"])
+        result = command("trials", **record["arguments"], **own_module(folder.name), out=tmp_path / "run")
+        stages = len(list((folder / "checkpoints").iterdir())) if kept == "every model" else 0
+        assert len(re.findall(r"resuming with (\d+) of \1 already done", capsys.readouterr().err)) == stages
+        return result
+
+    return resumed
+
+
 @pytest.mark.parametrize("name", RUNS)
 @pytest.mark.parametrize("kept", ["every model", "no model"])
-def test_a_stopped_version_1_run_resumes(name, kept, tmp_path, capsys, monkeypatch, no_figures):
+def test_a_stopped_version_1_run_resumes(name, kept, resume):
     """Without its checkpoints the run fits again, and must still predict what the release did."""
-    monkeypatch.chdir(V1)
-    run = miirjax.load_run(name)
-    lost = ["results.json", "*.csv", *["checkpoints"] * (kept == "no model")]
-    shutil.copytree(name, tmp_path / "run", ignore=shutil.ignore_patterns(*lost))
-    command = getattr(miirjax, run.record["command"])
-    resumed = command("trials", **run.record["arguments"], **own_module(name), out=tmp_path / "run")
-    stages = len(list((V1 / name / "checkpoints").iterdir())) if kept == "every model" else 0
-    assert len(re.findall(r"resuming with (\d+) of \1 already done", capsys.readouterr().err)) == stages
-    assert resumed.predictions["predicted"].tolist() == run.predictions["predicted"].tolist()
+    run = miirjax.load_run(V1 / name)
+    assert resume(V1 / name, kept).predictions["predicted"].tolist() == run.predictions["predicted"].tolist()
+
+
+def runs_of(*commands):
+    return [name for name, (command, _) in CALLS_0_2_0.items() if command in commands]
+
+
+def assert_same_columns(found, stored):
+    """A later version may add columns."""
+    pd.testing.assert_frame_equal(found[stored.columns], stored, check_dtype=False, rtol=1e-3, atol=1e-4)
+
+
+def assert_same_models(found, stored):
+    """Stage by stage, every array that the release saved, to a thousandth of its largest value."""
+    for stage in (stored / "checkpoints").iterdir():
+        jobs = range(sum(len(index) for index, _ in saved_models(stage)))
+        refitted = restore_models(found / "checkpoints" / stage.name, jobs)
+        for name, wanted in restore_models(stage, jobs).items():
+            size = np.abs(wanted[np.isfinite(wanted)].astype(float)).max(initial=0)
+            np.testing.assert_allclose(refitted[name], wanted, atol=1e-3 * size, err_msg=f"{stage.name}: {name}")
+
+
+@pytest.mark.parametrize("name", CALLS_0_2_0)
+def test_a_run_of_0_2_0_opens(name):
+    run = miirjax.load_run(V0_2_0 / name)
+    if name in runs_of("trf"):
+        assert len(run.tables["model"]) == 3
+        assert miirjax.load(run.folder / "responses").signals.shape == (2 * 2, 3, 8)
+    else:
+        assert run.tables["accuracy"]["trials"][0] == len(run.predictions) == 32
+    assert run.figures
+    assert all(run.figure(figure).axes for figure in run.figures)
+
+
+@pytest.mark.parametrize("name", runs_of("decode"))
+def test_the_models_of_0_2_0_predict_as_they_did(name):
+    run = miirjax.load_run(V0_2_0 / name)
+    again = miirjax.predict(run, V0_2_0 / "trials")
+    both = run.predictions.merge(again.predictions, on=["model", "fold", "trial"])
+    assert both["predicted_x"].nunique() > 1
+    assert both["predicted_x"].tolist() == both["predicted_y"].tolist()
+    assert len(both) == 32
+
+
+@pytest.mark.parametrize("name", runs_of("decode", "retrieve", "reconstruct"))
+@pytest.mark.parametrize("kept", ["every model", "no model"])
+def test_a_stopped_run_of_0_2_0_resumes(name, kept, resume):
+    run = miirjax.load_run(V0_2_0 / name)
+    resumed = resume(V0_2_0 / name, kept)
+    assert_same_columns(miirjax.load_run(resumed.folder).predictions, run.predictions)
+    assert_same_models(resumed.folder, run.folder)
+
+
+@pytest.mark.parametrize("name", runs_of("trf"))
+@pytest.mark.parametrize("kept", ["every model", "no model"])
+def test_a_stopped_trf_run_of_0_2_0_resumes(name, kept, resume):
+    stored = V0_2_0 / name
+    resumed = resume(stored, kept)
+    weights = miirjax.load(stored / "responses").signals
+    np.testing.assert_allclose(resumed.responses.signals, weights, atol=1e-3 * np.abs(weights).max())
+    assert_same_columns(resumed.correlations, pd.read_csv(stored / "correlations.csv"))
+    assert_same_models(resumed.folder, stored)
