@@ -11,7 +11,9 @@ import multiprocessing
 import os
 import subprocess
 import sys
+import threading
 from collections.abc import Mapping
+from concurrent import futures
 from typing import Any
 
 from miirjax.cores import usable_cores
@@ -53,6 +55,18 @@ def _picture(name: str, chart: Mapping[str, Any], simulated: bool) -> bytes:
     return as_png(draw_chart(chart_from_json(name, chart), simulated))
 
 
+def _end_with_parent() -> None:
+    """A worker that outlived the drawing process would hold its pipe open, and the command would wait on that."""
+
+    def watch() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent is not None
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
 def _serve() -> None:
     """Answer each line of tasks with a line of pictures, until the command ends."""
     gc.set_threshold(50_000)
@@ -65,10 +79,11 @@ def _serve() -> None:
         # Elsewhere a fork is unsafe or impossible.
         if sys.platform == "linux" and len(tasks) > 1:
             largest_first = sorted(tasks, key=lambda task: -len(task[1]["panels"]))
-            with multiprocessing.get_context("fork").Pool(min(usable_cores(), len(tasks))) as pool:
-                drawn = dict(
-                    zip((task[0] for task in largest_first), pool.starmap(_picture, largest_first, 1), strict=True)
-                )
+            # If a worker dies, this pool raises and the command draws in place. Multiprocessing's own would wait.
+            n_workers = min(usable_cores(), len(tasks))
+            with futures.ProcessPoolExecutor(n_workers, multiprocessing.get_context("fork"), _end_with_parent) as pool:
+                drawings = {task[0]: pool.submit(_picture, *task) for task in largest_first}
+                drawn = {name: drawing.result() for name, drawing in drawings.items()}
         else:
             drawn = {task[0]: _picture(*task) for task in tasks}
         print(json.dumps([base64.b64encode(drawn[task[0]]).decode() for task in tasks]), file=answers, flush=True)

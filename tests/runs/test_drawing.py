@@ -1,3 +1,9 @@
+import os
+import signal
+import subprocess
+import sys
+from concurrent import futures
+
 import numpy as np
 import pytest
 from scipy.interpolate import RBFInterpolator
@@ -30,3 +36,32 @@ def test_figures_are_the_same_from_the_other_process_and_after_its_death(monkeyp
     easel._started[0].wait()
     assert easel.pictures(charts, True) == in_place
     easel._started[0].communicate()
+
+
+DYING_SERVER = """
+import os, signal, time
+from miirjax.report import easel
+
+def picture(name, *_):
+    if name == "0":
+        os.kill(os.{victim}(), signal.SIGKILL)
+    time.sleep(60 * bool(name))
+
+easel._picture = picture
+easel.usable_cores = lambda: 2
+easel._serve()
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there are figures drawn by forked workers")
+@pytest.mark.parametrize("victim", ["getpid", "getppid"], ids=["a worker", "their parent"])
+def test_figures_are_drawn_in_place_after_a_death_in_the_middle_of_drawing(victim, monkeypatch):
+    command = [sys.executable, "-c", DYING_SERVER.format(victim=victim)]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True) as server:
+        monkeypatch.setattr(easel, "_started", [server])
+        monkeypatch.setattr(easel, "_picture", lambda name, *_: name.encode())
+        with futures.ThreadPoolExecutor(1) as thread:
+            drawing = thread.submit(easel.pictures, {name: {"panels": []} for name in "01"}, False)
+            if not (finished := futures.wait([drawing], 30).done):
+                os.killpg(server.pid, signal.SIGKILL)
+        assert finished and drawing.result() == [b"0", b"1"]
