@@ -20,6 +20,7 @@ from miirjax.methods.stages import Stages, Task, one_fit
 from miirjax.methods.step import Context, Design
 from miirjax.training.fleet import Fleet
 from miirjax.training.layout import Layout
+from miirjax.training.numerics import standard_numerics
 
 Epochs = Float[np.ndarray, "trial channel time"]
 
@@ -33,6 +34,7 @@ class Applied:
     settings: Any
     context: Context
 
+    @standard_numerics()
     def __call__(self, state: PyTree, signals: Epochs) -> np.ndarray:
         return np.array(_apply(self, state, signals.astype(np.float32)))
 
@@ -71,6 +73,7 @@ def class_codes(y: ArrayLike | None, signals: Epochs) -> tuple[np.ndarray, Int[n
     return classes, codes.astype(np.int32)
 
 
+@standard_numerics()
 def fit_step(
     kind: Literal["features", "classifiers"],
     name: str,

@@ -7,6 +7,7 @@ import jax
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from miirjax.errors import InputError
+from miirjax.training.numerics import standard_key, with_standard_numerics
 
 Signals = Float[Array, "trial channel time"]
 Labels = Int[Array, " trial"]
@@ -35,6 +36,16 @@ class Method(NamedTuple):
     apply: Callable[[PyTree, Any], Float[Array, "trial ..."]]
 
 
+def standardised(method: Method) -> Method:
+    """A method that `jax_enable_x64` and `jax_default_prng_impl` do not change."""
+    fit_standard = with_standard_numerics(method.fit)
+
+    def fit(key: PRNGKeyArray, signals: Signals, labels: Labels, inner: Labels) -> PyTree:
+        return fit_standard(standard_key(key), signals, labels, inner)
+
+    return Method(fit, with_standard_numerics(method.apply))
+
+
 def chain(*steps: Method) -> Method:
     """Fit each step on the output of the one before, as `corrca+svm` does. The state is a tuple of the steps'.
 
@@ -55,7 +66,7 @@ def chain(*steps: Method) -> Method:
         for number, step in enumerate(steps):
             if number:
                 signals = steps[number - 1].apply(states[-1], signals)
-            states.append(step.fit(jax.random.fold_in(key, number), signals, labels, inner))
+            states.append(step.fit(jax.random.fold_in(standard_key(key), number), signals, labels, inner))
         return tuple(states)
 
     def apply(states: tuple[PyTree, ...], signals: Signals) -> Float[Array, "trial ..."]:

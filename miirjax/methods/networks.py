@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 from miirjax import losses
 from miirjax.errors import InputError
 from miirjax.methods import modules
-from miirjax.methods.contract import Labels, Method, Signals
+from miirjax.methods.contract import Labels, Method, Signals, standardised
 from miirjax.methods.own_code import OwnCode, require_loss
 from miirjax.models.arranged import for_training
 from miirjax.training.fit import Loss, fit
@@ -117,7 +117,7 @@ def supervised(
         history = curves | {"epoch": found.best_epoch}
         return {"params": found.params, **found.state, "history": history}
 
-    return Method(fit_network, apply)
+    return standardised(Method(fit_network, apply))
 
 
 def _listed(chosen: Bool[Array, " trial"]) -> tuple[Int[Array, " trial"], Int[Array, ""]]:

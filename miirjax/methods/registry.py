@@ -9,9 +9,10 @@ from typing import Any
 from miirjax.errors import InputError, listing, require_choice
 from miirjax.methods import catalogue
 from miirjax.methods.catalogue import Kind
-from miirjax.methods.contract import Method, chain
+from miirjax.methods.contract import Method, chain, standardised
 from miirjax.methods.step import Context, Step
 from miirjax.settings import RECIPES, Overrides, Recipe, expand_grid, for_recipe
+from miirjax.training.numerics import standard_numerics
 
 # The models of a grid are named after their settings in this order, so it must last. Others come after these.
 _RELEASED_ORDER = (
@@ -49,7 +50,8 @@ def shipped(
     if others or n_classes < 2 or not sfreq > 0:
         raise InputError("A method takes one value for each setting, at least two classes, and a positive sfreq.")
     context = Context(n_classes, sfreq, point.inner_folds)
-    built = [step.on_signals(step.own_settings(point), context) for step in chosen]
+    with standard_numerics():
+        built = [standardised(step.on_signals(step.own_settings(point), context)) for step in chosen]
     return chain(*built) if len(built) > 1 else built[0]
 
 

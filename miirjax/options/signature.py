@@ -1,8 +1,10 @@
 """The public function of a command, made from its options."""
 
+import contextlib
 import functools
 import inspect
 import re
+import sys
 import textwrap
 from collections.abc import Callable
 from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar, overload
@@ -61,7 +63,8 @@ def command(options: Callable[Keywords, Given]) -> _Decorator[Keywords, Given]:
                 given = signature.bind(*args, **kwargs)
             except TypeError as error:
                 raise TypeError(f"{body.__name__}() {error}") from None
-            return body(*given.args, made(**given.kwargs))
+            with _numerics():
+                return body(*given.args, made(**given.kwargs))
 
         helps = {"data": _DATA_HELP} | {one.name: help_text(one.about.help) for one in listed}
         public.__doc__ = _completed(body.__doc__, {name: helps.get(name) for name in signature.parameters})
@@ -71,6 +74,15 @@ def command(options: Callable[Keywords, Given]) -> _Decorator[Keywords, Given]:
         return public
 
     return decorate
+
+
+def _numerics() -> contextlib.AbstractContextManager[None]:
+    """A command's result does not depend on how JAX is configured. One that needs no JAX does not load it for that."""
+    if "jax" not in sys.modules:
+        return contextlib.nullcontext()
+    from miirjax.training.numerics import standard_numerics
+
+    return standard_numerics()
 
 
 def _completed(docstring: str | None, helps: dict[str, str | None]) -> str:

@@ -109,13 +109,22 @@ class Result:
             method: Likewise, the run's own methods by name, as `decode` got them.
         """
         from miirjax.runs.own_code import run_code
+        from miirjax.training.numerics import standard_numerics, with_standard_numerics
 
         if self._opener is None:
             raise InputError(f"Only sweep, cross_trial and decode keep fitted models, and this is: {self.title}.")
         if module is None and method is None and self._own:
             module, method = self._own.module, self._own.methods
-        own = run_code(self, model=model, module=module, method=method)
-        return self._opener(self, ModelName(model, group, fold, seed), own)
+        with standard_numerics():
+            own = run_code(self, model=model, module=module, method=method)
+            opened = self._opener(self, ModelName(model, group, fold, seed), own)
+        return Fitted(
+            state=opened.state,
+            preprocess=with_standard_numerics(opened.preprocess),
+            apply=with_standard_numerics(opened.apply),
+            activations=with_standard_numerics(opened.activations),
+            classes=opened.classes,
+        )
 
     def save(self, folder: str | os.PathLike) -> Path:
         """Write the report, figures, predictions and `results.json` to a new or empty folder."""

@@ -14,6 +14,7 @@ from jaxtyping import Int, PyTree
 
 from miirjax.errors import InputError
 from miirjax.training import hosts
+from miirjax.training.lapack import one_matrix_at_a_time
 
 FitOne = Callable[[PyTree, PyTree], PyTree]
 """Takes the data that all models share and one model's job. Equal, hashable callables compile once."""
@@ -88,12 +89,15 @@ def run_rounds(
     free: queue.SimpleQueue[Mesh] = queue.SimpleQueue()
     for mesh in meshes:
         free.put(mesh)
+    # The caller may have set this for its own thread alone.
+    x64 = jax.config.values["jax_enable_x64"]
 
     def run(index: Index, stacked: PyTree) -> tuple[Index, PyTree]:
         mesh = free.get()
         try:
             program, data = loaded[mesh]
-            return index, hosts.to_host(program(data, _place(stacked, mesh, _BY_MODEL)))
+            with jax.enable_x64(x64):
+                return index, hosts.to_host(program(data, _place(stacked, mesh, _BY_MODEL)))
         finally:
             free.put(mesh)
 
@@ -130,8 +134,10 @@ def _spread(fit_one: FitOne, mesh: Mesh) -> Any:
         # Without a batch axis, products stay plain matrix products and loops keep a scalar condition.
         return jax.tree.map(lambda a: a[None], fit_one(shared, jax.tree.map(lambda a: a[0], jobs)))
 
-    mapped = jax.shard_map(on_device, mesh=mesh, in_specs=(_SHARED, _BY_MODEL), out_specs=_BY_MODEL, check_vma=False)
-    return jax.jit(mapped, compiler_options=_CPU_OPTIONS if mesh.local_devices[0].platform == "cpu" else None)
+    on_cpu = mesh.local_devices[0].platform == "cpu"
+    program = one_matrix_at_a_time(on_device) if on_cpu else on_device
+    mapped = jax.shard_map(program, mesh=mesh, in_specs=(_SHARED, _BY_MODEL), out_specs=_BY_MODEL, check_vma=False)
+    return jax.jit(mapped, compiler_options=_CPU_OPTIONS if on_cpu else None)
 
 
 def _place(tree: PyTree, mesh: Mesh, spec: PartitionSpec) -> PyTree:
