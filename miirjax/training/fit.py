@@ -9,6 +9,7 @@ import optax
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from miirjax.training.randomness import shuffled
+from miirjax.training.work import turns_at_most
 
 _WHOLE_EPOCHS_UP_TO = 3
 
@@ -94,7 +95,8 @@ def fit(
             return params, changed, moments, total + value
 
         *model, best = carry
-        params, state, moments, total = jax.lax.fori_loop(0, steps, run_step, (*model, jnp.float32(0)))
+        with turns_at_most(most_steps):
+            params, state, moments, total = jax.lax.fori_loop(0, steps, run_step, (*model, jnp.float32(0)))
         score = jnp.float32(0) if validate is None else validate(params, *[state] * stateful).astype(jnp.float32)
         finite = jnp.isfinite(total + optax.tree.norm(params))
         better = finite & (score >= best[2])
@@ -121,7 +123,8 @@ def _until_no_gain(
         return after, curves.at[:, done].set(jnp.stack(values)), done + 1, gained
 
     first = start, jnp.full((2, epochs), jnp.inf, jnp.float32), jnp.int32(0), jnp.int32(0)
-    return jax.lax.while_loop(lambda loop: (loop[2] < epochs) & (loop[2] - loop[3] < patience), step, first)[:2]
+    with turns_at_most(epochs):
+        return jax.lax.while_loop(lambda loop: (loop[2] < epochs) & (loop[2] - loop[3] < patience), step, first)[:2]
 
 
 def optimizer_step(

@@ -21,7 +21,9 @@ from miirjax.progress import progress, say
 from miirjax.training import hosts
 from miirjax.training.cache import use_compilation_cache
 from miirjax.training.checkpoints import flatten, save_models, saved_models
+from miirjax.training.pace import Pace
 from miirjax.training.rounds import FitOne, Index, chosen_devices, lanes, run_rounds, trace_round
+from miirjax.training.work import estimate
 
 _SAVE_EVERY_S = 3.0
 _MEMORY_SHARE = 0.5
@@ -38,7 +40,7 @@ class Fleet:
     Attributes:
         checkpoints: The folder for finished models; None keeps them in memory only. Of several processes, all
             name one or none does; only the writer opens it.
-        in_flight: Models that one device trains at once; None follows from the platform and its memory.
+        in_flight: Models that one device trains at once; None follows from the platform, its memory and the work.
         devices: How many devices to use; None takes all.
         kept: Collects each stage's results by name, for a run whose models are to be looked at afterwards.
     """
@@ -68,8 +70,16 @@ class Fleet:
         """
         use_compilation_cache()
         meshes = lanes(self.devices)
-        width = self.in_flight or _widest(fit_one, shared, jobs[0], meshes[0])
-        width = min(width, -(-len(jobs) // sum(mesh.size for mesh in meshes)))
+        if meshes[0].is_multi_process:
+            hosts.require_joined()
+        n_devices = sum(mesh.size for mesh in meshes)
+        per_device = -(-len(jobs) // n_devices)
+        pace = None
+        # One model at a time stays in a CPU's cache.
+        width = min(self.in_flight or 1, per_device)
+        if self.in_flight is None and _is_accelerator(meshes[0]):
+            pace = _pace(fit_one, shared, jobs[0], meshes[0])
+            width = _least_of_hosts("models in flight", pace.first_width(per_device), meshes[0])
         traced = trace_round(fit_one, shared, jobs[0], width, meshes[0])
         ledger = _Ledger(traced.out_info, len(jobs), self.checkpoints and self.checkpoints / stage)
         if ledger.done.any():
@@ -84,15 +94,34 @@ class Fleet:
                 advance(0)
                 ledger.save_if_due()
 
+            def run(todo: Index, width: int) -> None:
+                for index, models in run_rounds(fit_one, shared, jobs, todo, waiting, width, meshes):
+                    ledger.add(index, models)
+                    advance(len(index))
+
+            def run_first_round(todo: Index, width: int, pace: Pace) -> int:
+                """Returns the width for the others, which the time of this one may correct."""
+                traced.lower().compile()
+                started = time.monotonic()
+                run(todo[: width * n_devices], width)
+                # The host that began last has waited for no other's compiler.
+                took_s = _least_of_hosts("the time of a round", time.monotonic() - started, meshes[0])
+                better = pace.corrected_width(width, took_s, -(-len(todo) // n_devices) - width)
+                if better != width:
+                    say(f"{label}: a round took {took_s:.0f} s with {width} models in flight; going on with {better}")
+                return better
+
             try:
                 while not ledger.done.all():
                     todo = np.flatnonzero(~ledger.done)
                     try:
-                        for index, models in run_rounds(fit_one, shared, jobs, todo, waiting, width, meshes):
-                            ledger.add(index, models)
-                            advance(len(index))
+                        if pace is None:
+                            run(todo, width)
+                        else:
+                            width = run_first_round(todo, width, pace)
                     except hosts.DEVICE_ERRORS as error:
                         width = _narrower(width, error, label, meshes[0].is_multi_process)
+                    pace = None
             finally:
                 ledger.save()
         if self.kept is not None:
@@ -156,14 +185,19 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _widest(fit_one: FitOne, shared: PyTree, job: PyTree, mesh: Mesh) -> int:
-    """One model at a time stays in a CPU's cache; an accelerator takes as many as its memory holds."""
-    device = mesh.local_devices[0]
-    if device.platform == "cpu":
-        return 1
-    program = trace_round(fit_one, shared, job, 1, mesh).lower().compile()
-    width = models_that_fit(program, device)
-    return min(hosts.messages_from_all("models in flight", width)) if mesh.is_multi_process else width
+def _is_accelerator(mesh: Mesh) -> bool:
+    return mesh.local_devices[0].platform != "cpu"
+
+
+def _pace(fit_one: FitOne, shared: PyTree, job: PyTree, mesh: Mesh) -> Pace:
+    one_model = trace_round(fit_one, shared, job, 1, mesh)
+    most = models_that_fit(one_model.lower().compile(), mesh.local_devices[0])
+    return Pace(estimate(one_model.jaxpr), _least_of_hosts("the room for models", most, mesh))
+
+
+def _least_of_hosts(topic: str, value: Any, mesh: Mesh) -> Any:
+    """The hosts of a mesh must all run the same program."""
+    return min(hosts.messages_from_all(topic, value)) if mesh.is_multi_process else value
 
 
 def models_that_fit(program: Any, device: Any) -> int:

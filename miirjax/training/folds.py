@@ -14,6 +14,7 @@ from miirjax.errors import InputError, listing
 from miirjax.training import hosts
 from miirjax.training.fleet import Fleet, LazyJobs
 from miirjax.training.inner_folds import repetition_folds
+from miirjax.training.numerics import standard_key
 from miirjax.training.randomness import identity_key
 
 
@@ -85,7 +86,7 @@ def fit_folds(
         padded = (np.pad(part, (0, size - len(rows)), constant_values=-1) for part in (codes[rows], inner))
         return fold_key(seed, folds[number]), *(part.astype(np.int32) for part in (np.resize(rows, size), *padded))
 
-    if jax.process_count() > 1:
+    if jax.process_count() > 1 and (hosts.joined() or devices != 1):
         keys = [fold_key(0, fold) for fold in folds]
         hosts.require_same(
             {"the signals' hash": _digest(data), "the labels' hash": _digest(codes)}
@@ -106,7 +107,7 @@ class _FitRows:
 
     def __call__(self, signals: Float[Array, "trial ..."], job: tuple) -> PyTree:
         key, rows, labels, inner = job
-        return self.fit(key, signals[rows], labels, inner)
+        return self.fit(standard_key(key), signals[rows], labels, inner)
 
 
 def _digest(*arrays: np.ndarray) -> str:

@@ -1,7 +1,8 @@
 """Several processes working on one run. Each runs the same program; the first does the writing.
 
 Messages go through JAX's coordinator, where waiting can be interrupted and a process can leave word that it failed.
-Arrays go from device to device.
+Arrays go from device to device. A process's number is always `jax.process_index()`: the coordinator has numbers too,
+but on a TPU slice they are in another order.
 """
 
 import atexit
@@ -61,7 +62,7 @@ def connect(
     # The service takes SIGTERM for itself, and then lets the process run on.
     jax.config.update("jax_enable_preemption_service", False)
     in_step = slurm.in_step()
-    joined = _in_background(
+    joining = _in_background(
         lambda: jax.distributed.initialize(
             coordinator,
             processes,
@@ -72,9 +73,9 @@ def connect(
         )
     )
     quiet_s = min(_QUIET_S, timeout_s / 2)
-    if not _ends(joined, quiet_s):
+    if not _ends(joining, quiet_s):
         say(f"Waiting up to {timeout_s:g} s for {_awaited()}. {_SEPARATELY}")
-    if not _ends(joined, timeout_s - quiet_s):
+    if not _ends(joining, timeout_s - quiet_s):
         # At exit JAX would wait to take leave of those who never came.
         global_state.client = None
         raise InputError(
@@ -82,14 +83,14 @@ def connect(
             f"from srun --pty is only one of them), or allow longer with --join-timeout. {_SEPARATELY}"
         )
     try:
-        joined.result()
+        joining.result()
     except (ValueError, RuntimeError) as error:
         raise InputError(
             f"Could not join the other processes: {error} Outside SLURM and TPU slices, "
             "give --coordinator HOST:PORT, --processes and --process-id."
         ) from None
-    atexit.register(_leave_word, "its program ended")
     counts = collections.Counter(device.process_index for device in jax.devices())
+    atexit.register(_leave_word, "its program ended")
     if len(set(counts.values())) > 1:
         raise InputError(
             f"The processes have {listing(counts.values())} devices, and need the same number. "
@@ -107,8 +108,23 @@ def is_writer() -> bool:
     return jax.process_index() == 0
 
 
+def joined() -> bool:
+    return global_state.client is not None
+
+
+def require_joined() -> None:
+    """On a TPU slice JAX sees every host unasked, but without the coordinator they cannot compare their data."""
+    if jax.process_count() > 1 and not joined():
+        raise InputError(
+            f"JAX sees {jax.process_count()} hosts that have not joined, so they could mix different data unnoticed. "
+            "Run the command on every host with --distributed and without --independent (in Python, call "
+            "miirjax.connect() before any other use of JAX)."
+        )
+
+
 def messages_from_all(topic: str, message: Any = None) -> list[Any]:
     """Wait until every process has come to this point, and return their JSON values in order."""
+    require_joined()
     if global_state.client is None:
         return [message]
     folder, pause_s = _post({"topic": topic, "message": message}), 0.001
@@ -131,7 +147,8 @@ def messages_from_all(topic: str, message: Any = None) -> list[Any]:
 def require_same(facts: Mapping[str, Any]) -> None:
     """Refuse on every process unless all have the same JSON values under the same names, and the same versions."""
     versions = {"the version of miirjax": __version__, "the version of JAX": jax.__version__}
-    first, *others = messages_from_all("the start of a run", versions | dict(facts))
+    precision = {"the precision of products": jax.config.values["jax_default_matmul_precision"]}
+    first, *others = messages_from_all("the start of a run", versions | precision | dict(facts))
     for process, other in enumerate(others, 1):
         found = [
             f"{name} is {first.get(name, 'absent')} in process 0 and {other.get(name, 'absent')} in process {process}"
@@ -180,7 +197,7 @@ def _post(content: Mapping[str, Any]) -> str:
     folder = f"miirjax/{next(_turns)}/"
     assert global_state.client is not None
     with _exchanging():
-        global_state.client.key_value_set(f"{folder}{global_state.process_id}", json.dumps(content))
+        global_state.client.key_value_set(f"{folder}{jax.process_index()}", json.dumps(content))
     return folder
 
 
