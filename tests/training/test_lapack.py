@@ -38,15 +38,15 @@ def test_lapack_gets_one_matrix_at_a_time_and_the_results_stay():
 
 
 EVERY_CORE_DECOMPOSES = """
-import miirjax, jax, jax.numpy as jnp, numpy as np
-from miirjax.training.fleet import Fleet
+import numpy as np
+from miirjax import evaluation, linear, methods, training
 
-def fit(stack, shift):
-    return jax.lax.fori_loop(0, 5, lambda _, s: jnp.linalg.eigvalsh(stack @ stack.mT + s).mean() / 99, shift)
+def fit(key, signals, labels, inner):
+    return linear.fit_ridge(signals, signals[:, :1], 64, lags_s=(0, 0.1), penalty=np.logspace(-2, 2, 8))
 
-stack = np.random.default_rng(0).standard_normal((8, 64, 64)).astype("f4")
-for in_flight in (1, 2):
-    Fleet(in_flight=in_flight).map(fit, stack, np.arange(8 * jax.device_count(), dtype="f4"), stage="", label="")
+signals = np.random.default_rng(0).standard_normal((8, 16, 200))
+folds = [evaluation.Fold("S", str(number), np.arange(8), np.arange(0)) for number in range(200)]
+training.fit_folds(methods.Method(fit, None), signals, np.arange(8) % 2, folds)
 """
 
 

@@ -41,6 +41,12 @@ def assert_same(found, wanted):
         np.testing.assert_allclose(ours, theirs, atol=1e-5)
 
 
+def assert_differentiable(apply, state, inputs):
+    """JAX traces a hand-written gradient later, under the user's own switches."""
+    gradient = jax.eval_shape(jax.grad(lambda inputs: apply(state, inputs).sum()), inputs)
+    assert gradient.dtype == inputs.dtype
+
+
 @pytest.mark.parametrize(
     ("name", "generator", "make_key"),
     [
@@ -52,7 +58,9 @@ def assert_same(found, wanted):
 def test_a_method_under_jit_is_the_same_with_64_bits_and_another_generator(name, generator, make_key):
     def fitted(signals, labels):
         method = methods.shipped(name, 2, sfreq=64, settings=FEW_STEPS | {"network_epochs": 2})
-        return jax.jit(method.apply)(jax.jit(method.fit)(make_key(3), signals, labels, INNER), signals)
+        state = jax.jit(method.fit)(make_key(3), signals, labels, INNER)
+        assert_differentiable(method.apply, state, signals)
+        return jax.jit(method.apply)(state, signals)
 
     wanted = fitted(SIGNALS, LABELS)
     with configured(generator):
@@ -86,7 +94,9 @@ def swept():
 def test_a_command_and_its_models_are_the_same_with_64_bits_and_another_generator():
     def scores(result):
         model = result.fitted("J", group="P1", fold=result.predictions["fold"][0])
-        return jax.jit(model.apply)(model.state, model.preprocess(tones())[:2])
+        frames = model.preprocess(tones())[:2]
+        assert_differentiable(model.apply, model.state, frames)
+        return jax.jit(model.apply)(model.state, frames)
 
     wanted = swept()
     wanted_scores = scores(wanted)
