@@ -151,7 +151,7 @@ class DemoOptions(Written):
 
 @declared
 class BenchOptions(WithRecipe, Written):
-    """Measure training speed on this machine."""
+    """Check that this machine computes rightly, and measure its training speed."""
 
     model: str | Sequence[str] = option(
         default="C,H,J", help=f"{_MODEL_HELP} By default, one of each family.", flag="text"
@@ -164,6 +164,11 @@ class BenchOptions(WithRecipe, Written):
         help="Numbers of models a device to try, such as 1,16. By default, 1 and 4 on a CPU, and 16 and 256 on an "
         "accelerator.",
         flag="counts",
+    )
+    skip: Sequence[str] | None = option(
+        default=None,
+        help="Parts to leave out: `check`, the comparison with the CPU, and `pairs`, the timing of the 144 pairs.",
+        flag="list",
     )
     settings: ByName | None = option(
         default=None,

@@ -112,7 +112,14 @@ RESULTS = {
         f"{name} uneven": call(name, miirjax.load(V1 / "trials").select(range(1, 16)), **LISTENING)
         for name in ("retrieve", "reconstruct")
     },
-    "bench": call("bench", model="J", devices=[1], in_flight=[1], settings=SMALL | {"epochs": 1, "max_sfreq": 16}),
+    "bench": call(
+        "bench",
+        model="J",
+        devices=[1],
+        in_flight=[1],
+        skip=["check", "pairs"],
+        settings=SMALL | {"epochs": 1, "max_sfreq": 16},
+    ),
 }
 
 

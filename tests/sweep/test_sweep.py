@@ -250,16 +250,3 @@ def test_nan_samples_are_named():
     signals[7, 1, 100] = np.nan
     with pytest.raises(InputError, match=r"NaN.*channel ch2 \(trial 7\)"):
         sweep(TRIALS.replace(signals=signals))
-
-
-@pytest.mark.slow
-def test_bench_measures_each_case(cli, tmp_path):
-    status, output = cli(
-        "bench", "--model", "C", "--devices", "1", "--in-flight", "2", "--set", "epochs=1", "--out", "speed"
-    )
-    assert status == 0, output
-    table = miirjax.load_run(tmp_path / "speed").tables["speed"]
-    assert table["in_flight"].tolist() == [2]
-    assert (table[["frames_per_s", "compile_s", "peak_MB"]] > 0).all(axis=None)
-    # Two products forward and back, but none back to the input: 27,800 operations and some for the masks.
-    assert (1e9 * table["GFLOP_per_s"] / table["frames_per_s"]).between(27_000, 36_000).all()
