@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -14,12 +15,13 @@ from miirjax.evaluation.aggregation import Tally, pooled, tally_frames
 from miirjax.evaluation.controls import stratified_folds
 from miirjax.evaluation.splits import make_folds, pair_folds
 from miirjax.files import as_cell, from_cell
-from miirjax.methods.frames.stretches import Stretches, list_runs
+from miirjax.methods.frames.stretches import Stretches, runs_at
+from miirjax.platforms import tuned_for
 from miirjax.training.randomness import shuffled
 
 seeded = settings(derandomize=True, deadline=None, max_examples=40, database=None)
 seeds = st.integers(0, 2**31 - 1)
-jitted_runs = jax.jit(list_runs, static_argnames="capacity")
+jitted_runs = jax.jit(runs_at)
 jitted_shuffle = jax.jit(shuffled, static_argnames="capacity")
 
 
@@ -31,9 +33,12 @@ def test_frames_are_the_complete_windows(length, size, hop):
 
 @seeded
 @given(st.lists(st.integers(0, 20), min_size=1, max_size=6), st.integers(1, 7), st.integers(1, 5))
-def test_runs_hold_every_frame_once_with_its_label(counts, run_frames, hop):
+@pytest.mark.parametrize("platform", ["cpu", "tpu"])
+def test_runs_hold_every_frame_once_with_its_label(platform, counts, run_frames, hop):
     numbers = np.arange(len(counts))
-    runs = jitted_runs(Stretches(1000 * numbers, np.array(counts), numbers).padded(8), run_frames, hop, capacity=128)
+    stretches = Stretches(1000 * numbers, np.array(counts), numbers).padded(8)
+    with tuned_for(platform):
+        runs = jitted_runs(stretches, run_frames, hop, np.arange(128))
     held = [
         (start + hop * n, label)
         for _, start, frames, label in zip(*map(np.asarray, runs), strict=True)

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float, Int
 
 from miirjax.dsp.shapes import count_samples, require_count
+from miirjax.platforms import windows_at
 
 _POWER_FLOOR = 1e-10
 _RANGE_DB = 80.0
@@ -48,11 +49,7 @@ def frames_at(
     steps: Float[Array, "step bin"], starts: Int[Array, " frame"], size: int
 ) -> Float[Array, "frame size bin"]:
     """Frames are indices into one shared array, and exist only for as long as their batch."""
-    flat, bins = steps.reshape(-1), steps.shape[1]
-    if flat.size >= 2**31:
-        return jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(steps, start, size))(starts)
-    cut = jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(flat, start, size * bins, allow_negative_indices=False))
-    return cut(starts * bins).reshape(-1, size, bins)
+    return windows_at(steps, starts, size)
 
 
 @partial(jax.jit, static_argnames=("window", "hop"))

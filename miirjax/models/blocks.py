@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from miirjax.models.products import in_memory, transposed
+from miirjax.models.products import transposed
+from miirjax.platforms import in_memory
 
 Blocks = Float[Array, "feature phase block_batch"]
 

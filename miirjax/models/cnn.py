@@ -6,9 +6,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from miirjax.errors import InputError
+from miirjax.models import folded
 from miirjax.models.dropout import Rate, drop
 from miirjax.models.initialisers import SMALL
 from miirjax.models.kernels import convolve, pool_and_rectify, sliding_dense
+from miirjax.platforms import for_tpu
 
 
 class ConvNet(nn.Module):
@@ -61,7 +63,7 @@ class ConvNet(nn.Module):
     @nn.nowrap
     def _run_scores(
         self,
-        runs: Float[Array, "run step bin"],
+        runs: Float[Array, "run step bin"] | folded.Folded,
         frame: int,
         hop: int,
         key: PRNGKeyArray | None,
@@ -69,6 +71,10 @@ class ConvNet(nn.Module):
         dropout: Rate,
     ) -> Float[Array, "run frame class"]:
         """A run of overlapping frames goes through the layers once, as a single stretch, and shares its masks."""
+        if isinstance(runs, folded.Folded):
+            return self._folded_scores(runs, frame, hop, key, input_dropout, dropout)
+        if for_tpu():
+            return self._folded_scores(folded.fold(runs), frame, hop, key, input_dropout, dropout)
         batch, steps, bins = runs.shape
         signal = drop(runs.T.reshape(bins, -1), key, 0, input_dropout, rescale=False)
         for depth, (width, filters, pool) in enumerate(zip(self.widths, self.filters, self.pools, strict=True), 1):
@@ -81,6 +87,22 @@ class ConvNet(nn.Module):
         taps = remaining_steps(frame, self.widths, self.pools)
         kernel, bias = self._weights("output_kernel", "output_bias", (taps, len(signal), self.n_classes))
         return sliding_dense(signal, kernel, batch, (steps - frame) // hop + 1, hop).T + bias
+
+    @nn.nowrap
+    def _folded_scores(
+        self, runs: folded.Folded, frame: int, hop: int, key: PRNGKeyArray | None, input_dropout: Rate, dropout: Rate
+    ) -> Float[Array, "run frame class"]:
+        signal = runs.dropped(key, 0, input_dropout, rescale=False)
+        for depth, (width, filters, pool) in enumerate(zip(self.widths, self.filters, self.pools, strict=True), 1):
+            kernel, bias = self._weights(f"kernel{depth}", f"bias{depth}", (width, signal.n_features, filters))
+            signal = folded.pool_and_rectify(folded.convolve(signal, kernel), bias, pool)
+            signal = signal.dropped(key, depth, dropout)
+            if self.is_mutable_collection("intermediates"):
+                self.sow("intermediates", f"hidden{depth}", signal.unfolded())
+        taps = remaining_steps(frame, self.widths, self.pools)
+        kernel, bias = self._weights("output_kernel", "output_bias", (taps, signal.n_features, self.n_classes))
+        scores = folded.sliding_dense(signal, kernel, (runs.n_steps - frame) // hop + 1, hop)
+        return scores.transpose(2, 0, 1) + bias
 
     @nn.nowrap
     def _plain_scores(
@@ -117,7 +139,7 @@ class ConvNetOnRuns(ConvNet, kw_only=True):
     @nn.compact
     def __call__(  # type: ignore[override]
         self,
-        runs: Float[Array, "run step bin"],
+        runs: Float[Array, "run step bin"] | folded.Folded,
         key: PRNGKeyArray | None = None,
         input_dropout: Rate = 0.0,
         dropout: Rate = 0.0,

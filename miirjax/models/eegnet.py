@@ -18,7 +18,8 @@ from miirjax.models.dropout import drop
 from miirjax.models.initialisers import uniform
 from miirjax.models.lag_moments import LagMoments, lag_moments
 from miirjax.models.normalisation import Features, Normalisation
-from miirjax.models.products import in_memory, product, transposed
+from miirjax.models.products import product, transposed
+from miirjax.platforms import in_memory
 
 _EPSILON = 1e-3
 

@@ -10,10 +10,10 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.lax import optimization_barrier
 from jaxtyping import Array, Float
 
 from miirjax.models.products import product, transposed
+from miirjax.platforms import barrier, slices
 
 Signal = Float[Array, "feature time_batch"]
 Kernel = Float[Array, "tap feature filter"]
@@ -41,7 +41,7 @@ def convolve(signal: Signal, kernel: Kernel, batch: int) -> Signal:
 def _by_patches(signal: Signal, kernel: Kernel, batch: int) -> Signal:
     """Stack shifted copies of the input, then multiply once. Best with few features."""
     taps, features, filters = kernel.shape
-    patches = _stack_shifts(signal, np.arange(taps) * batch, signal.shape[1] - (taps - 1) * batch)
+    patches = slices(signal, np.arange(taps) * batch, signal.shape[1] - (taps - 1) * batch, axis=1)
     return product(kernel.reshape(taps * features, filters).T, patches.reshape(taps * features, -1))
 
 
@@ -94,19 +94,19 @@ def sliding_dense(
     # Rows of n_in + hop, read back as rows of n_in, each start `hop` later than the one before.
     rows = jnp.pad(kernel.transpose(2, 1, 0), [(0, 0), (0, 0), (0, n_in + hop - taps)])
     band = jnp.tile(rows, count)[..., : count * n_in].reshape(filters, features, count, n_in).transpose(0, 2, 1, 3)
-    flat = optimization_barrier(signal).reshape(-1, batch)
+    flat = barrier(signal).reshape(-1, batch)
     return product(band.reshape(filters * count, -1), flat).reshape(filters, count, batch)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(1, 2))
 def _shift_and_add(products: Float[Array, "tap filter time_batch"], taps: int, batch: int) -> Signal:
     size = products.shape[2] - (taps - 1) * batch
-    return optimization_barrier(_total([products[tap, :, tap * batch : tap * batch + size] for tap in range(taps)]))
+    return barrier(_total([products[tap, :, tap * batch : tap * batch + size] for tap in range(taps)]))
 
 
 def _shift_and_add_backward(taps: int, batch: int, _: None, gradient: Signal) -> tuple[Array]:
     reach = (taps - 1) * batch
-    return (_stack_shifts(_padded(gradient, reach), reach - np.arange(taps) * batch, gradient.shape[1] + reach),)
+    return (slices(_padded(gradient, reach), reach - np.arange(taps) * batch, gradient.shape[1] + reach, axis=1),)
 
 
 _shift_and_add.defvjp(lambda products, *sizes: (_shift_and_add(products, *sizes), None), _shift_and_add_backward)
@@ -149,15 +149,9 @@ def _shifts(signal: Array, count: int, batch: int) -> list[Array]:
     return [signal[..., shift * batch : shift * batch + size] for shift in range(count)]
 
 
-def _stack_shifts(signal: Signal, starts: np.ndarray, size: int) -> Float[Array, "shift feature size"]:
-    return jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(signal, start, size, 1, allow_negative_indices=False))(
-        starts
-    )
-
-
 def _padded(values: Signal, margin: int) -> Signal:
-    zeros = optimization_barrier(jnp.zeros((len(values), margin), values.dtype))
-    return optimization_barrier(jnp.concatenate([zeros, optimization_barrier(values), zeros], axis=1))
+    zeros = barrier(jnp.zeros((len(values), margin), values.dtype))
+    return barrier(jnp.concatenate([zeros, barrier(values), zeros], axis=1))
 
 
 def _total(terms: list[Array]) -> Array:

@@ -5,8 +5,9 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.experimental.layout import Layout, with_layout_constraint
 from jaxtyping import Array, Float
+
+from miirjax.platforms import in_memory
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(2,))
@@ -49,12 +50,3 @@ transposed.defvjp(
 def unfused(values: Array) -> Array:
     """Write these values out, and their gradient too, so that no reshape is fused into the work on either."""
     return transposed(values, tuple(range(values.ndim)))
-
-
-def in_memory(values: Array) -> Array:
-    """Have the compiler write these values out, in row order."""
-
-    def by_rows(values: Array) -> Array:
-        return jax.lax.optimization_barrier(with_layout_constraint(values, Layout(tuple(range(values.ndim)))))
-
-    return jax.lax.platform_dependent(jnp.asarray(values), cpu=by_rows, default=lambda values: values)

@@ -13,6 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Int, PyTree
 
 from miirjax.errors import InputError
+from miirjax.platforms import tuned_for
 from miirjax.training import hosts
 from miirjax.training.lapack import one_matrix_at_a_time
 
@@ -134,10 +135,15 @@ def _spread(fit_one: FitOne, mesh: Mesh) -> Any:
         # Without a batch axis, products stay plain matrix products and loops keep a scalar condition.
         return jax.tree.map(lambda a: a[None], fit_one(shared, jax.tree.map(lambda a: a[0], jobs)))
 
-    on_cpu = mesh.local_devices[0].platform == "cpu"
-    program = one_matrix_at_a_time(on_device) if on_cpu else on_device
+    platform = mesh.devices.flat[0].platform
+
+    def tuned(shared: PyTree, jobs: PyTree) -> PyTree:
+        with tuned_for(platform):
+            return on_device(shared, jobs)
+
+    program = one_matrix_at_a_time(tuned) if platform == "cpu" else tuned
     mapped = jax.shard_map(program, mesh=mesh, in_specs=(_SHARED, _BY_MODEL), out_specs=_BY_MODEL, check_vma=False)
-    return jax.jit(mapped, compiler_options=_CPU_OPTIONS if on_cpu else None)
+    return jax.jit(mapped, compiler_options=_CPU_OPTIONS if platform == "cpu" else None)
 
 
 def _place(tree: PyTree, mesh: Mesh, spec: PartitionSpec) -> PyTree:

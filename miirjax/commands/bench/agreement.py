@@ -9,6 +9,7 @@ from jaxtyping import PyTree
 
 from miirjax.errors import InputError
 from miirjax.methods.probes import KINDS, Kind, Probe
+from miirjax.platforms import tuned_for
 from miirjax.progress import tracked
 from miirjax.report.bench import IN_FLIGHT, Comparison
 from miirjax.training.fleet import Fleet
@@ -68,7 +69,7 @@ def compare(kind: Kind, devices: int, cpu: Any, seed: int = 0) -> Comparison:
 def _one_at_a_time(probe: Probe, cpu: Any) -> list[PyTree]:
     """Without the engine, so that a fault of its own shows too."""
     program = jax.jit(probe.program, compiler_options=_PLAIN_COMPILER)
-    with jax.default_device(cpu):
+    with jax.default_device(cpu), tuned_for("cpu"):
         return [jax.device_get(program(*jax.device_put((probe.shared, job), cpu))) for job in probe.jobs]
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from miirjax.methods.frames.stretches import list_runs
+from miirjax.methods.frames.stretches import runs_at
 from miirjax.methods.frames.workload import Workload
 from miirjax.training.cache import without_cache
 from miirjax.training.fleet import Fleet
@@ -53,7 +53,7 @@ def best_seconds(work: Callable[[], Any], repeats: int = 3) -> float:
 def _operations_per_frame(load: Workload) -> float:
     settings, job = load.program.settings, load.job
     runs = settings.batch_size // settings.run_frames
-    batch = list_runs(job.train, settings.run_frames, settings.frame_hop, runs)
+    batch = runs_at(job.train, settings.run_frames, settings.frame_hop, np.arange(runs))
     params, _ = load.program.initial(job.key)
     step = jax.jit(jax.grad(load.program.loss, has_aux=True)).lower(
         params, {}, load.steps, job, batch, np.ones(runs, bool), job.key

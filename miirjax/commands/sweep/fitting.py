@@ -138,19 +138,12 @@ class _StageJobs:
     artefacts: Artefacts | None
 
     def run(self, models: list[ModelIdentity], fleet: Fleet, stage: str, label: str) -> Iterator[TrainedModel]:
-        program = FrameClassifier(self.settings, self.search.n_classes, self.search.own)
-        run_frames = (self.settings.run_frames, program.scored_run_frames, program.scored_run_frames)
-        sizes = np.array(
-            [
-                [(len(side.start), side.count_runs(n)) for side, n in zip(self._stretches(m), run_frames, strict=True)]
-                for m in models
-                if m.point == models[0].point
-            ]
-        )
-        if not sizes[:, 0, 1].all():
+        divided = [self._stretches(model) for model in models if model.point == models[0].point]
+        n_runs = [int(train.count_runs(self.settings.run_frames)) for train, *_ in divided]
+        if not all(n_runs):
             raise InputError(f"Model {self.search.name}: masking leaves no frame to train on. Lower mask_artefacts.")
-        widths, (capacity, validation, test) = sizes.max(axis=0).T.tolist()
-        program = dataclasses.replace(program, capacity=capacity, scored_capacity=(validation, test))
+        widths = np.max([[len(side.start) for side in sides] for sides in divided], axis=0).tolist()
+        program = FrameClassifier(self.settings, self.search.n_classes, self.search.own, capacity=max(n_runs))
         jobs = LazyJobs(len(models), lambda number: self._job(models[number], widths))
         trained = fleet.map(program, self.sequences.steps, jobs, stage=stage, label=label)
         for number, model in enumerate(models):

@@ -92,7 +92,7 @@ def _apply(result: Result, saved: SavedStage, trials: Trials, own: OwnCode) -> p
     classifier, settings = restored.classifier, restored.classifier.settings
     sequences, side = _whole_sequences(trials, saved["model"], settings)
     stretches = stretches_of(sequences, side, np.zeros(len(trials), int), settings).padded(len(sequences.row))
-    program = FrameScoring(classifier, int(stretches.count_runs(classifier.scored_run_frames)))
+    program = FrameScoring(classifier)
     jobs = LazyJobs(len(saved["number"]), restored.model)
     tallies = Fleet().map(program, (sequences.steps, stretches), jobs, stage="", label=f"Model {saved['model']}")
 

@@ -12,11 +12,13 @@ from miirjax.arrays import AnyArray
 from miirjax.dsp.spectra import frames_at
 from miirjax.evaluation.aggregation import Tally, tally_frames
 from miirjax.losses import softmax_cross_entropy, squared_hinge
-from miirjax.methods.frames.networks import OwnNetwork, ShippedNetwork, network_of
+from miirjax.methods.frames.networks import Inputs, OwnNetwork, ShippedNetwork, network_of
 from miirjax.methods.frames.settings import FrameSettings
-from miirjax.methods.frames.stretches import FrameRuns, Stretches, list_runs
+from miirjax.methods.frames.stretches import FrameRuns, Stretches, runs_at
 from miirjax.methods.own_code import NO_OWN_CODE, OwnCode
+from miirjax.models.folded import fold_at
 from miirjax.models.products import transposed
+from miirjax.platforms import add_rows, barrier, for_tpu
 from miirjax.training.fit import Fit, fit
 from miirjax.training.schedules import momentum_sgd
 
@@ -60,14 +62,12 @@ class FrameClassifier:
 
     Attributes:
         capacity: The most training runs of any job.
-        scored_capacity: The most runs of `scored_run_frames` on any job's validation side, and on its test side.
     """
 
     settings: FrameSettings
     n_classes: int
     own: OwnCode = NO_OWN_CODE
     capacity: int = 1
-    scored_capacity: tuple[int, int] = (1, 1)
 
     @property
     def network(self) -> ShippedNetwork | OwnNetwork:
@@ -83,13 +83,12 @@ class FrameClassifier:
         init_key, fit_key = jax.random.split(job.key)
         params, state = self.initial(init_key)
         params |= job.pretrained
-        runs = list_runs(job.train, s.run_frames, s.frame_hop, self.capacity)
 
         labels = jax.nn.one_hot(job.validation.label, self.n_classes)
         by_class = (labels * job.validation.frames[:, None]).sum(axis=0)
 
         def validate(params: PyTree, state: PyTree = None) -> Float[Array, ""]:
-            votes = self.tally(params, state or {}, steps, job.scaling, job.validation, self.scored_capacity[0]).plain
+            votes = self.tally(params, state or {}, steps, job.scaling, job.validation).plain
             return (votes * labels).sum() / votes.sum()
 
         def optimizer(epoch: Int[Array, ""]) -> optax.GradientTransformation:
@@ -107,7 +106,7 @@ class FrameClassifier:
             if state:
                 # Batch statistics take no mask, so the epoch's first frames fill its last batch in place of padding.
                 order = order[jnp.arange(len(order)) % count]
-            return jax.tree.map(lambda a: a[order], runs)
+            return runs_at(job.train, s.run_frames, s.frame_hop, order)
 
         count = job.train.count_runs(s.run_frames)
         result = fit(
@@ -126,7 +125,7 @@ class FrameClassifier:
             least_score=by_class.max() / by_class.sum() + _LEARNED_MARGIN,
             epoch_steps=s.epoch_steps,
         )
-        test = self.tally(result.params, result.state or {}, steps, job.scaling, job.test, self.scored_capacity[1])
+        test = self.tally(result.params, result.state or {}, steps, job.scaling, job.test)
         stored = result._replace(params=self.network.to_stored(result.params))
         return ClassifierFit(stored, job.scaling, by_class, test)
 
@@ -159,21 +158,17 @@ class FrameClassifier:
             each = self.own.loss(scores.reshape(-1, self.n_classes), batch.label.repeat(size)).reshape(-1, size)
         return jnp.where(real[:, None] & (jnp.arange(size) < batch.frames[:, None]), each, 0).mean(), state
 
-    def tally(
-        self, params: PyTree, state: PyTree, steps: Steps, scaling: Scaling, stretches: Stretches, capacity: int
-    ) -> Tally:
+    def tally(self, params: PyTree, state: PyTree, steps: Steps, scaling: Scaling, stretches: Stretches) -> Tally:
         """Score every frame of each stretch."""
         size = self.scored_run_frames
         at_once = _SCORED_FRAMES_AT_ONCE if size == 1 else max(1, _SCORED_STEPS_AT_ONCE // self._span(size))
-        batches = -(-capacity // at_once)
-        runs = list_runs(stretches, size, self.settings.frame_hop, batches * at_once)
 
         def add_batch(number: Array, total: Tally) -> Tally:
-            batch = jax.tree.map(lambda a: a.reshape(batches, at_once)[number], runs)
+            batch = runs_at(stretches, size, self.settings.frame_hop, number * at_once + jnp.arange(at_once))
             scores = self.network.scores(params, state, self._inputs(steps, scaling, batch, size))
             real = jnp.arange(size) < batch.frames[:, None]
             sums = tally_frames(scores, batch.label, real, self.settings.output == "softmax")
-            return jax.tree.map(lambda whole, part: whole.at[batch.stretch].add(part), total, sums)
+            return jax.tree.map(lambda whole, part: add_rows(whole, batch.stretch, part), total, sums)
 
         by_class, single = jnp.zeros((len(stretches.start), self.n_classes)), jnp.zeros(len(stretches.start))
         needed = (stretches.count_runs(size) + at_once - 1) // at_once
@@ -182,8 +177,14 @@ class FrameClassifier:
     def _span(self, run_frames: int) -> int:
         return self.settings.frame + (run_frames - 1) * self.settings.frame_hop
 
-    def _inputs(self, steps: Steps, scaling: Scaling, runs: FrameRuns, run_frames: int) -> Float[Array, "run step bin"]:
+    def _inputs(self, steps: Steps, scaling: Scaling, runs: FrameRuns, run_frames: int) -> Inputs:
         span = self._span(run_frames)
+        # A short run overhangs into another sequence, which must not reach the model even as rounding error.
+        lengths = self.settings.frame + (runs.frames - 1) * self.settings.frame_hop
+        if self.settings.network == "cnn" and for_tpu():
+            folded = fold_at(steps, runs.start, span, spare=self.settings.widths[0] + self.settings.pools[0] - 2)
+            scaled = (folded.values - scaling.mean[:, None]) * scaling.gain[:, None]
+            return dataclasses.replace(folded, values=jnp.where(folded.before(lengths), scaled, 0))
         inputs = frames_at(steps, runs.start, span)
         if self.settings.network != "cnn":
             return (inputs - scaling.mean) * scaling.gain
@@ -191,9 +192,8 @@ class FrameClassifier:
         signal = transposed(inputs, (2, 1, 0)).reshape(steps.shape[1], -1)
         signal = (signal - scaling.mean[:, None]) * scaling.gain[:, None]
         if run_frames > 1:
-            # A short run overhangs into another sequence, which must not reach the model even as rounding error.
-            own = jnp.arange(span)[:, None] < self.settings.frame + (runs.frames - 1) * self.settings.frame_hop
-            signal = signal * jax.lax.optimization_barrier(own.reshape(-1).astype(jnp.float32))
+            own = jnp.arange(span)[:, None] < lengths
+            signal = signal * barrier(own.reshape(-1).astype(jnp.float32))
         return signal.reshape(inputs.shape[::-1]).T
 
 
@@ -202,8 +202,7 @@ class FrameScoring:
     """The program that applies one trained model, given as its parameters, state and scaling, to some stretches."""
 
     classifier: FrameClassifier
-    capacity: int
 
     def __call__(self, shared: tuple[Steps, Stretches], job: tuple[PyTree, PyTree, Scaling]) -> Tally:
         (steps, stretches), (params, state, scaling) = shared, job
-        return self.classifier.tally(params, state, steps, scaling, stretches, self.capacity)
+        return self.classifier.tally(params, state, steps, scaling, stretches)

@@ -11,7 +11,8 @@ from miirjax.methods.frames.settings import FrameSettings
 from miirjax.models.cnn import ConvNet, ConvNetOnRuns
 from miirjax.models.perceptron import Perceptron, PerceptronOnRuns
 
-Inputs = Float[Array, "run step bin"]
+Inputs = Any
+"""(run, step, bin), or `Folded` for a convolutional network on a TPU."""
 Scores = Float[Array, "run frame class"]
 DropoutRates = tuple[Float[Array, ""], Float[Array, ""]]
 

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 from miirjax.dsp.spectra import frames_at
 from miirjax.losses import reconstruction_error
 from miirjax.methods.frames.settings import FRONT_END, PRETRAINING, FrameSettings
-from miirjax.methods.frames.stretches import Stretches, list_runs
+from miirjax.methods.frames.stretches import Stretches, runs_at
 from miirjax.models.autoencoder import Autoencoder
 from miirjax.models.dropout import drop
 from miirjax.training.fit import fit
@@ -45,7 +45,6 @@ class Pretraining:
     def __call__(self, steps: Float[Array, "step bin"], job: tuple[PRNGKeyArray, Stretches]) -> Pretrained:
         s, (key, stretches) = self.settings, job
         network, depth = autoencoder(s, steps.shape[1]), len(s.hidden)
-        starts = list_runs(stretches, 1, s.frame_hop, self.capacity).start
         stages = [(range(n, n + 1), s.corruption[min(n, len(s.corruption) - 1)]) for n in range(depth)]
         stages += [(range(n, depth), s.joint_corruption) for n in reversed(range(depth))]
         init_key, *stage_keys = jax.random.split(key, 1 + len(stages))
@@ -70,7 +69,7 @@ class Pretraining:
                 capacity=self.capacity,
                 batch_size=_BATCH,
                 epochs=s.pretrain_epochs,
-                lookup=lambda order, _: starts[order],
+                lookup=lambda order, _: runs_at(stretches, 1, s.frame_hop, order).start,
             )
             return params | result.params, result.losses
 

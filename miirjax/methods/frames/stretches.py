@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from miirjax.arrays import AnyArray
+from miirjax.platforms import count_up_to, take_few
 
 
 class Stretches(NamedTuple):
@@ -34,11 +35,14 @@ class FrameRuns(NamedTuple):
     label: Int[Array, " run"]
 
 
-def list_runs(stretches: Stretches, run_frames: int, hop: int, capacity: int) -> FrameRuns:
-    """Cut the stretches into runs that hold each frame once, followed by empty runs up to `capacity`."""
+def runs_at(stretches: Stretches, run_frames: int, hop: int, numbers: Int[AnyArray, " run"]) -> FrameRuns:
+    """Some of the runs that together hold each frame once. Those beyond the last are empty."""
     start, frames, label = map(jnp.asarray, stretches)
+    numbers = jnp.asarray(numbers)
     counts = (frames + run_frames - 1) // run_frames
-    stretch = jnp.repeat(jnp.arange(len(counts)), counts, total_repeat_length=capacity)
-    first = run_frames * (jnp.arange(capacity) - (jnp.cumsum(counts) - counts)[stretch])
-    held = jnp.clip(frames[stretch] - first, 0, run_frames)
-    return FrameRuns(stretch, jnp.where(held > 0, start[stretch] + hop * first, 0), held, label[stretch])
+    ends = jnp.cumsum(counts)
+    stretch = count_up_to(ends[:-1], numbers)
+    first = run_frames * (numbers - take_few(ends - counts, stretch))
+    held = jnp.clip(take_few(frames, stretch) - first, 0, run_frames)
+    first_step = jnp.where(held > 0, take_few(start, stretch) + hop * first, 0)
+    return FrameRuns(stretch, first_step, held, take_few(label, stretch))

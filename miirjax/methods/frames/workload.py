@@ -37,11 +37,7 @@ def workload(settings: FrameSettings, sequences: int = 48, sequence_s: float = 2
         return Stretches(size * np.arange(sequences), frames, np.arange(sequences) % 2).padded(sequences)
 
     train, scored = stretches(size), stretches(size // 6)
-    program = FrameClassifier(static_part(settings), 2)
-    capacity = int(scored.count_runs(program.scored_run_frames))
-    program = dataclasses.replace(
-        program, capacity=int(train.count_runs(settings.run_frames)), scored_capacity=(capacity, capacity)
-    )
+    program = FrameClassifier(static_part(settings), 2, capacity=int(train.count_runs(settings.run_frames)))
     scaling = Scaling(np.zeros(settings.n_bins, np.float32), np.ones(settings.n_bins, np.float32))
     return Workload(
         program, steps, ClassifierJob(identity_key(0), traced_values(settings), scaling, {}, train, scored, scored)
