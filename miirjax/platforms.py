@@ -64,6 +64,21 @@ def each_example(function: Callable[[PyTree], PyTree], examples: PyTree) -> PyTr
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], results)
 
 
+def add_examples(start: Array, function: Callable[[PyTree], Array], examples: PyTree) -> Array:
+    """`start` plus the sum of `each_example`, whose results are never all in memory."""
+    if for_cpu():
+        return jax.lax.scan(lambda total, example: (total + function(example), None), start, examples)[0]
+    count = len(jax.tree.leaves(examples)[0])
+    batches = _in_batches(examples, count)
+    shape = jax.tree.leaves(batches)[0].shape[:2]
+    real = jnp.arange(np.prod(shape)).reshape(*shape, *[1] * start.ndim) < count
+
+    def add(total: Array, batch: tuple[PyTree, Array]) -> tuple[Array, None]:
+        return total + jax.vmap(function)(batch[0]).sum(axis=0, where=batch[1]), None
+
+    return jax.lax.scan(add, start, (batches, real))[0]
+
+
 def slices(values: Array, starts: Sequence[int] | np.ndarray, size: int, axis: int) -> Shaped[Array, "slice ..."]:
     """Slices from known places, stacked. A CPU copies them fastest as a gather, of which a TPU would make a loop."""
     if not for_cpu():
@@ -95,6 +110,14 @@ def take_few(table: Int[Array, " row"], rows: Int[Array, " item"]) -> Int[Array,
     if not for_tpu():
         return table[rows]
     return jnp.where(jnp.arange(len(table))[:, None] == rows, table[:, None], 0).sum(axis=0, dtype=table.dtype)
+
+
+def entries(matrix: Float[Array, "row column"], rows: Int[Array, " item"], columns: Int[Array, " item"]) -> Array:
+    """`matrix[rows, columns]`. Its gradient is a scatter, so an accelerator picks them by a product instead."""
+    if for_cpu():
+        return matrix[rows, columns]
+    picked = jnp.matmul(jax.nn.one_hot(rows, len(matrix), dtype=matrix.dtype), matrix, precision="highest")
+    return picked.sum(axis=1, where=columns[:, None] == jnp.arange(matrix.shape[1]))
 
 
 def add_rows(totals: Float[Array, "row ..."], rows: Int[Array, " item"], items: Float[Array, "item ..."]) -> Array:

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from miirjax.dsp.lags import within
 from miirjax.linear import ridge
+from miirjax.platforms import each_example
 
 PENALTIES = np.logspace(-4, 4, 9, dtype=np.float32)
 
@@ -64,7 +65,7 @@ def fold_sums(
         inputs, outputs = (inside * (side - _dot("ct,t->c", side, shares)[:, None]) for side in (inputs, outputs))
         return ridge.trial_products(inputs, outputs, trial[2], lags), _dot("ot,ot->o", outputs, outputs)
 
-    products, energy = jax.lax.map(reduce, (x, y, lengths))
+    products, energy = each_example(reduce, (x, y, lengths))
     return Sums(jax.lax.map(partial(ridge.pool, products), members), _dot("fn,no->fo", members, energy))
 
 

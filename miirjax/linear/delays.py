@@ -6,6 +6,7 @@ from jaxtyping import Array, Float
 
 from miirjax.dsp.lags import delayed
 from miirjax.linear.components import scatter
+from miirjax.platforms import add_examples
 
 Lags = tuple[int, ...]
 """Delays in samples, one for each tap."""
@@ -29,15 +30,15 @@ def apply_filters(
 def delayed_scatter(
     signals: Float[Array, "trial channel time"], weights: Float[Array, "trial sum"], lags: Lags
 ) -> Float[Array, "sum tap*channel tap*channel"]:
-    """Weighted sums over trials of the delayed channels' scatter. One trial is delayed at a time."""
+    """Weighted sums over trials of the delayed channels' scatter. Only a few trials are delayed at a time."""
 
-    def add(totals: Array, trial: tuple[Array, Array]) -> tuple[Array, None]:
+    def weighted(trial: tuple[Array, Array]) -> Array:
         signal, weight = trial
         copies = jnp.concatenate([delayed(signal, lag) for lag in lags])
-        return totals + weight[:, None, None] * scatter(copies[None]), None
+        return weight[:, None, None] * scatter(copies[None])
 
     size = len(lags) * signals.shape[1]
-    return jax.lax.scan(add, jnp.zeros((weights.shape[1], size, size)), (signals, weights))[0]
+    return add_examples(jnp.zeros((weights.shape[1], size, size)), weighted, (signals, weights))
 
 
 @jax.custom_vjp

@@ -1,6 +1,6 @@
 """Ridge regression on time-lagged signals: `y[t] = bias + sum over lags of weights[lag] @ x[t - lag]`.
 
-A lagged design matrix is built for few inputs only, a trial at a time.
+A lagged design matrix is built for few inputs only, and for few trials at a time.
 Signals must be zero from their trial's length on.
 """
 
@@ -15,6 +15,7 @@ from jaxtyping import Array, Float, Int
 from miirjax.dsp.lags import within
 from miirjax.dsp.shapes import count_samples
 from miirjax.errors import InputError
+from miirjax.platforms import each_example
 
 _FEW_INPUTS = 8
 _dot = partial(jnp.einsum, precision="highest")
@@ -172,7 +173,7 @@ def held_out(
     """Each model's mean correlation over outputs and the trials that are not empty."""
     # The bias changes no correlation, and would round away the tiny output of a heavily penalised model.
     models = models._replace(bias=jnp.zeros_like(models.bias))
-    scores = jax.lax.map(lambda t: correlation(predict(models, t[0], lags), t[1], t[2]).mean(axis=1), (x, y, lengths))
+    scores = each_example(lambda t: correlation(predict(models, t[0], lags), t[1], t[2]).mean(axis=1), (x, y, lengths))
     return scores.sum(axis=0) / jnp.maximum((lengths > 0).sum(), 1)
 
 
@@ -192,7 +193,7 @@ def search(
     """
 
     def pool_fold(fold: tuple[Array, Array, Array]) -> Products:
-        products = jax.lax.map(lambda t: trial_products(t[0], t[1], t[2], lags), fold)
+        products = each_example(lambda t: trial_products(t[0], t[1], t[2], lags), fold)
         return pool(products, (fold[2] > 0).astype(x.dtype))
 
     folds = jax.lax.map(pool_fold, (x, y, lengths))

@@ -14,6 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from miirjax.platforms import each_example
+
 Multiclass = Literal["ovo", "ovr"]
 Columns = Float[Array, "member problem"]
 
@@ -99,7 +101,7 @@ def search(
 
     columns = limits.reshape(*members.shape, -1)
     first_fit = partial(fit, TOLERANCE if gram else _SEARCH_TOLERANCE)
-    duals, biases, violations, scores = jax.lax.map(first_fit, (members, columns, jnp.zeros_like(columns)))
+    duals, biases, violations, scores = each_example(first_fit, (members, columns, jnp.zeros_like(columns)))
 
     own_fold = jnp.where(inner >= 0, inner, n_inner).clip(max=len(folds) - 1)
     scores = scores.swapaxes(0, 1)
@@ -112,7 +114,7 @@ def search(
     duals, predicted = duals.reshape(limits.shape)[..., -1, best], predicted[best]
     biases = biases.reshape(-1, len(folds), len(costs))[:, -1, best]
     if not gram:
-        duals, biases, violations, scores = jax.lax.map(
+        duals, biases, violations, scores = each_example(
             partial(fit, TOLERANCE), (members, limits[..., -1, best], duals)
         )
         refitted = decide(scores.swapaxes(0, 1).reshape(len(labels), -1), n_classes, multiclass)

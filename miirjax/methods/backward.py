@@ -16,6 +16,7 @@ from miirjax.dsp.lags import within
 from miirjax.linear import ridge
 from miirjax.linear.components import principal_components, scatter
 from miirjax.methods.listening import BAND_HELP, DURATION_HELP, FIRST_LAG_HELP, LAST_LAG_HELP, FoldRows, Paired
+from miirjax.platforms import each_example
 from miirjax.settings import setting
 
 _Rest = TypeVar("_Rest")
@@ -85,10 +86,10 @@ class FitFold:
             model, scores = _in_components(fit, eeg, self.components)
         # Cut first: what follows the window must not show which trials go on.
         tested = shared.paired.eeg[fold.test, :, : self.window]
-        estimates = jax.lax.map(lambda trial: ridge.predict(model, trial, self.lags), tested)
+        estimates = each_example(lambda trial: ridge.predict(model, trial, self.lags), tested)
         candidates = shared.paired.features[..., : self.window]
         return {
-            "scores": jax.lax.map(lambda trial: ridge.correlation(trial, candidates).mean(axis=1), estimates),
+            "scores": each_example(lambda trial: ridge.correlation(trial, candidates).mean(axis=1), estimates),
             "estimates": estimates[:, 0],
             "weights": model.weights,
             "penalty": shared.penalties[jnp.nanargmax(scores)],

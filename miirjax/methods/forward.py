@@ -22,6 +22,7 @@ from miirjax.linear.components import forward_model
 from miirjax.linear.forward import Forward, Moments, canonical_pairs, choose_forward
 from miirjax.linear.ridge import Ridge, centred, correlation, pool, predict, trial_products
 from miirjax.methods.listening import BAND_HELP, DURATION_HELP, FIRST_LAG_HELP, LAST_LAG_HELP, FoldRows, Paired
+from miirjax.platforms import each_example
 from miirjax.settings import setting
 
 _PENALTIES = np.logspace(-2, 2, 9, dtype=np.float32)
@@ -164,7 +165,7 @@ class MatchTolerantly:
         def correlate(trial: Array) -> Array:
             return jnp.matmul(candidates, unit(trial.ravel()), precision="highest")
 
-        scores, shift, tempo = jax.lax.map(lambda trial: tolerant_match(correlate, trial, warps), observed)
+        scores, shift, tempo = each_example(lambda trial: tolerant_match(correlate, trial, warps), observed)
         return {"scores": scores, "shift": shift, "tempo": tempo}
 
 
@@ -176,7 +177,7 @@ def sides(
     window = eeg.shape[2]
     respond = partial(predict, Ridge(model.weights, jnp.zeros(model.filters.shape[1])), lags=lags)
     start = respond(features[0].at[:-1].set(0))[:, :window]
-    expected = jax.lax.map(respond, features.at[:, -1].set(0))[..., :window]
+    expected = each_example(respond, features.at[:, -1].set(0))[..., :window]
     observed = jnp.einsum("ck,nct->nkt", model.filters, eeg, precision="highest") - start
     return centred(observed, window), centred(expected, window)
 
@@ -195,7 +196,7 @@ def _scored(model: Forward, reduced: Reduced, fold: FoldRows, inner: Moments, la
     both = sides(model, reduced.eeg[fold.test], reduced.features, lags)
     observed, expected = (side.reshape(len(side), -1) for side in both)
     return {
-        "scores": jax.lax.map(lambda trial: correlation(trial, expected), observed),
+        "scores": each_example(lambda trial: correlation(trial, expected), observed),
         "weights": model.weights,
         "filters": model.filters,
         "pattern": forward_model(model.filters[:, :1], inner.scatter.sum(axis=0))[:, 0],
@@ -244,4 +245,4 @@ def _reduce(
         products = trial_products(features[sound] * within(length, eeg.shape[1]), eeg, length, lags)
         return eeg, Moments(products, jnp.matmul(eeg, eeg.T, precision="highest"))
 
-    return jax.lax.map(one, (signals, lengths, heard))
+    return each_example(one, (signals, lengths, heard))

@@ -15,6 +15,7 @@ from miirjax.dsp.filters import MUSIC_BAND_HZ
 from miirjax.dsp.lags import within
 from miirjax.linear import banded, ridge
 from miirjax.methods.listening import BAND_HELP, DURATION_HELP, FIRST_LAG_HELP, LAST_LAG_HELP
+from miirjax.platforms import each_example
 from miirjax.settings import setting
 
 NULL_DRAWS = 4
@@ -88,7 +89,7 @@ class FitListener:
 
         # The last leaves no fold out.
         models = jax.lax.map(without, np.arange(self.n_folds + 1))
-        r = jax.lax.map(partial(self._test, stimuli, models.weights), listener)
+        r = each_example(partial(self._test, stimuli, models.weights), listener)
         usable = listener.mask & (listener.lengths > 0)[:, None]
         r = jnp.where(usable[:, None], r, 0).sum(axis=0) / usable.sum(axis=0)
         null = r[len(variants) :].mean(axis=0)

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
@@ -13,6 +12,7 @@ from miirjax.evaluation.findings import Finding
 from miirjax.linear.delays import Lags, centred_lags
 from miirjax.methods.contract import Method, Signals
 from miirjax.methods.own_code import NO_OWN_CODE, OwnCode
+from miirjax.platforms import each_example
 from miirjax.settings import setting
 from miirjax.training.layout import FoldJob
 
@@ -179,7 +179,7 @@ class Step:
         if (measure := self.measure) is None:
             return signals
         signals, unknown = jnp.asarray(signals), jnp.full(len(signals), -1)
-        measured = jax.lax.map(lambda signal: measure(signal, sfreq), signals)
+        measured = each_example(lambda signal: measure(signal, sfreq), signals)
         return measured | {"signals": signals, "subject": unknown if subjects is None else jnp.asarray(subjects)}
 
     def on_signals(self, settings: Any, context: Context) -> Method:

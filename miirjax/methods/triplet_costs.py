@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from miirjax.losses import distance_softmax, pair_hinge, triplet_hinge
 from miirjax.methods.contract import Signals
+from miirjax.platforms import entries
 
 TripletLoss = Literal["triplet", "pair", "distance"]
 
@@ -25,7 +26,7 @@ def pair_cost(
     triplets: Int[Array, "batch 3"],
     shares: Float[Array, " batch"],
 ) -> Float[Array, ""]:
-    """The published loss needs only pairs within a class, so each block of repetitions is finished in the cache."""
+    """The published loss needs only pairs within a class, so each block of repetitions is finished in a CPU's cache."""
     slots, fixed = len(signals) // len(blocks), jax.lax.stop_gradient(params)
     pair_shares = jnp.zeros((len(signals), slots)).at[triplets[:, 0], triplets[:, 1]].add(shares)
     members = blocks.reshape(-1, blocks.shape[-1])
@@ -57,14 +58,13 @@ def triplet_costs(
         alike, unlike = ((encoded[subject, slot] * encoded[subject, other]).sum(axis=1) for other in (second, third))
     else:
         similarity = _dot_products(encoded).reshape(-1, encoded.shape[1])
-        alike, unlike = similarity[anchor, second], similarity[anchor, third]
+        alike, unlike = entries(similarity, anchor, second), entries(similarity, anchor, third)
     if loss != "distance":
         return pair_hinge(alike) if loss == "pair" else triplet_hinge(alike, unlike)
     subject, slot = jnp.divmod(anchor, encoded.shape[1])
     power = jnp.square(encoded).sum(axis=-1)
-    squares = (
-        power[subject, slot] + power[subject, other] - 2 * dot for other, dot in ((second, alike), (third, unlike))
-    )
+    own = entries(power, subject, slot)
+    squares = (own + entries(power, subject, other) - 2 * dot for other, dot in ((second, alike), (third, unlike)))
     return distance_softmax(*(jnp.sqrt(square.clip(1e-12)) for square in squares))
 
 

@@ -13,6 +13,11 @@ import numpy as np
 from jaxtyping import PyTree
 
 import miirjax
+from miirjax.commands.sweep.fitting import stretches_of
+from miirjax.commands.sweep.saved import _whole_sequences
+from miirjax.methods import stages
+from miirjax.methods.frames.classifier import FrameClassifier, FrameScoring
+from miirjax.methods.stages import _measure
 from miirjax.training.fleet import Fleet
 from miirjax.training.rounds import FitOne
 
@@ -55,12 +60,19 @@ def programs_of(call: Call) -> list[Program]:
 
     with (
         mock.patch.object(Fleet, "map", catch),
+        mock.patch.object(stages, "_measure", _ones_for_measures),
         contextlib.suppress(_AllCaught),
         warnings.catch_warnings(action="ignore"),
     ):
         call.command(call.study(), **call.arguments)
         raise RuntimeError(f"The command mapped {len(caught)} stages, not {call.n_stages}.")
     return caught
+
+
+def _ones_for_measures(measure: Callable[..., PyTree], signal: np.ndarray, sfreq: float) -> PyTree:
+    """Measuring every trial would take about as long as compiling."""
+    shapes = _measure.eval_shape(measure, signal, sfreq)
+    return jax.tree.map(lambda leaf: np.ones(leaf.shape, leaf.dtype), shapes)
 
 
 def _noise(table: dict[str, np.ndarray], n_channels: int, n_times: int, sfreq: float) -> miirjax.Trials:
@@ -87,8 +99,21 @@ def _frames(model: str, n_stages: int = 1, **arguments: Any) -> Call:
     return Call(miirjax.cross_trial, rhythm_subject, {"target": "culture", "model": model, **arguments}, n_stages)
 
 
-def _decode(method: str, n_stages: int = 1) -> Call:
-    return Call(miirjax.decode, openmiir, {"target": "stimulus", "method": method}, n_stages)
+def _predict(trials: miirjax.Trials) -> None:
+    """What `predict` maps for the models of J. The command itself would need a finished run."""
+    (trained,) = programs_of(_frames("J"))
+    classifier = trained.fit_one
+    assert isinstance(classifier, FrameClassifier)
+    sequences, side = _whole_sequences(trials, "J", classifier.settings)
+    stretches = stretches_of(sequences, side, np.zeros(len(trials), int), classifier.settings)
+    shared = sequences.steps, stretches.padded(len(sequences.row))
+    params, state = jax.tree.map(lambda leaf: np.ones(leaf.shape, leaf.dtype), classifier.shapes())
+    jobs = [(params, state, trained.job.scaling)] * trained.n_models
+    Fleet().map(FrameScoring(classifier), shared, jobs, stage="scoring", label="")
+
+
+def _decode(method: str, n_stages: int = 1, **arguments: Any) -> Call:
+    return Call(miirjax.decode, openmiir, {"target": "stimulus", "method": method, **arguments}, n_stages)
 
 
 def _listening(command: Callable[..., Any], n_stages: int = 1, **arguments: Any) -> Call:
@@ -103,18 +128,23 @@ CALLS = {
     "H": _frames("H"),
     "C": _frames("C", 2),
     "masks": _frames("J", settings={"mask_artefacts": 0.1}),
+    "predict": Call(_predict, rhythm_subject, {}),
     "eegnet": _decode("eegnet"),
     "shallow": _decode("shallow"),
     "end-to-end": _decode("end-to-end"),
     "corrca": _decode("corrca+svm", 2),
     "sce": _decode("sce+nn", 2),
+    "sce-published": _decode("sce+svm", recipe="published"),
     "pca": _decode("pca+cnn", 2),
     "raw": _decode("raw+svm"),
+    "raw-published": _decode("raw+svm", recipe="published"),
     "template": _decode("mean+template"),
     "spectrum": _decode("spectrum+lda", 2),
     "covariance": _decode("covariance+lda", 2),
     "auto": _decode("auto"),
     "retrieve": _listening(miirjax.retrieve),
+    "cca": _listening(miirjax.retrieve, 2, method="cca", settings={"max_shift_s": 0.1, "max_stretch": 0.05}),
     "reconstruct": _listening(miirjax.reconstruct),
+    "reconstruct-published": _listening(miirjax.reconstruct, 2, recipe="published"),
     "trf": _listening(miirjax.trf),
 }

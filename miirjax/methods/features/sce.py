@@ -22,6 +22,7 @@ from miirjax.methods.step import Context, Design, Learned, Step, StepSettings
 from miirjax.methods.triplet_costs import TripletLoss, pair_cost, triplet_costs
 from miirjax.methods.triplets import Drawn, TripletSource
 from miirjax.models.encoder import SpatialEncoder
+from miirjax.platforms import for_cpu
 from miirjax.settings import setting
 from miirjax.training.fit import Fit, fit
 from miirjax.training.fleet import LazyJobs
@@ -174,7 +175,7 @@ class _Encoder:
                 return modules.train(encoder, params, state, trials, key)
 
             shares = real / real.sum().clip(1)
-            if isinstance(blocks := self.context.plan, _Blocks) and not state:
+            if isinstance(blocks := self.context.plan, _Blocks) and not state and for_cpu():
                 rows = self._block_rows(labels, blocks)
                 return pair_cost(lambda *given: encode(*given)[0], params, signals, rows, triplets, shares), state
             encoded, changed = encode(params, signals)
