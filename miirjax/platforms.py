@@ -36,6 +36,11 @@ def for_tpu() -> bool:
     return (_platform.value or jax.default_backend()) == "tpu"
 
 
+def scored_steps_at_once() -> int:
+    """How much of its signals one model scores in a turn. A TPU's compiler takes time in proportion to it."""
+    return 1024 if for_tpu() else 2048
+
+
 def barrier(values: PyTree) -> PyTree:
     """Keep a CPU's compiler from fusing the work before and after, which it would do without vector instructions."""
     return jax.lax.optimization_barrier(values) if for_cpu() else values

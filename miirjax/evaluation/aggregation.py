@@ -48,24 +48,30 @@ def true_rank(scores: Float[AnyArray, "*batch class"], labels: Int[AnyArray, "*b
     scores, labels = arrays.asarray(scores), arrays.asarray(labels)[..., None]
     if labels.ndim > scores.ndim:
         raise InputError(f"Scores must be (..., class) and labels (...), not {scores.shape} and {labels.shape[:-1]}.")
-    classes = np.arange(scores.shape[-1])
-    true = arrays.where(classes == labels, scores, 0).sum(axis=-1, keepdims=True)
-    return 1 + ((scores > true) | ((scores == true) & (classes < labels))).sum(axis=-1)
+    return _rank(arrays, scores, labels, np.arange(scores.shape[-1]), axis=-1)
+
+
+def _rank(arrays: Any, scores: AnyArray, labels: AnyArray, classes: np.ndarray, axis: int) -> AnyArray:
+    true = arrays.where(classes == labels, scores, 0).sum(axis=axis, keepdims=True)
+    return 1 + ((scores > true) | ((scores == true) & (classes < labels))).sum(axis=axis)
 
 
 def tally_frames(
     scores: Float[Array, "run frame class"], labels: Int[Array, " run"], real: Bool[Array, "run frame"], softmax: bool
 ) -> Tally:
     """One tally for each run, of its real frames."""
-    rank = true_rank(scores, labels[:, None])
+    # With two classes on the last axis, a TPU's compiler takes longer over this than over the network.
+    by_class = scores.T
+    classes = np.arange(len(by_class))[:, None, None]
+    rank = _rank(jnp, by_class, labels, classes, axis=0)
     each = Tally(
-        jax.nn.one_hot(scores.argmax(axis=-1), scores.shape[-1]),
-        jax.nn.softmax(scores) if softmax else scores,
-        jax.nn.log_softmax(scores),
-        (rank <= 3).astype(jnp.float32),
-        1 / rank,
+        plain=(by_class.argmax(axis=0) == classes).astype(jnp.float32),
+        fuzzy=jax.nn.softmax(by_class, axis=0) if softmax else by_class,
+        probabilistic=jax.nn.log_softmax(by_class, axis=0),
+        top_3=(rank <= 3).astype(jnp.float32),
+        reciprocal_rank=1 / rank,
     )
-    return jax.tree.map(lambda a: jnp.where(real if a.ndim == 2 else real[..., None], a, 0).sum(axis=1), each)
+    return jax.tree.map(lambda values: jnp.where(real.T, values, 0).sum(axis=-2).T, each)
 
 
 def pooled(tally: Tally, groups: Int[np.ndarray, " item"]) -> tuple[Int[np.ndarray, " group"], Tally]:

@@ -2,10 +2,10 @@
 
 import flax.linen as nn
 import flax.struct
-import jax
 from jaxtyping import Array, Float, PyTree
 
 from miirjax.errors import InputError
+from miirjax.platforms import each_example
 
 
 @flax.struct.dataclass
@@ -29,7 +29,7 @@ class ArrangingNetwork(nn.Module):
                 f"{type(self).__name__} with these sizes takes (trial, channel, time) with at least "
                 f"{self._least_samples()} samples, not {x.shape}. Use longer trials, or smaller filters and pools."
             )
-        return Arranged(jax.lax.map(self._arrange_trial, x.astype("float32")), x.shape[1], x.shape[2])
+        return Arranged(each_example(self._arrange_trial, x.astype("float32")), x.shape[1], x.shape[2])
 
     @nn.nowrap
     def _least_samples(self) -> int:

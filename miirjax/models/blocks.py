@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from miirjax.models.products import transposed
-from miirjax.platforms import in_memory
+from miirjax.platforms import barrier, for_cpu, in_memory, slices
 
 Blocks = Float[Array, "feature phase block_batch"]
 
@@ -41,12 +41,10 @@ def filter_blocks(blocks: Blocks, kernels: Float[Array, "feature tap"], batch: i
 def _by_feature(work: Callable[..., PyTree], *arrays: Float[Array, "feature ..."]) -> PyTree:
     """`work(*arrays)`, which a CPU does for one feature after the other if they are large."""
 
-    def in_turn(*arrays: Array) -> PyTree:
-        return jax.tree.map(lambda a: a[:, 0], jax.lax.map(lambda own: work(*own), [a[:, None] for a in arrays]))
-
-    if arrays[0].size <= _MOST_AT_ONCE * len(arrays[0]):
+    if not for_cpu() or arrays[0].size <= _MOST_AT_ONCE * len(arrays[0]):
         return work(*arrays)
-    return jax.lax.platform_dependent(*arrays, cpu=in_turn, default=work)
+    results = jax.lax.map(lambda feature: work(*feature), [array[:, None] for array in arrays])
+    return jax.tree.map(lambda result: result[:, 0], results)
 
 
 def _filter_backward(batch: int, blocks: Blocks, kernels: Array, gradient: Blocks) -> tuple[Blocks, Array]:
@@ -73,11 +71,11 @@ def _filtered(
     earlier, later = -(-lead // size), -(-(taps - 1 - lead) // size)
     count, first = earlier + 1 + later, -lead % size
     edges = [
-        jax.lax.optimization_barrier(jnp.zeros((features, size, n * batch), blocks.dtype)) for n in (earlier, later)
+        barrier(jnp.zeros((features, size, n * batch), blocks.dtype)) for n in (earlier, later)
     ]
     padded = in_memory(jnp.concatenate([edges[0], in_memory(blocks), edges[1]], axis=2))
     windows = jnp.concatenate([padded[..., n * batch : n * batch + width] for n in range(count)], axis=1)
     # Each row of the band holds the kernel one column later than the row above.
     row = jnp.pad(kernels, ((0, 0), (size - 1 + first, count * size - first - taps)))
-    cut = jax.vmap(partial(jax.lax.dynamic_slice_in_dim, row, slice_size=count * size, axis=1), out_axes=1)
-    return jnp.matmul(in_memory(cut(np.arange(size)[::-1])), windows), windows
+    band = slices(row, np.arange(size)[::-1], count * size, axis=1).swapaxes(0, 1)
+    return jnp.matmul(in_memory(band), windows), windows

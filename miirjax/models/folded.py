@@ -12,7 +12,7 @@ import flax.struct
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from miirjax.models.dropout import Rate, drop
 from miirjax.platforms import TPU_LANES, windows_at
@@ -74,10 +74,6 @@ class Folded:
         places = feature * (self.n_steps * n_runs) + within_feature[:, None].astype(np.uint32)
         return dataclasses.replace(self, values=drop(self.values, key, stream, rate, rescale=rescale, places=places))
 
-    def before(self, lengths: Int[Array, " run"]) -> Bool[Array, "phase 1 lane"]:
-        """True at the first so many steps of each run."""
-        return self.folding.by_lane(lengths) > self.folding.steps(len(self.values))[:, None]
-
     def unfolded(self) -> Float[Array, "run step feature"]:
         n_runs = self.folding.n_runs
         own = self.values[: self.folding.block_size, :, : self.folding.n_blocks * n_runs]
@@ -130,13 +126,23 @@ def sliding_dense(signal: Folded, kernel: Kernel, count: int, hop: int) -> Float
     if folding.n_blocks == 1:
         return _correlate(signal.values, kernel, hop, 0)[..., : folding.n_runs]
     n_parts = -(-len(kernel) // folding.block_size)
-    padded = jnp.pad(kernel, ((0, n_parts * folding.block_size - len(kernel)), (0, 0), (0, 0)))
-    by_part = padded.reshape(n_parts, folding.block_size, signal.n_features, -1)
-    parts = by_part.transpose(1, 2, 0, 3).reshape(folding.block_size, signal.n_features, -1)
+    parts = _side_by_side(kernel, n_parts, folding.block_size)
     reach = (count - 1) * hop
     longer = _with_spare(signal, reach)
     sums = _correlate(longer.values, parts, hop, longer.spare - reach).reshape(count, n_parts, -1, folding.n_lanes)
     return jnp.einsum("npfl,plr->nfr", sums, folding.shifts(n_parts)[..., : folding.n_runs])
+
+
+def _side_by_side(kernel: Kernel, n_parts: int, size: int) -> Float[Array, "size feature part_filter"]:
+    """A kernel's consecutive parts of `size` taps, as further filters."""
+    n_taps, n_features, n_filters = kernel.shape
+    if n_taps * n_filters > TPU_LANES:
+        padded = jnp.pad(kernel, ((0, n_parts * size - n_taps), (0, 0), (0, 0)))
+        return padded.reshape(n_parts, size, n_features, -1).transpose(1, 2, 0, 3).reshape(size, n_features, -1)
+    # A TPU is slow to transpose so small an array, and multiplies it in one pass.
+    moves = np.eye(n_taps * n_filters, n_parts * size * n_filters, dtype=np.float32)
+    moves = moves.reshape(n_taps, n_filters, n_parts, size, n_filters).swapaxes(2, 3)
+    return jnp.einsum("tfc,tcpk->pfk", kernel, moves.reshape(n_taps, n_filters, size, -1))
 
 
 def _with_spare(signal: Folded, least: int) -> Folded:

@@ -104,9 +104,10 @@ def cost(operations: tuple[Operation, ...]) -> Cost:
 
 
 def is_kernel(operation: Operation) -> bool:
-    """Work on single numbers, such as a loop's count, is none. A transfer that starts and ends counts once."""
+    """Work on single numbers, such as a loop's count, is none. Nor is a transfer that runs beside them."""
     scalar = re.match(r"\w+\[\]", operation.shape) is not None and operation.kind != "fusion"
-    return operation.kind not in _FREE | _CONTROL and not operation.kind.endswith("-done") and not scalar
+    beside = operation.kind.endswith(("-start", "-done"))
+    return operation.kind not in _FREE | _CONTROL and not beside and not scalar
 
 
 def _operations(name: str, computations: dict[str, list[str]]) -> tuple[Operation, ...]:

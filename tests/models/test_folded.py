@@ -18,7 +18,7 @@ def random_params(network, runs):
 # The sizes of J in training; blocks shorter than the kernels, with a hop; and too many runs to fold.
 @pytest.mark.parametrize(
     ("n_runs", "bins", "widths", "frame", "hop"),
-    [(20, 33, (1, 9), 47, 1), (7, 1, (15, 8), 40, 5), (70, 2, (2, 3), 14, 2)],
+    [(20, 33, (1, 9), 47, 1), (7, 1, (15, 8), 80, 5), (70, 2, (2, 3), 14, 2)],
 )
 def test_folded_runs_equal_their_frames_one_by_one(n_runs, bins, widths, frame, hop):
     network = ConvNetOnRuns(3, widths, (4, 3), (5, 5), frame=frame, hop=hop)

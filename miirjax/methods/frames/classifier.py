@@ -18,7 +18,7 @@ from miirjax.methods.frames.stretches import FrameRuns, Stretches, runs_at
 from miirjax.methods.own_code import NO_OWN_CODE, OwnCode
 from miirjax.models.folded import fold_at
 from miirjax.models.products import transposed
-from miirjax.platforms import add_rows, barrier, for_tpu
+from miirjax.platforms import add_rows, barrier, for_tpu, scored_steps_at_once
 from miirjax.training.fit import Fit, fit
 from miirjax.training.schedules import momentum_sgd
 
@@ -28,7 +28,6 @@ _LEAST_RATE = 1e-6
 # A fit may stop early once its validation accuracy is this far above that of naming the commonest class.
 _LEARNED_MARGIN = 0.05
 _SCORED_RUN_STEPS = 64
-_SCORED_STEPS_AT_ONCE = 2048
 _SCORED_FRAMES_AT_ONCE = 256
 
 
@@ -161,7 +160,7 @@ class FrameClassifier:
     def tally(self, params: PyTree, state: PyTree, steps: Steps, scaling: Scaling, stretches: Stretches) -> Tally:
         """Score every frame of each stretch."""
         size = self.scored_run_frames
-        at_once = _SCORED_FRAMES_AT_ONCE if size == 1 else max(1, _SCORED_STEPS_AT_ONCE // self._span(size))
+        at_once = _SCORED_FRAMES_AT_ONCE if size == 1 else max(1, scored_steps_at_once() // self._span(size))
 
         def add_batch(number: Array, total: Tally) -> Tally:
             batch = runs_at(stretches, size, self.settings.frame_hop, number * at_once + jnp.arange(at_once))
@@ -179,12 +178,9 @@ class FrameClassifier:
 
     def _inputs(self, steps: Steps, scaling: Scaling, runs: FrameRuns, run_frames: int) -> Inputs:
         span = self._span(run_frames)
-        # A short run overhangs into another sequence, which must not reach the model even as rounding error.
-        lengths = self.settings.frame + (runs.frames - 1) * self.settings.frame_hop
         if self.settings.network == "cnn" and for_tpu():
             folded = fold_at(steps, runs.start, span, spare=self.settings.widths[0] + self.settings.pools[0] - 2)
-            scaled = (folded.values - scaling.mean[:, None]) * scaling.gain[:, None]
-            return dataclasses.replace(folded, values=jnp.where(folded.before(lengths), scaled, 0))
+            return dataclasses.replace(folded, values=(folded.values - scaling.mean[:, None]) * scaling.gain[:, None])
         inputs = frames_at(steps, runs.start, span)
         if self.settings.network != "cnn":
             return (inputs - scaling.mean) * scaling.gain
@@ -192,7 +188,8 @@ class FrameClassifier:
         signal = transposed(inputs, (2, 1, 0)).reshape(steps.shape[1], -1)
         signal = (signal - scaling.mean[:, None]) * scaling.gain[:, None]
         if run_frames > 1:
-            own = jnp.arange(span)[:, None] < lengths
+            # A short run overhangs into another sequence, which Fourier products would mix in as rounding error.
+            own = jnp.arange(span)[:, None] < self.settings.frame + (runs.frames - 1) * self.settings.frame_hop
             signal = signal * barrier(own.reshape(-1).astype(jnp.float32))
         return signal.reshape(inputs.shape[::-1]).T
 
