@@ -88,11 +88,23 @@ def slices(values: Array, starts: Sequence[int] | np.ndarray, size: int, axis: i
     """Slices from known places, stacked. A CPU copies them fastest as a gather, of which a TPU would make a loop."""
     if not for_cpu():
         return jnp.stack([jax.lax.slice_in_dim(values, start, start + size, axis=axis) for start in starts])
+    return _gathered(values, np.asarray(starts), size, axis)
 
-    def cut(start: ArrayLike) -> Array:
-        return jax.lax.dynamic_slice_in_dim(values, start, size, axis, allow_negative_indices=False)
 
-    return jax.vmap(cut)(np.asarray(starts))
+def sliding_windows(signals: Shaped[Array, "... time"], size: int, hop: int) -> Shaped[Array, "... window size"]:
+    """Every whole window that starts at a multiple of `hop`."""
+    starts = np.arange(0, signals.shape[-1] - size + 1, hop)
+    if not for_tpu():
+        return jnp.vectorize(lambda signal: _gathered(signal, starts, size, 0), signature="(time)->(window,size)")(
+            signals
+        )
+    n_parts = -(-size // hop)
+    if len(starts) <= n_parts:
+        return jnp.moveaxis(slices(signals, starts, size, signals.ndim - 1), 0, -2)
+    length = (len(starts) + n_parts - 1) * hop
+    filling = [(0, 0)] * (signals.ndim - 1) + [(0, max(length - signals.shape[-1], 0))]
+    rows = jnp.pad(signals, filling)[..., :length].reshape(*signals.shape[:-1], -1, hop)
+    return jnp.concatenate([rows[..., part : part + len(starts), :] for part in range(n_parts)], axis=-1)[..., :size]
 
 
 def windows_at(values: Float[Array, "step bin"], starts: Int[Array, " window"], size: int) -> Array:
@@ -136,6 +148,13 @@ def add_rows(totals: Float[Array, "row ..."], rows: Int[Array, " item"], items: 
 def count_up_to(ascending: Int[Array, " edge"], values: Int[Array, " item"]) -> Int[Array, " item"]:
     """How many edges are at or below each value: by halving on a CPU, and by comparing with all elsewhere."""
     return jnp.searchsorted(ascending, values, side="right", method="scan" if for_cpu() else "compare_all")
+
+
+def _gathered(values: Array, starts: np.ndarray, size: int, axis: int) -> Shaped[Array, "slice ..."]:
+    def cut(start: ArrayLike) -> Array:
+        return jax.lax.dynamic_slice_in_dim(values, start, size, axis, allow_negative_indices=False)
+
+    return jax.vmap(cut)(starts)
 
 
 def _from_aligned_rows(samples: Float[Array, " time"], starts: Int[Array, " window"], size: int) -> Array:

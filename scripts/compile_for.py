@@ -14,6 +14,7 @@ import sys
 from pathlib import Path
 
 import jax
+import numpy as np
 from accelerators import programs, targets, textbook
 from accelerators.programs import Program
 from accelerators.summary import Summary, describe_loops, summarise
@@ -87,6 +88,18 @@ def check(name: str, program: Program, n_devices: int, options: argparse.Namespa
     return not summary.repeated
 
 
+def require_planted_loop_found() -> None:
+    """The search for serial loops reads the compiler's text, which may change. So it must find one that is known."""
+
+    def windows_in_a_loop(signal: jax.Array, starts: jax.Array) -> jax.Array:
+        cut = jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(signal, start, 1000))
+        return jax.lax.map(lambda batch: cut(batch).sum(axis=0), starts)
+
+    planted = Program("", windows_in_a_loop, np.zeros(10**5, np.float32), np.zeros((3, 20), np.int32), 8)
+    if not summarise(planted, planted.n_models, targets.mesh_of("tpu", 1)).repeated:
+        sys.exit("A serial loop that was planted was not found, so this check no longer reads the compiler's text.")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("target", choices=targets.NAMES)
@@ -100,6 +113,8 @@ def main() -> None:
         parser.error(f"There is no program {listing(sorted(unknown))}. Choose from {', '.join(programs.CALLS)}.")
     targets.mesh_of(options.target, 1)
     jax.config.update("jax_enable_compilation_cache", False)
+    if options.target == "tpu":
+        require_planted_loop_found()
 
     print(f"The compiler's output for {targets.NAMES[options.target]}. Nothing here was run or timed on it.\n")
     print_row(*COLUMNS)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float, Int
 
 from miirjax.dsp.shapes import count_samples, require_count
-from miirjax.platforms import windows_at
+from miirjax.platforms import sliding_windows, windows_at
 
 _POWER_FLOOR = 1e-10
 _RANGE_DB = 80.0
@@ -36,12 +36,7 @@ def frames(x: Float[Array, "... time"], size: int, hop: int) -> Float[Array, "..
     """
     require_count("size", size, count_samples(x), "samples of the signals")
     require_count("hop", hop)
-    starts = jnp.arange(0, x.shape[-1] - size + 1, hop)
-
-    def cut(signal: Array) -> Array:
-        return jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(signal, start, size))(starts)
-
-    return jnp.vectorize(cut, signature="(time)->(frame,size)")(x)
+    return sliding_windows(jnp.asarray(x), size, hop)
 
 
 @partial(jax.jit, static_argnames="size")

@@ -70,9 +70,7 @@ def _filtered(
     (features, size, width), taps = blocks.shape, kernels.shape[1]
     earlier, later = -(-lead // size), -(-(taps - 1 - lead) // size)
     count, first = earlier + 1 + later, -lead % size
-    edges = [
-        barrier(jnp.zeros((features, size, n * batch), blocks.dtype)) for n in (earlier, later)
-    ]
+    edges = [barrier(jnp.zeros((features, size, n * batch), blocks.dtype)) for n in (earlier, later)]
     padded = in_memory(jnp.concatenate([edges[0], in_memory(blocks), edges[1]], axis=2))
     windows = jnp.concatenate([padded[..., n * batch : n * batch + width] for n in range(count)], axis=1)
     # Each row of the band holds the kernel one column later than the row above.

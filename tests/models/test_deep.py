@@ -10,6 +10,7 @@ import pytest
 import miirjax
 from miirjax import InputError, methods
 from miirjax.models import EEGNet, ShallowConvNet, blocks, eegnet, shallow
+from miirjax.platforms import tuned_for
 from tests.toys import evoked, tones
 
 
@@ -58,6 +59,8 @@ CASES = {
     "eegnet, odd sizes, shorter than its filter": (EEGNet(3, 3, 1, 5, 45, 5, (3, 2)), 20),
     "eegnet, whose last pool needs the added sample": (EEGNet(3, 2, 2, 2, 7, 4, (2, 3)), 23),
     "eegnet, a feature at a time": (EEGNet(3, 2, 2, 3, 8, 4, (2, 2)), 24),
+    "eegnet, as on a TPU": (EEGNet(3, 2, 2, 3, 8, 4, (2, 2)), 24),
+    "shallow, as on a TPU": (ShallowConvNet(3, 3, 4, 9, 6), 41),
     "shallow": (ShallowConvNet(3, 6), 160),
     "shallow, odd sizes": (ShallowConvNet(3, 3, 4, 9, 6), 41),
 }
@@ -96,7 +99,9 @@ def test_outputs_gradients_and_running_statistics_are_the_textbooks(case, monkey
 
         return [jax.grad(size, (0, 1), has_aux=True)(variables["params"], x, train) for train in (True, False)]
 
-    for found, wanted in zip(*jax.jit(lambda: (everything(ours), everything(theirs)))(), strict=True):
+    with tuned_for("tpu" if "TPU" in case else "cpu"):
+        both = jax.jit(lambda: (everything(ours), everything(theirs)))()
+    for found, wanted in zip(*both, strict=True):
         # Batch norm cancels some gradients, leaving rounding errors of the size that the others have.
         floor = 2e-5 * max(np.abs(leaf).max() for leaf in jax.tree.leaves(wanted[0]))
         jax.tree.map(

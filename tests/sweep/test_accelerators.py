@@ -9,6 +9,7 @@ import pytest
 from miirjax.commands.bench import workload
 from miirjax.methods.frames.configurations import configuration
 from miirjax.methods.frames.pretraining import Pretraining
+from miirjax.platforms import tuned_for
 
 
 def lowered(program, steps, job):
@@ -35,3 +36,21 @@ def test_pretraining_lowers():
     load = workload(configuration("C", "default"), sequences=2)
     program = Pretraining(load.program.settings, load.program.capacity)
     assert "stablehlo.while" in lowered(program, load.steps, (load.job.key, load.job.train))
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "platform"),
+    [
+        ("J", {"frame": 20}, "tpu"),
+        ("G", {"frame": 40, "widths": (5, 12), "output": "softmax"}, "tpu"),
+        ("C", {"frame": 40}, "tpu"),
+    ],
+)
+def test_an_accelerators_whole_fit_is_the_cpus(name, changes, platform):
+    settings = dataclasses.replace(configuration(name, "default"), epochs=2, **changes)
+    load = workload(settings, sequences=3, sequence_s=6)
+    with tuned_for(platform):
+        found = jax.jit(load.program)(load.steps, load.job)
+    wanted = jax.jit(load.program)(load.steps, load.job)
+    assert wanted.fit.best_epoch > 0
+    jax.tree.map(lambda one, other: np.testing.assert_allclose(one, other, rtol=1e-3, atol=1e-4), found, wanted)
