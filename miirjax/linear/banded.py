@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from miirjax.dsp.lags import within
 from miirjax.linear import ridge
+from miirjax.linear.cholesky import solve_positive
 from miirjax.platforms import each_example
 
 PENALTIES = np.logspace(-4, 4, 9, dtype=np.float32)
@@ -117,7 +118,7 @@ def _solve(moments: _Moments, bands: Bands, penalties: Float[Array, " band"]) ->
     live = (variances > 0) & jnp.isfinite(own)
     scale = live * jax.lax.rsqrt(jnp.where(live, variances, 1))
     penalised = moments.xx * jnp.outer(scale, scale) + jnp.diag(jnp.where(live, own, 1))
-    return scale[:, None] * ridge.solve_positive(penalised, scale[:, None] * moments.xy)
+    return scale[:, None] * solve_positive(penalised, scale[:, None] * moments.xy)
 
 
 def _explained(weights: Float[Array, "column output"], moments: _Moments) -> Float[Array, ""]:

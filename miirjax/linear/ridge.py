@@ -15,6 +15,7 @@ from jaxtyping import Array, Float, Int
 from miirjax.dsp.lags import within
 from miirjax.dsp.shapes import count_samples
 from miirjax.errors import InputError
+from miirjax.linear.cholesky import solve_positive
 from miirjax.platforms import each_example
 
 _FEW_INPUTS = 8
@@ -106,13 +107,6 @@ def covariances(pooled: Products) -> Covariances:
     xx = (blocks.reshape(n_lags * n_inputs, -1) - pooled.edges) / pooled.samples - jnp.outer(x_mean, x_mean)
     xy = pooled.xy.reshape(n_lags * n_inputs, -1) / pooled.samples - jnp.outer(x_mean, y_mean)
     return Covariances(x_mean, y_mean, xx, xy)
-
-
-def solve_positive(matrix: Float[Array, "n n"], sides: Float[Array, "n output"]) -> Float[Array, "n output"]:
-    """Solve by Cholesky's factors. Transposed, both arrays are already in the column order that LAPACK wants."""
-    factor = jax.lax.linalg.cholesky(matrix.T, symmetrize_input=False)
-    divide = partial(jax.lax.linalg.triangular_solve, factor, lower=True)
-    return divide(divide(sides.T, transpose_a=True)).T
 
 
 def solve(moments: Covariances, penalty: Float[Array, ""]) -> Ridge:

@@ -9,6 +9,7 @@ from jax.extend.core import jaxprs_in_params
 from miirjax import platforms
 from miirjax.dsp.warps import warps_within
 from miirjax.linear import svm
+from miirjax.linear.cholesky import solve_positive
 from miirjax.linear.delays import delayed_scatter
 from miirjax.linear.forward import Forward
 from miirjax.methods import backward, forward, responses
@@ -64,6 +65,18 @@ def test_every_example_counts_once(count):
         total = jax.jit(lambda rows: platforms.add_examples(jnp.ones(2), jnp.square, rows))(examples)
     np.testing.assert_array_equal(each, examples**2)
     np.testing.assert_array_equal(total, 1 + (examples**2).sum(axis=0))
+
+
+def test_a_large_system_is_solved_block_by_block():
+    rng = np.random.default_rng(1)
+    matrix = np.cov(rng.standard_normal((300, 200))).astype(np.float32)
+    sides = rng.standard_normal((300, 2), np.float32)
+    traced = traced_for("tpu", solve_positive, matrix, sides)
+    assert set(scan_lengths(traced.jaxpr)) == {3}
+    solve = traced.lower().compile()
+    penalised = matrix + np.eye(300, dtype=np.float32) / 10
+    np.testing.assert_allclose(solve(penalised, sides), np.linalg.solve(np.float64(penalised), sides), atol=1e-3)
+    assert np.isnan(solve(penalised - np.eye(300, dtype=np.float32) / 5, sides)).all()
 
 
 def test_scatter():
