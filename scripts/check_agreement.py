@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax.extend.core import Primitive, primitives
 
-from miirjax.commands.bench import agreement
+from miirjax.machine import agreement
 from miirjax.methods.probes import KINDS
 from miirjax.report.bench import FLOAT32_LIMIT, ROUNDED_LIMIT
 

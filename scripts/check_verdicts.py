@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 
 from miirjax import Trials
-from miirjax.commands.headline import ABOVE, group_table
 from miirjax.evaluation.design import shared_stimulus
 from miirjax.evaluation.group import Sample
 from miirjax.evaluation.splits import WITHIN_TRIAL, make_folds
 from miirjax.linear.centroids import fit_centroids
 from miirjax.methods.scoring import linear_scores
 from miirjax.progress import tracked
+from miirjax.workflow.headline import ABOVE, group_table
 
 BLOCKS, FEATURES = 2, 8
 # In standard deviations of a trial's noise: of each feature, and for the effect the distance between the classes.

@@ -4,7 +4,7 @@ import dataclasses
 import re
 from pathlib import Path
 
-from miirjax.commands.decode.models import PreparationSettings
+from miirjax.methods.preprocessing import PreparationSettings
 from miirjax.methods.registry import default_settings
 
 PAGE = Path(__file__).parents[1] / "docs" / "decoding.md"

@@ -7,14 +7,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from miirjax import Trials
-from miirjax.commands.inputs import filtered
-from miirjax.commands.sweep.division import divide
-from miirjax.commands.sweep.sequences import FoldSide
 from miirjax.dsp.spectra import count_frames
 from miirjax.evaluation.aggregation import Tally, pooled, tally_frames
 from miirjax.evaluation.controls import stratified_folds
 from miirjax.evaluation.splits import make_folds, pair_folds
 from miirjax.files import as_cell, from_cell
+from miirjax.inputs.cutting import filtered
+from miirjax.methods.frames.division import divide
+from miirjax.methods.frames.sequences import FoldSide
 from miirjax.methods.frames.stretches import Stretches, runs_at
 from miirjax.platforms import tuned_for
 from miirjax.training.randomness import shuffled

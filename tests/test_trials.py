@@ -6,7 +6,7 @@ import pytest
 
 import miirjax
 from miirjax import InputError, Stimulus, Trials
-from miirjax.commands.inputs import from_onset
+from miirjax.inputs.cutting import from_onset
 from miirjax.methods.frames.settings import FrameSettings
 from miirjax.settings import expand_grid, spelled, static_part
 from tests.toys import tones

@@ -12,9 +12,9 @@ from typing import Any, NoReturn
 from cyclopts import App, CycloptsError, Parameter
 
 from miirjax import __version__
-from miirjax.cli import datasets, hosts, recordings, streams, twins
+from miirjax.cli import commands, datasets, hosts, recordings, streams
 from miirjax.errors import DataWarning, InputError
-from miirjax.report import easel
+from miirjax.report import drawing_process
 
 app = App(
     name="miirjax",
@@ -25,10 +25,10 @@ app = App(
     suppress_keyboard_interrupt=False,
     result_action="return_value",
 )
-for _module in (twins, recordings, datasets):
+for _module in (commands, recordings, datasets):
     for _command in _module.COMMANDS:
         app.command(_command)
-_REPORTING = {command.__name__.replace("_", "-") for command in twins.COMMANDS} - {"info", "bench"}
+_REPORTING = {command.__name__.replace("_", "-") for command in commands.COMMANDS} - {"info", "bench"}
 
 
 def run(arguments: Sequence[str]) -> int:
@@ -59,7 +59,7 @@ def main() -> NoReturn:
     # Imports and tracing make millions of objects that live on, and the default looks for cycles after every 700.
     gc.set_threshold(50_000)
     if sys.argv[1:2] and sys.argv[1] in _REPORTING and not {"--help", "-h"} & set(sys.argv):
-        easel.start()
+        drawing_process.start()
     try:
         status = run(sys.argv[1:])
     except KeyboardInterrupt as interrupt:

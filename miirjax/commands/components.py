@@ -1,37 +1,31 @@
 """Principal components of heard and imagined music, after Sternin (2016)."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
 
-from miirjax.commands.columns import without_samples
-from miirjax.commands.decode.models import PreparationSettings
-from miirjax.commands.decode.preparation import prepare
-from miirjax.commands.inputs import Data, open_trials, resolve_cue
+from miirjax.analysis.components import (
+    ANALYSES,
+    CONCATENATED,
+    Responses,
+    compare_groups,
+    mean_responses,
+    principal_of_scatter,
+)
 from miirjax.errors import InputError
 from miirjax.evaluation.findings import Finding
-from miirjax.evaluation.splits import POOLED, Rows, rows_by_value
-from miirjax.linear.components import Components, principal_components
+from miirjax.evaluation.splits import POOLED, rows_by_value
+from miirjax.inputs.cutting import resolve_cue
+from miirjax.inputs.opening import Data, open_trials
+from miirjax.methods.preprocessing import PreparationSettings, prepare
 from miirjax.options import ComponentsOptions, command
-from miirjax.progress import tracked
-from miirjax.report.components import CourseCorrelations, correlation_chart, course_chart, map_chart
+from miirjax.report.components import correlation_chart, course_chart, map_chart
 from miirjax.report.content import Table
 from miirjax.runs.result import Result
 from miirjax.runs.run import begun_run, describe_data, execute
 from miirjax.settings import for_recipe, override, setting
-from miirjax.trials import Trials
-
-_ANALYSES = _AVERAGE, _CONCATENATED = "grand average", "concatenated trials"
-
-_principal = jax.jit(principal_components, static_argnums=1)
-
-Found = dict[tuple[str, str], Components]
-"""Components by analysis and group."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,20 +37,6 @@ class ComponentsSettings:
     courses_s: float | None = setting(
         None, "The most seconds over which time courses are compared and drawn", above=0, published=3.0
     )
-
-
-class _Responses(NamedTuple):
-    """What is kept of the prepared trials.
-
-    Attributes:
-        means: By group and stimulus, the mean trial.
-        scatters: By analysis and group, the sums of products of channels.
-        layout: One stimulus's trials, for their channels and time axis.
-    """
-
-    means: dict[str, dict[str, Float[np.ndarray, "channel time"]]]
-    scatters: dict[tuple[str, str], Float[np.ndarray, "channel channel"]]
-    layout: Trials
 
 
 @command(ComponentsOptions)
@@ -78,7 +58,7 @@ def components(data: Data, options: ComponentsOptions) -> Result:
     by = options.by or ("condition" if "condition" in selected.table else None)
     groups = rows_by_value(selected.labels(by)) if by else {POOLED: np.arange(len(selected))}
     preparation = for_recipe(PreparationSettings(chosen.band_hz, duration_s=chosen.duration_s), options.recipe)
-    responses, band_hz = _responses(selected, groups, lambda own: prepare(own, options.recipe, cue, preparation))
+    responses, band_hz = mean_responses(selected, groups, lambda own: prepare(own, options.recipe, cue, preparation))
     asked = chosen.component * ("component" in (options.settings or {}))
     count = min(max(chosen.components, asked), len(selected.channels))
     chosen = dataclasses.replace(chosen, components=count, component=min(chosen.component, count), band_hz=band_hz)
@@ -98,31 +78,12 @@ def components(data: Data, options: ComponentsOptions) -> Result:
     return result
 
 
-def _responses(
-    selected: Trials, groups: dict[str, Rows], prepared: Callable[[Trials], tuple[Trials, PreparationSettings]]
-) -> tuple[_Responses, tuple[float, float] | None]:
-    """Each stimulus is prepared on its own, so that it keeps its length. Returns the band that was used too."""
-    means: dict[str, dict] = {group: {} for group in groups}
-    scatters = {(kind, group): np.zeros((len(selected.channels),) * 2) for group in groups for kind in _ANALYSES}
-    for stimulus, rows in tracked(list(rows_by_value(_stimuli(selected)).items()), "Averaging stimuli"):
-        trials, used = prepared(selected.select(rows))
-        for group, members in groups.items():
-            if len(own := np.flatnonzero(np.isin(rows, members))):
-                mean = means[group][stimulus] = _mean_trial(trials, own)
-                scatters[_AVERAGE, group] += mean @ mean.T
-                scatters[_CONCATENATED, group] += sum(trials.signals[n] @ trials.signals[n].T for n in own)
-    return _Responses(means, scatters, without_samples(trials)), used.band_hz
-
-
-def _stimuli(trials: Trials) -> np.ndarray:
-    """Trials that name no stimulus count as one."""
-    column = trials.table.get("stimulus", pd.Series([None] * len(trials)))
-    return trials.labels("stimulus") if column.notna().all() else np.where(column.isna(), "", column.map(str))
-
-
-def _result(responses: _Responses, n_trials: int, by: str, settings: ComponentsSettings) -> Result:
+def _result(responses: Responses, n_trials: int, by: str, settings: ComponentsSettings) -> Result:
     trials, groups = responses.layout, list(responses.means)
-    found = {key: jax.device_get(_principal(total, settings.components)) for key, total in responses.scatters.items()}
+    found = {
+        key: jax.device_get(principal_of_scatter(total, settings.components))
+        for key, total in responses.scatters.items()
+    }
     lengths = [mean.shape[1] for means in responses.means.values() for mean in means.values()]
     compared = min(*lengths, round((settings.courses_s or max(lengths) / trials.sfreq) * trials.sfreq))
     starts = {group: {s: mean[:, :compared] for s, mean in means.items()} for group, means in responses.means.items()}
@@ -143,10 +104,10 @@ def _result(responses: _Responses, n_trials: int, by: str, settings: ComponentsS
         columns=["analysis", "group", "channel", *(f"component_{n + 1}" for n in range(settings.components))],
     )
     tables = [Table("variance", "Variance explained", variance, headline=True)]
-    charts = [map_chart(analysis, found, trials, by) for analysis in _ANALYSES]
-    title = f"Time courses of component {settings.component}, {_CONCATENATED}"
+    charts = [map_chart(analysis, found, trials, by) for analysis in ANALYSES]
+    title = f"Time courses of component {settings.component}, {CONCATENATED}"
     if len(groups) > 1:
-        correlations, matrices = _compare(starts, found, by, settings.component)
+        correlations, matrices = compare_groups(starts, found, by, settings.component)
         caption = (
             f"Against {by} {groups[0]}. The map's r is without sign. The time courses' r, over the first "
             f"{compared / trials.sfreq:.3g} s, is the mean over stimuli, for the same stimulus in both conditions and "
@@ -154,7 +115,7 @@ def _result(responses: _Responses, n_trials: int, by: str, settings: ComponentsS
         )
         tables.append(Table("correlations", "Correlations between conditions", correlations, caption, headline=True))
         charts += [correlation_chart(f"{title}: correlations", matrices)] if matrices else []
-    charted = found[_CONCATENATED, groups[0]].filters[:, settings.component - 1]
+    charted = found[CONCATENATED, groups[0]].filters[:, settings.component - 1]
     courses = {f"{by} {group}": {s: charted @ mean for s, mean in means.items()} for group, means in starts.items()}
     charts.append(course_chart(title, trials.start_s + np.arange(compared) / trials.sfreq, courses))
     seconds = " to ".join(dict.fromkeys(f"{pick(lengths) / trials.sfreq:.2f}" for pick in (min, max)))
@@ -164,37 +125,3 @@ def _result(responses: _Responses, n_trials: int, by: str, settings: ComponentsS
         tables=[*tables, Table("weights", "Channel weights", weights)],
         charts=charts,
     )
-
-
-def _mean_trial(trials: Trials, rows: Rows) -> Float[np.ndarray, "channel time"]:
-    """Each channel's mean over the trials in which it is usable."""
-    return sum(trials.signals[row] for row in rows) / trials.mask[rows].sum(axis=0, dtype=np.float32).clip(1)[:, None]
-
-
-def _compare(
-    means: dict[str, dict[str, Float[np.ndarray, "channel time"]]], found: Found, by: str, charted: int
-) -> tuple[pd.DataFrame, list[CourseCorrelations]]:
-    first, *others = means
-    table, matrices = [], []
-    for analysis, group in ((analysis, group) for analysis in _ANALYSES for group in others):
-        names = [name for name in means[first] if name in means[group]]
-        for number, (ours, theirs) in enumerate(
-            zip(found[analysis, first].filters.T, found[analysis, group].filters.T, strict=True), 1
-        ):
-            courses = ([ours @ means[side][name] for name in names] for side in (first, group))
-            r = _correlations(*courses) if names else np.full((1, 1), np.nan)
-            different = r[~np.eye(len(r), dtype=bool)].mean() if len(r) > 1 else np.nan
-            table.append(
-                (analysis, group, number, abs(_correlations([ours], [theirs]).item()), np.diag(r).mean(), different)
-            )
-            if (analysis, number) == (_CONCATENATED, charted) and len(names) > 1:
-                matrices.append(CourseCorrelations(r, names, f"{by} {first}", f"{by} {group}"))
-    columns = ["analysis", "group", "component", "map_r", "same_stimulus_r", "other_stimuli_r"]
-    return pd.DataFrame(table, columns=columns), matrices
-
-
-def _correlations(first: Sequence, second: Sequence) -> Float[np.ndarray, "first second"]:
-    centred = [np.array(rows, float) - np.mean(rows, axis=1, keepdims=True) for rows in (first, second)]
-    with np.errstate(invalid="ignore"):
-        a, b = (rows / np.linalg.norm(rows, axis=1, keepdims=True) for rows in centred)
-    return a @ b.T

@@ -1,8 +1,8 @@
 """Describe a data set."""
 
-from miirjax.commands.inputs import Data
 from miirjax.datasets.load import load
 from miirjax.evaluation.findings import Finding
+from miirjax.inputs.opening import Data
 from miirjax.options import InfoOptions, command
 from miirjax.report import info as report
 from miirjax.runs.result import Result

@@ -8,13 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from miirjax.commands.headline import headline
-from miirjax.commands.inputs import Data
-from miirjax.commands.new_data import at_rate, screened_new_trials
 from miirjax.commands.pipelines import load_run, pipeline_of
 from miirjax.errors import listing
 from miirjax.evaluation.accuracy import accuracy_row
 from miirjax.evaluation.findings import Finding
+from miirjax.inputs.opening import Data
 from miirjax.options import PredictOptions, command
 from miirjax.report.comparison import class_counts_chart
 from miirjax.report.content import Table
@@ -22,6 +20,8 @@ from miirjax.runs.own_code import run_code
 from miirjax.runs.result import Result
 from miirjax.runs.run import Run, describe_data, execute
 from miirjax.trials import Trials
+from miirjax.workflow.headline import headline
+from miirjax.workflow.new_data import at_rate, screened_new_trials
 
 
 @command(PredictOptions)

@@ -6,21 +6,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
 
-from miirjax.audio.beats import track_beats
-from miirjax.audio.features import SFREQ, beat_envelope, envelope, onset_strength, shaped_noise
-from miirjax.audio.files import RATE_HZ, write_audio
-from miirjax.commands import identification
-from miirjax.commands.analysis_settings import analysis_settings
-from miirjax.commands.columns import positive_numbers
-from miirjax.commands.identification import Identifier, Listening
-from miirjax.commands.inputs import Data, open_trials, resolve_cue
-from miirjax.commands.noisy import screened
-from miirjax.commands.ranking import ranking_result
+from miirjax.analysis import identification
+from miirjax.analysis.identification import Identifier
+from miirjax.analysis.reconstruction import stimulus_averages, target_curves
+from miirjax.audio.features import SFREQ, shaped_noise
+from miirjax.audio.files import write_audio
 from miirjax.errors import InputError
 from miirjax.evaluation.overlap import require_separate
-from miirjax.evaluation.splits import make_folds, rows_by_value
+from miirjax.evaluation.splits import make_folds
+from miirjax.inputs.cutting import resolve_cue
+from miirjax.inputs.noisy import screened
+from miirjax.inputs.opening import Data, open_trials
 from miirjax.methods import backward
 from miirjax.methods.listening import Paired
 from miirjax.options import ReconstructOptions, command
@@ -31,6 +28,8 @@ from miirjax.runs.run import Run
 from miirjax.settings import for_recipe
 from miirjax.training.fleet import Fleet
 from miirjax.trials import Trials
+from miirjax.workflow.ranking import ranking_result
+from miirjax.workflow.records import analysis_settings, execute_on
 
 
 @command(ReconstructOptions)
@@ -46,7 +45,7 @@ def reconstruct(data: Data, options: ReconstructOptions) -> Result:
     def work(run: Run) -> Result:
         paired = identifier.paired()
         fitted = identifier.fit(paired, run.fleet)
-        averages = _averages(
+        averages = stimulus_averages(
             listening, identification.by_trial(folds, fitted["estimates"]), np.asarray(paired.features)
         )
         if run.folder:
@@ -62,7 +61,7 @@ def reconstruct(data: Data, options: ReconstructOptions) -> Result:
         result.findings += noisy
         return result
 
-    return identification.execute_on(work, "reconstruct", options, chosen, trials, listening.sounds)
+    return execute_on(work, "reconstruct", options, chosen, trials, listening.sounds)
 
 
 def backward_identifier(
@@ -82,7 +81,9 @@ def backward_identifier(
     require_separate(trials, folds)
 
     def paired() -> Paired:
-        curves = [_targets(listening, place, chosen) for place in tracked(range(len(listening.sounds)), "Features")]
+        curves = [
+            target_curves(listening, place, chosen) for place in tracked(range(len(listening.sounds)), "Features")
+        ]
         return identification.paired(listening, curves, chosen.band_hz)
 
     def fit(data: Paired, fleet: Fleet) -> dict[str, Any]:
@@ -95,39 +96,6 @@ def backward_identifier(
         return fleet.map(fit_fold, shared, jobs, stage="folds", label="Decoding folds")
 
     return Identifier(f"{chosen.decoder}-ridge", listening, folds, lags, paired, fit)
-
-
-def _targets(listening: Listening, place: int, chosen: backward.ReconstructSettings) -> Float[np.ndarray, "row time"]:
-    """The audio's feature, then the user's own. The first is the one that is drawn and heard."""
-    own = identification.own_curves(listening, place, SFREQ, listening.samples(place))
-    return identification.stacked([*([_feature(listening, place, chosen.feature)] if listening.waves else []), *own])
-
-
-def _feature(listening: Listening, place: int, feature: str) -> Float[np.ndarray, "1 time"]:
-    sound, wave, trials = listening.sounds[place], listening.waves[place], listening.trials
-    if feature != "beats":
-        return envelope(wave, SFREQ)[None] if feature == "envelope" else onset_strength(wave, SFREQ)
-    tempi = positive_numbers(trials.table, "tempo", trials.source)[listening.heard == place]
-    if not sound.beats_s and not np.isfinite(tempi).any():
-        raise InputError(
-            f"Tracking the beats of {sound.path} needs its tempo. Add a column 'tempo' in BPM, or take the file out of "
-            "--audio if no trial heard it."
-        )
-    beats_s = np.array(sound.beats_s) if sound.beats_s else track_beats(wave, np.nanmedian(tempi))
-    return beat_envelope(beats_s, int(np.ceil(len(wave) * SFREQ / RATE_HZ)), SFREQ)[None]
-
-
-def _averages(
-    listening: Listening, estimates: Float[np.ndarray, "trial time"], features: Float[np.ndarray, "sound row time"]
-) -> dict[str, Float[np.ndarray, "2 time"]]:
-    """For each stimulus, the standardised means of its trials' features and reconstructions."""
-    pairs = np.stack([features[listening.heard, 0, : listening.window], estimates], axis=1)
-
-    def standard(curves: np.ndarray) -> np.ndarray:
-        return (curves - curves.mean(axis=-1, keepdims=True)) / curves.std(axis=-1, keepdims=True).clip(1e-30)
-
-    groups = rows_by_value(listening.trials.labels(listening.target))
-    return {label: standard(standard(pairs[rows]).mean(axis=0)) for label, rows in groups.items()}
 
 
 def _write_sounds(folder: Path, averages: dict[str, np.ndarray], seed: int, simulated: bool) -> None:

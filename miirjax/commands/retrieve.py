@@ -6,19 +6,18 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from miirjax.analysis import identification, matching
+from miirjax.analysis.identification import Identifier, Listening
 from miirjax.audio.features import SFREQ
 from miirjax.audio.tracks import ONSETS
-from miirjax.commands import identification, matching
-from miirjax.commands.analysis_settings import analysis_settings
-from miirjax.commands.identification import Identifier, Listening
-from miirjax.commands.inputs import Data, open_trials, resolve_cue
-from miirjax.commands.noisy import screened
-from miirjax.commands.ranking import ranking_result
 from miirjax.dsp.warps import warps_within
 from miirjax.errors import InputError, require_choice
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.overlap import require_separate
 from miirjax.evaluation.splits import POOLED, Fold, describe_group, make_folds
+from miirjax.inputs.cutting import resolve_cue
+from miirjax.inputs.noisy import screened
+from miirjax.inputs.opening import Data, open_trials
 from miirjax.linear.forward import Forward
 from miirjax.methods import forward
 from miirjax.methods.listening import Paired
@@ -29,6 +28,8 @@ from miirjax.runs.result import Result
 from miirjax.runs.run import Run
 from miirjax.training.fleet import Fleet
 from miirjax.trials import Trials
+from miirjax.workflow.ranking import ranking_result
+from miirjax.workflow.records import analysis_settings, execute_on
 
 _TITLES = {"forward": "Retrieval by a forward model", "cca": "Retrieval by canonical correlation"}
 
@@ -74,7 +75,7 @@ def retrieve(data: Data, options: RetrieveOptions) -> Result:
             )
         return result
 
-    return identification.execute_on(work, "retrieve", options, chosen, trials, listening.sounds)
+    return execute_on(work, "retrieve", options, chosen, trials, listening.sounds)
 
 
 def forward_identifier(trials: Trials, options: RetrieveOptions, chosen: forward.RetrieveSettings) -> Identifier:

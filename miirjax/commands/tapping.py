@@ -11,19 +11,19 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from miirjax.commands.analysis_settings import analysis_settings
-from miirjax.commands.columns import known_median, matching_rows, positive_numbers
 from miirjax.datasets.nmedt.behaviour import QUESTIONS
 from miirjax.datasets.taps import TRIAL_KEYS, read_taps
 from miirjax.dsp.taps import instantaneous_rate, mean_rate
 from miirjax.errors import InputError, listing, require_choice, unknown, warn
 from miirjax.evaluation.findings import Finding
+from miirjax.inputs.columns import known_median, matching_rows, positive_numbers
 from miirjax.options import TappingOptions, command
 from miirjax.report import tapping as report
 from miirjax.runs.result import Result
 from miirjax.runs.run import Run, execute
 from miirjax.settings import setting
 from miirjax.trials import Where
+from miirjax.workflow.records import analysis_settings
 
 _LEVELS = {"half": 0.5, "once": 1.0, "twice": 2.0}
 _GRID_HZ = 2

@@ -1,68 +1,42 @@
 """Estimate the tempo of what was heard, by a Fourier tempogram or by sliding autocorrelation."""
 
 import dataclasses
-import math
-from typing import Any, Literal
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
-from miirjax.audio.features import onset_strength
-from miirjax.commands.analysis_settings import analysis_settings
-from miirjax.commands.columns import Fusion, fusions, positive_numbers, require_duration
-from miirjax.commands.inputs import (
-    MUSIC_BAND_HZ,
-    Data,
-    cue_seconds,
-    filtered,
-    from_onset,
-    open_trials,
-    resolve_cue,
+from miirjax.analysis.mixing import default_band, one_signal, short_window
+from miirjax.analysis.tempo import (
+    LONGEST_WINDOW_S,
+    TempoSettings,
+    at_unit_peak,
+    audio_tempo,
+    novelty_average_size,
+    tempogram_sizes,
+    trial_histograms,
+    window_and_hop,
 )
-from miirjax.commands.mixing import Spatial, default_band, one_signal, short_window
-from miirjax.commands.sounds import Sound, audio_fingerprint, find_sounds, require_audio
 from miirjax.dsp.autocorrelation import elected_tempo, sliding_votes, tempo_curve
 from miirjax.dsp.spectra import frames
-from miirjax.dsp.tempogram import levelled, novelty, tempo_histograms, tempogram, top_peaks, with_harmonics
+from miirjax.dsp.tempogram import novelty, tempogram, top_peaks
 from miirjax.errors import InputError, require_choice
 from miirjax.evaluation import tempo_errors
 from miirjax.evaluation.findings import Finding
+from miirjax.inputs.columns import Fusion, fusions, positive_numbers, require_duration
+from miirjax.inputs.cutting import cue_seconds, filtered, from_onset, resolve_cue
+from miirjax.inputs.opening import Data, open_trials
+from miirjax.inputs.sounds import Sound, audio_fingerprint, find_sounds, require_audio
 from miirjax.options import TempoOptions, command
 from miirjax.progress import tracked
 from miirjax.report import tempo as report
 from miirjax.report.content import Chart
 from miirjax.runs.result import Result
 from miirjax.runs.run import Run, describe_data, execute
-from miirjax.settings import setting
 from miirjax.trials import Trials
+from miirjax.workflow.records import analysis_settings
 
-_LONGEST_WINDOW_S = 8.0
-_AVERAGE_S = 0.5
 _BLANK_BPM = 10
-_CONTEXT_BPM = (30, 480)
-_AUDIO_SFREQ = 64.0
-
-
-@dataclasses.dataclass(frozen=True)
-class TempoSettings:
-    tempi_bpm: tuple[int, int] = setting((30, 240), "The slowest and the fastest tempo tried.", least=1)
-    window_s: float | None = setting(
-        None, "The sliding window. With none, 8 s or the shortest trial if that is less.", above=0
-    )
-    hop_s: float = setting(0.2, "The step from one window to the next.", above=0)
-    level: bool = setting(True, "Divide histograms by their trend, which otherwise favours fast tempi.")
-    harmonics: int = setting(8, "The multiples that count for a tempo, itself included.", least=1, below=17)
-    spatial: Spatial = setting("correlated", "How the channels are mixed into one signal.")
-    band_hz: tuple[float, float] | None = setting(MUSIC_BAND_HZ, "The band-pass.", above=0)
-    sfreq: float | None = setting(64.0, "The rate to resample to.", least=16)
-    reference: Literal["table", "audio"] = setting(
-        "table", "The truth: the column tempo, or the peak of the audio's own histogram, which --audio implies."
-    )
-
-    @property
-    def tempi(self) -> range:
-        return range(self.tempi_bpm[0], self.tempi_bpm[1] + 1)
 
 
 _BARS = TempoSettings((24, 120), window_s=2.5, hop_s=5 / 64)
@@ -93,13 +67,13 @@ def tempo(data: Data, options: TempoOptions) -> Result:
         sets += fusions(trials, target)
     true = written = positive_numbers(trials.table, "tempo", trials.source)
     doubts = tempo_errors.mixed_tempi(sets[-1].titles(), [written[rows] for rows in sets[-1].rows])
-    if method == "tempogram" and trials.lengths.min() < _LONGEST_WINDOW_S * trials.sfreq:
+    if method == "tempogram" and trials.lengths.min() < LONGEST_WINDOW_S * trials.sfreq:
         doubts += short_window(trials)
     sounds: list[Sound] = []
     if chosen.reference == "audio":
         sounds, heard = find_sounds(opened, target, audio, cue)
         require_audio(sounds, trials, audio)
-        measured = [_audio_tempo(sound, chosen.harmonics) for sound in tracked(sounds, "Tempo of the audio")]
+        measured = [audio_tempo(sound, chosen.harmonics) for sound in tracked(sounds, "Tempo of the audio")]
         true = np.array(measured)[heard]
         doubts += tempo_errors.other_tempi(opened.labels(target), written, true)
     meters = np.ones(len(trials))
@@ -109,8 +83,7 @@ def tempo(data: Data, options: TempoOptions) -> Result:
     def work(run: Run) -> Result:
         ready = filtered(trials, chosen.band_hz, chosen.sfreq)
         signals, findings = one_signal(ready, sets[-1].rows, chosen.spatial)
-        # Squares of squares of volts would underflow.
-        signals /= np.abs(signals).max(axis=1, keepdims=True).clip(1e-30)
+        signals = at_unit_peak(signals)
         unit = "BPM" if (meters == 1).all() else "bars a minute"
         if method == "tempogram":
             ranked, charts = _by_tempogram(signals, ready, sets, chosen)
@@ -159,7 +132,7 @@ def _resolve(options: TempoOptions, trials: Trials) -> TempoSettings:
             "Write it as 24-120."
         )
     period_s, shortest_s = 60 / slowest, trials.lengths.min() / trials.sfreq
-    window_s = chosen.window_s or float(np.clip(shortest_s, period_s, max(_LONGEST_WINDOW_S, period_s)))
+    window_s = chosen.window_s or float(np.clip(shortest_s, period_s, max(LONGEST_WINDOW_S, period_s)))
     if window_s < period_s:
         raise InputError(f"window_s must hold a period of the slowest tempo, {period_s:.3g} s. Raise it, or tempi_bpm.")
     remedy = "Leave them out with --where, or lower window_s and raise the slowest of tempi_bpm with --set."
@@ -167,48 +140,11 @@ def _resolve(options: TempoOptions, trials: Trials) -> TempoSettings:
     return dataclasses.replace(chosen, window_s=window_s)
 
 
-def _sizes(chosen: TempoSettings, sfreq: float) -> tuple[int, int]:
-    """The window and the hop in samples."""
-    return round((chosen.window_s or _LONGEST_WINDOW_S) * sfreq), math.ceil(chosen.hop_s * sfreq - 1e-9)
-
-
-def _tempogram_sizes(chosen: TempoSettings, sfreq: float) -> dict[str, Any]:
-    """The authors' windows have an odd length."""
-    size, hop = _sizes(chosen, sfreq)
-    return {"sfreq": sfreq, "tempi": chosen.tempi, "size": size - 1 + size % 2, "hop": hop}
-
-
-def _average_size(sfreq: float) -> int:
-    return max(3, math.ceil(_AVERAGE_S * sfreq))
-
-
-def _histograms(
-    signals: Float[np.ndarray, "trial time"], lengths: Int[np.ndarray, " trial"], sfreq: float, chosen: TempoSettings
-) -> Float[np.ndarray, "trial tempo"]:
-    tempi = wide = chosen.tempi
-    if chosen.level or chosen.harmonics > 1:
-        # The trend and the harmonics must not depend on how narrow a range is searched.
-        stop = min(max(_CONTEXT_BPM[1], 2 * tempi[-1]) + 1, math.ceil(30 * sfreq))
-        wide = range(min(_CONTEXT_BPM[0], tempi[0]), max(stop, tempi.stop))
-    sizes: dict[str, Any] = _tempogram_sizes(chosen, sfreq) | {"tempi": wide}
-    found = tempo_histograms(signals, lengths, **sizes, average_size=_average_size(sfreq))
-    found = levelled(found, wide) if chosen.level else found
-    return np.asarray(with_harmonics(found, wide, chosen.harmonics, sizes["size"] / sfreq))[
-        :, np.array(tempi) - wide[0]
-    ]
-
-
-def _audio_tempo(sound: Sound, harmonics: int) -> float:
-    """The highest peak in the tempo histogram of the onset strength."""
-    curve, chosen = onset_strength(sound.wave(), _AUDIO_SFREQ), TempoSettings(level=False, harmonics=harmonics)
-    return chosen.tempi[_histograms(curve, np.array([curve.shape[1]]), _AUDIO_SFREQ, chosen).argmax()]
-
-
 def _by_tempogram(
     signals: Float[np.ndarray, "trial time"], trials: Trials, sets: list[Fusion], chosen: TempoSettings
 ) -> tuple[list[np.ndarray], list[Chart]]:
-    sizes, average_size = _tempogram_sizes(chosen, trials.sfreq), _average_size(trials.sfreq)
-    histograms = _histograms(signals, trials.lengths, trials.sfreq, chosen)
+    sizes, average_size = tempogram_sizes(chosen, trials.sfreq), novelty_average_size(trials.sfreq)
+    histograms = trial_histograms(signals, trials.lengths, trials.sfreq, chosen)
     ranked = [chosen.tempi[0] + np.asarray(top_peaks(fusion.sums(histograms), 3, _BLANK_BPM)) for fusion in sets]
     steps = np.asarray(tempogram(novelty(signals[0, : trials.lengths[0]], average_size), **sizes))
     times_s = np.arange(len(steps)) * sizes["hop"] / trials.sfreq
@@ -219,7 +155,7 @@ def _by_tempogram(
 def _by_autocorrelation(
     signals: Float[np.ndarray, "trial time"], trials: Trials, sets: list[Fusion], chosen: TempoSettings
 ) -> tuple[list[np.ndarray], list[Chart]]:
-    votes = sliding_votes(signals, trials.lengths, trials.sfreq, chosen.tempi, *_sizes(chosen, trials.sfreq))
+    votes = sliding_votes(signals, trials.lengths, trials.sfreq, chosen.tempi, *window_and_hop(chosen, trials.sfreq))
     votes = jax.device_get(votes)
     ranked = [np.asarray(elected_tempo(jax.tree.map(one.sums, votes), chosen.tempi))[:, None] for one in sets]
     means = np.asarray(votes.curve / votes.pairs.sum(axis=1, keepdims=True))
@@ -230,7 +166,7 @@ def _windows_chart(
     signal: Float[np.ndarray, " time"], trials: Trials, chosen: TempoSettings, true: float, unit: str
 ) -> Chart:
     """Of the first trial, the windows that vote."""
-    (size, hop), length = _sizes(chosen, trials.sfreq), trials.lengths[0]
+    (size, hop), length = window_and_hop(chosen, trials.sfreq), trials.lengths[0]
     curves = np.asarray(tempo_curve(frames(signal[: length - 1], size, hop), trials.sfreq, chosen.tempi))
     starts_s = np.arange(len(curves)) * hop / trials.sfreq
     return report.windows_chart(curves, starts_s, chosen.tempi, trial=trials.table.index[0], true=true, unit=unit)

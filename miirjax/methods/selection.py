@@ -11,7 +11,7 @@ from miirjax.methods.contract import Labels, Method
 from miirjax.methods.step import Context
 
 
-class Contest(NamedTuple):
+class Selection(NamedTuple):
     """How the methods fared.
 
     Attributes:
@@ -28,9 +28,9 @@ class Contest(NamedTuple):
     shares: Float[Array, " method"]
 
 
-def contest(
+def select_by_inner_folds(
     methods: Sequence[Method], context: Context, key: PRNGKeyArray, inputs: Any, labels: Labels, inner: Labels
-) -> Contest:
+) -> Selection:
     """Every method is fitted anew without each inner fold, and makes its own choices with the remaining ones."""
     labels = jnp.asarray(labels)
     inner = jnp.where(labels >= 0, inner.clip(0, context.n_inner - 1), -1)
@@ -62,4 +62,4 @@ def contest(
     close = accuracies > accuracies[winner] - 2 * jnp.sqrt(variances.sum()) / testable.sum() + 1e-6
     spread = jnp.sqrt(power.sum(axis=0)).clip(1e-30)
     shares = jnp.where(close, spread[winner] / spread, 0).at[winner].set(1)
-    return Contest(states, accuracies, winner, shares)
+    return Selection(states, accuracies, winner, shares)

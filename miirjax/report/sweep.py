@@ -12,6 +12,7 @@ from miirjax.errors import listing
 from miirjax.evaluation.accuracy import uneven
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.splits import Fold
+from miirjax.methods.frames.autoencoders import Reconstruction
 from miirjax.report.content import Boxes, Chart, Heatmap, Lines, Table
 from miirjax.trials import Trials
 
@@ -19,16 +20,6 @@ _LEVELS = {"frame": "frames", "channel": "channels", "trial": "one"}
 
 # The paper's two-class frame accuracy in percent, as means over its 13 subjects.
 _PAPER = {"A": 61.1, "B": 58.1, "C": 61.7, "D": 51.7, "E": 60.8, "F": 52.0, "G": 62.0, "H": 64.0, "I": 69.5, "J": 72.2}
-
-
-class Reconstruction(NamedTuple):
-    """How the first autoencoder of a grid does on test frames, and on its training frames."""
-
-    msre: float
-    training_msre: float
-    frames: Float[np.ndarray, "example input"]
-    output: Float[np.ndarray, "example input"]
-    diverged: bool
 
 
 class FirstLayer(NamedTuple):

@@ -14,7 +14,7 @@ import pandas as pd
 from miirjax.errors import InputError, unknown
 from miirjax.evaluation.findings import Finding
 from miirjax.files import from_cell, plain, write_bytes, write_csv, write_json
-from miirjax.report import content, easel
+from miirjax.report import content, drawing_process
 from miirjax.report.content import Chart, Table
 from miirjax.report.page import render_page
 from miirjax.report.terminal import render_text
@@ -141,7 +141,9 @@ class Result:
         return self._page(self._pictures(), fragment=True)
 
     def _pictures(self) -> list[tuple[Chart, bytes]]:
-        return list(zip(self._charts.values(), easel.pictures(self._stored_charts, self.simulated), strict=True))
+        return list(
+            zip(self._charts.values(), drawing_process.pictures(self._stored_charts, self.simulated), strict=True)
+        )
 
     @functools.cached_property
     def _stored_charts(self) -> dict[str, Any]:

@@ -13,10 +13,10 @@ import numpy as np
 from jaxtyping import PyTree
 
 import miirjax
-from miirjax.commands.sweep.fitting import stretches_of
 from miirjax.commands.sweep.saved import _whole_sequences
 from miirjax.methods import stages
 from miirjax.methods.frames.classifier import FrameClassifier, FrameScoring
+from miirjax.methods.frames.search import stretches_of
 from miirjax.methods.stages import _measure
 from miirjax.training.fleet import Fleet
 from miirjax.training.rounds import FitOne

@@ -10,7 +10,7 @@ from miirjax import InputError
 from miirjax.audio.beats import track_beats
 from miirjax.audio.features import beat_envelope, envelope, envelope_spectrum, onset_strength, shaped_noise
 from miirjax.audio.files import RATE_HZ, audio_files, match_files, read_audio, write_audio
-from miirjax.commands.sounds import find_sounds
+from miirjax.inputs.sounds import find_sounds
 
 TIME = np.arange(4 * RATE_HZ) / RATE_HZ
 TONE = np.sin(2 * np.pi * 440 * TIME)

@@ -5,8 +5,8 @@ import pytest
 from scipy.io import savemat
 
 import miirjax
+from miirjax.analysis.identification import open_candidates, own_curves
 from miirjax.audio.feature_files import read_tracks
-from miirjax.commands.identification import open_candidates, own_curves
 from miirjax.options import RetrieveOptions
 
 WAVE = np.sin(2 * np.pi * np.arange(512) / 128)

@@ -12,8 +12,8 @@ import pytest
 import miirjax
 from miirjax import InputError, Trials
 from miirjax.commands.audit.verdict import sound_verdict, verdict
-from miirjax.commands.noisy import screened
 from miirjax.commands.sweep.pipeline import recorded_options, run_folds
+from miirjax.inputs.noisy import screened
 from miirjax.methods import Method
 from miirjax.options import SweepOptions
 from miirjax.report.content import Chart, Scalp

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import miirjax
-from miirjax.commands.bench import agreement, pairs
+from miirjax.commands.bench import pairs
+from miirjax.machine import agreement
 from miirjax.methods.probes import KINDS
 from miirjax.report import bench as report
 from miirjax.training.fleet import Fleet
@@ -23,7 +24,7 @@ def test_bench_checks_and_then_measures_each_case(cli, tmp_path, monkeypatch):
     subject = miirjax.simulate("rhythm", subjects=1, settings={"channels": 1, "duration_s": 2.5})
     three_of_each = subject.select(subject.table.groupby("culture").head(3).index)
     monkeypatch.setattr(pairs, "simulate", lambda *_, **__: three_of_each)
-    monkeypatch.setattr("miirjax.commands.bench.speed.MATRIX_SIZE", 64)
+    monkeypatch.setattr("miirjax.machine.speed.MATRIX_SIZE", 64)
     status, output = cli("bench", *SPEED)
     assert status == 0, output
     run = miirjax.load_run(tmp_path / "run")

@@ -9,7 +9,7 @@ import pytest
 import miirjax
 from miirjax.commands.decode import apply_saved, prepared, refit, run_folds
 from miirjax.commands.decode.pipeline import Pipeline
-from miirjax.commands.inputs import open_trials
+from miirjax.inputs.opening import open_trials
 from miirjax.methods.own_code import OwnCode
 from miirjax.options import DecodeOptions
 from miirjax.training.fleet import Fleet

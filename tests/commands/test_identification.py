@@ -8,9 +8,9 @@ import pytest
 from scipy.signal import lfilter
 
 import miirjax
+from miirjax.analysis.identification import candidate_scores, jobs, open_candidates, open_listening, song_column
 from miirjax.audio.features import envelope
 from miirjax.audio.files import RATE_HZ, read_audio, write_audio
-from miirjax.commands.identification import candidate_scores, jobs, open_candidates, open_listening, song_column
 from miirjax.commands.retrieve import _unseen_folds
 from miirjax.methods import backward, forward
 from miirjax.options import RetrieveOptions

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 import miirjax
+from miirjax.analysis.mixing import default_band
 from miirjax.audio.beats import downbeats
 from miirjax.audio.files import RATE_HZ, write_audio
-from miirjax.commands.mixing import default_band
 from miirjax.datasets.openmiir.events import trial_table
 from miirjax.dsp.epochs import spaced
 from miirjax.evaluation.tempo_errors import octave_error

@@ -6,8 +6,8 @@ import pytest
 from scipy import signal
 
 from miirjax import Trials
-from miirjax.commands.inputs import filtered
 from miirjax.dsp import filters, spectra
+from miirjax.inputs.cutting import filtered
 
 NOISE = np.random.default_rng(0).standard_normal(4000).astype(np.float32)
 

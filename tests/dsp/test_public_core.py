@@ -11,7 +11,7 @@ import pytest
 from scipy import signal, special
 
 from miirjax import InputError, Trials, dsp, linear, losses
-from miirjax.commands.inputs import filtered
+from miirjax.inputs.cutting import filtered
 
 BATCH = (2, 3)
 RNG = np.random.default_rng(0)

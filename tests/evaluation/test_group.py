@@ -8,12 +8,12 @@ import pytest
 from scipy import stats
 
 from miirjax import Trials
-from miirjax.commands.headline import headline
 from miirjax.evaluation.controls import mismatches, stratified_folds
 from miirjax.evaluation.group import Sample
 from miirjax.evaluation.splits import make_folds, model_groups
 from miirjax.evaluation.statistics import binomial_p, sign_flip_p
 from miirjax.report.content import cell_texts
+from miirjax.workflow.headline import headline
 from scripts.check_verdicts import Cell, measures
 
 

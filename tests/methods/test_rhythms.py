@@ -8,7 +8,7 @@ import miirjax
 from miirjax import InputError, Trials, methods
 from miirjax.dsp.cross_spectra import spatial_snr
 from miirjax.methods import Method
-from miirjax.methods.selection import contest
+from miirjax.methods.selection import select_by_inner_folds
 from miirjax.methods.step import Context
 from miirjax.methods.whole import auto
 from tests.toys import finding_ids, tones
@@ -107,7 +107,7 @@ def test_a_contest_is_judged_on_held_out_trials_with_every_class_alike():
     right = np.where(np.arange(24) < 6, 1, labels)
     memory = Method(lambda key, x, known, inner: known, lambda known, _: jax.nn.one_hot(known.clip(0), 2))
     fair = Method(lambda *_: {}, lambda *_: jax.nn.one_hot(right, 2))
-    found = contest([memory, fair], Context(2, 1.0, 2), jax.random.key(0), None, labels, inner)
+    found = select_by_inner_folds([memory, fair], Context(2, 1.0, 2), jax.random.key(0), None, labels, inner)
     np.testing.assert_allclose(found.accuracies, [0.5, (10 / 16 + 1) / 2])
     assert found.winner == 1 and found.states[0].tolist() == labels.tolist()
 

@@ -15,8 +15,9 @@ PACKAGE = Path(miirjax.__file__).parent
 LAYERS = [
     *["errors", "cores", "progress", "files", "arrays", "platforms", "settings"],
     *["trial_data", "storage", "recordings", "trials"],
-    *["losses", "dsp", "training", "linear", "models", "audio", "datasets", "evaluation", "methods"],
-    *["report", "runs", "options", "commands", "estimators", "cli", "__main__"],
+    *["losses", "dsp", "training", "linear", "models", "audio", "datasets", "evaluation"],
+    *["inputs", "methods", "options", "report", "analysis", "machine", "runs", "workflow"],
+    *["commands", "estimators", "cli", "__main__"],
 ]
 HOMES = {
     "mne": {"recordings", "datasets"},

@@ -12,7 +12,7 @@ from cyclopts import App
 
 import miirjax
 from miirjax import options
-from miirjax.cli import app, twins
+from miirjax.cli import app, commands
 from miirjax.options.declaration import declared, option
 
 FORMATS = Path(__file__).parents[1] / "formats" / "v1"
@@ -70,7 +70,7 @@ def calls(monkeypatch):
         made.append(keywords)
         return types.SimpleNamespace(folder=None)
 
-    for command in twins.COMMANDS:
+    for command in commands.COMMANDS:
         monkeypatch.setitem(vars(miirjax), command.__name__, note)
     return made
 
@@ -83,7 +83,7 @@ def test_default_folders_keep_their_released_names(cli, calls, line, name):
 
 def test_a_new_field_is_a_flag_that_renames_the_folder_only_when_used(calls):
     own = App(result_action="return_value")
-    own.command(twins.twin("erp", Later, twins._DATA))
+    own.command(commands.shell_command("erp", Later, commands._DATA))
     for more in ([], ["--smoothing-s", "0"], ["--smoothing-s", "0.5"]):
         own(["erp", "/eeg/b", "--set", "meter=4", *more], exit_on_error=False)
     assert [call["smoothing_s"] for call in calls] == [0, 0, 0.5]
@@ -131,7 +131,7 @@ def test_own_code_is_not_recorded():
     assert json.loads(json.dumps(given.recorded()))["method"] == {"mine": None, "theirs": "raw+svm"}
 
 
-@pytest.mark.parametrize("command", [one.__name__.replace("_", "-") for one in twins.COMMANDS])
+@pytest.mark.parametrize("command", [one.__name__.replace("_", "-") for one in commands.COMMANDS])
 def test_help_shows_every_flag(cli, command):
     shown = set(re.findall(r"^│[ *]*(--[\w-]+)", cli(command, "--help")[1], re.MULTILINE))
     assert shown - {"--no-phase-locked"} == {

@@ -5,7 +5,7 @@ import pytest
 
 import miirjax
 from miirjax.audio.files import RATE_HZ
-from miirjax.commands.foreign_channels import carrying_the_result, following_the_audio
+from miirjax.evaluation.foreign_channels import carrying_the_result, following_the_audio
 from miirjax.evaluation.splits import Fold
 from tests.recordings.writers import write_edf
 

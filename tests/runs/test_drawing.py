@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.interpolate import RBFInterpolator
 
-from miirjax.report import content, easel
+from miirjax.report import content, drawing_process
 from miirjax.report.scalp import interpolated
 
 
@@ -23,33 +23,33 @@ def test_scalp_maps_interpolate_as_scipy_does():
 def test_figures_are_the_same_from_the_other_process_and_after_its_death(monkeypatch):
     curves = [content.Lines(x=[0, 1, 2], series={"Töne": [1, n, 2]}) for n in range(3)]
     charts = {str(n): content.chart_to_json(content.Chart(str(n), "Title", curves[:n])) for n in (1, 3)}
-    monkeypatch.setattr(easel, "_started", [])
-    in_place = easel.pictures(charts, True)
+    monkeypatch.setattr(drawing_process, "_started", [])
+    in_place = drawing_process.pictures(charts, True)
     assert in_place[0] != in_place[1]
 
-    monkeypatch.setattr(easel, "usable_cores", lambda: 2)
-    easel.start()
+    monkeypatch.setattr(drawing_process, "usable_cores", lambda: 2)
+    drawing_process.start()
     with monkeypatch.context() as patch:
-        patch.setattr(easel, "_picture", lambda *_: b"")
-        assert easel.pictures(charts, True) == in_place
-    easel._started[0].kill()
-    easel._started[0].wait()
-    assert easel.pictures(charts, True) == in_place
-    easel._started[0].communicate()
+        patch.setattr(drawing_process, "_picture", lambda *_: b"")
+        assert drawing_process.pictures(charts, True) == in_place
+    drawing_process._started[0].kill()
+    drawing_process._started[0].wait()
+    assert drawing_process.pictures(charts, True) == in_place
+    drawing_process._started[0].communicate()
 
 
 DYING_SERVER = """
 import os, signal, time
-from miirjax.report import easel
+from miirjax.report import drawing_process
 
 def picture(name, *_):
     if name == "0":
         os.kill(os.{victim}(), signal.SIGKILL)
     time.sleep(60 * bool(name))
 
-easel._picture = picture
-easel.usable_cores = lambda: 2
-easel._serve()
+drawing_process._picture = picture
+drawing_process.usable_cores = lambda: 2
+drawing_process._serve()
 """
 
 
@@ -58,10 +58,10 @@ easel._serve()
 def test_figures_are_drawn_in_place_after_a_death_in_the_middle_of_drawing(victim, monkeypatch):
     command = [sys.executable, "-c", DYING_SERVER.format(victim=victim)]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True) as server:
-        monkeypatch.setattr(easel, "_started", [server])
-        monkeypatch.setattr(easel, "_picture", lambda name, *_: name.encode())
+        monkeypatch.setattr(drawing_process, "_started", [server])
+        monkeypatch.setattr(drawing_process, "_picture", lambda name, *_: name.encode())
         with futures.ThreadPoolExecutor(1) as thread:
-            drawing = thread.submit(easel.pictures, {name: {"panels": []} for name in "01"}, False)
+            drawing = thread.submit(drawing_process.pictures, {name: {"panels": []} for name in "01"}, False)
             if not (finished := futures.wait([drawing], 30).done):
                 os.killpg(server.pid, signal.SIGKILL)
         assert finished and drawing.result() == [b"0", b"1"]

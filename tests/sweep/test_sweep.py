@@ -7,13 +7,13 @@ import pytest
 
 import miirjax
 from miirjax import DataWarning, InputError
-from miirjax.commands.sweep.artefacts import find_artefacts
-from miirjax.commands.sweep.division import divide, training_side
-from miirjax.commands.sweep.fitting import stretches_of
-from miirjax.commands.sweep.sequences import build_sequences
 from miirjax.evaluation.aggregation import rule_of_52
 from miirjax.evaluation.splits import make_folds, pair_folds
+from miirjax.methods.frames.artefacts import find_artefacts
 from miirjax.methods.frames.configurations import PUBLISHED, configuration
+from miirjax.methods.frames.division import divide, training_side
+from miirjax.methods.frames.search import stretches_of
+from miirjax.methods.frames.sequences import build_sequences
 from miirjax.training.checkpoints import saved_models
 from miirjax.training.fleet import Fleet
 from tests.toys import SMALL, SMALL_FLAGS, finding_ids, tones

@@ -20,7 +20,10 @@ pytestmark = pytest.mark.slow
 AS_INSTALLED = ("-m", "miirjax")
 MAIN = "import miirjax.cli; miirjax.cli.main()"
 # Drawing costs a short run as much as all the rest.
-UNDRAWN = "import miirjax.runs.result as r, miirjax.report.easel as e; r.Result._pictures = e.start = lambda *_: []; "
+UNDRAWN = (
+    "import miirjax.runs.result as r, miirjax.report.drawing_process as e; "
+    "r.Result._pictures = e.start = lambda *_: []; "
+)
 # Saves after every round, so that a kill can find the run between and inside checkpoints.
 EAGER_SAVER = "import miirjax.training.fleet as f; f._SAVE_EVERY_S = 0; "
 # A shell's background jobs, and so their children, ignore Ctrl-C.

@@ -11,14 +11,13 @@ import pandas as pd
 from miirjax.commands.audit.refits import Refits
 from miirjax.commands.audit.sounds import IDENTIFIERS, SoundRefits, recorded_identifier
 from miirjax.commands.audit.verdict import sound_verdict, verdict
-from miirjax.commands.headline import held_out_text
-from miirjax.commands.inputs import Data, open_trials
-from miirjax.commands.noisy import screened
 from miirjax.commands.pipelines import load_run, pipeline_of
 from miirjax.errors import InputError, listing
 from miirjax.evaluation.controls import SIGNIFICANCE
 from miirjax.evaluation.design import shared_stimulus
 from miirjax.evaluation.splits import Fold
+from miirjax.inputs.noisy import screened
+from miirjax.inputs.opening import Data, open_trials
 from miirjax.options import AuditOptions, command
 from miirjax.report.audit import controls_chart, null_chart
 from miirjax.report.content import Table
@@ -26,6 +25,7 @@ from miirjax.runs.own_code import run_code
 from miirjax.runs.result import Result
 from miirjax.runs.run import Run, begun_run, data_differences, describe_data, execute
 from miirjax.trials import Trials
+from miirjax.workflow.headline import held_out_text
 
 _COLUMNS = [
     "model",

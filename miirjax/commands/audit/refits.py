@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Shaped
 
-from miirjax.commands.inputs import cue_seconds, cut, onset_seconds, resolve_cue
 from miirjax.errors import InputError
-from miirjax.evaluation.accuracy import accuracy_row, choices, class_weights, per_trial
+from miirjax.evaluation.accuracy import accuracy_row, choices, per_trial
+from miirjax.evaluation.control_figures import group_figures, permutation_row
 from miirjax.evaluation.controls import drift_task, shuffled_labels, stratified_folds
 from miirjax.evaluation.design import Labelings, Units, labelled_units
-from miirjax.evaluation.group import Marks, Sample
+from miirjax.evaluation.group import Sample
 from miirjax.evaluation.overlap import require_separate
 from miirjax.evaluation.splits import (
     Fold,
@@ -26,7 +25,7 @@ from miirjax.evaluation.splits import (
     require_learnable,
     rows_by_value,
 )
-from miirjax.evaluation.statistics import permutation_p
+from miirjax.inputs.cutting import cue_seconds, cut, onset_seconds, resolve_cue
 from miirjax.methods.own_code import OwnCode
 from miirjax.options.classifiers import Training
 from miirjax.progress import say, tracked
@@ -42,22 +41,6 @@ DRIFT = "early against late"
 def not_run(control: str, error: InputError) -> dict[str, Any]:
     # Only the cause: the remedy speaks of a command that the user did not type.
     return {"control": control, "note": str(error).split(". ")[0].rstrip(".") + "."}
-
-
-def permutation_row(
-    right: Float[np.ndarray, "labeling trial"], true: Shaped[np.ndarray, "*labeling trial"]
-) -> tuple[dict[str, Any], Float[np.ndarray, " labeling"]]:
-    """The test's row, and the balanced accuracy of every labelling. The true one comes first."""
-    weights = np.array([class_weights(labels) for labels in np.broadcast_to(true, right.shape)])
-    scores = (100 * (weights * right).sum(axis=1)).round(10)
-    row = {"trials": right.shape[1], "accuracy_pct": 100 * right[0].mean(), "balanced_pct": scores[0]}
-    return row | {"chance_pct": scores[1:].mean(), "p": permutation_p(scores[0], scores[1:])}, scores
-
-
-def group_figures(sample: Sample, right: Marks, chance: float) -> dict[str, float]:
-    """A control's interval and p over listeners and songs, as far as there are enough of them."""
-    found = sample.accuracy(right, chance)
-    return {"low_pct": 100 * found.low, "high_pct": 100 * found.high, "p": found.p} if sample.factors else {}
 
 
 @dataclasses.dataclass

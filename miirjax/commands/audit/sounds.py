@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from miirjax.commands.audit.refits import group_figures, not_run, permutation_row
-from miirjax.commands.identification import Identifier, by_trial, candidate_scores, song_column
+from miirjax.analysis.identification import Identifier, by_trial, candidate_scores, rotated, song_column
+from miirjax.commands.audit.refits import not_run
 from miirjax.commands.reconstruct import backward_identifier
 from miirjax.commands.retrieve import forward_identifier
-from miirjax.commands.sounds import audio_fingerprint
 from miirjax.errors import InputError
 from miirjax.evaluation.accuracy import chance_level, scored
+from miirjax.evaluation.control_figures import group_figures, permutation_row
 from miirjax.evaluation.controls import mismatches
 from miirjax.evaluation.group import Marks, Sample
+from miirjax.inputs.sounds import audio_fingerprint
 from miirjax.methods.backward import ReconstructSettings
 from miirjax.methods.forward import RetrieveSettings
 from miirjax.methods.listening import Paired
@@ -94,13 +95,8 @@ class SoundRefits:
         return row | {"note": f"{self.permutations} shuffles of the sounds among songs; chance is their mean."}
 
     def _shifted(self, fleet: Fleet) -> dict[str, Any]:
-        """Each sound gets a shift of its own, so that no lag of the model can undo them all."""
-        listening, features = self.identifier.listening, np.array(self._paired.features)
-        labels, rng = dict.fromkeys(sound.label for sound in listening.sounds), np.random.default_rng(self.seed)
-        shifts = dict(zip(labels, (listening.window * rng.uniform(0.25, 0.75, len(labels))).astype(int), strict=True))
-        for place, (own, sound) in enumerate(zip(features, listening.sounds, strict=True)):
-            length = listening.samples(place)
-            own[:, :length] = np.roll(own[:, :length], shifts[sound.label], axis=1)
+        listening = self.identifier.listening
+        features = rotated(listening, np.asarray(self._paired.features), self.seed)
         right, trials = self._right(features, fleet), listening.trials
         chance = chance_level(self._true, np.inf)
         sample = Sample.of(trials, listening.target, self.identifier.folds, trials.table.index[self.identifier.tested])

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import jax
 import pandas as pd
 
-from miirjax.commands.bench.agreement import compare_kinds, cpu_device, rounds_products
 from miirjax.commands.bench.pairs import time_pairs
-from miirjax.commands.bench.speed import MATRIX_SIZE, matrix_product_gflops, measure_fits
 from miirjax.errors import require_choice
+from miirjax.machine.agreement import compare_kinds, cpu_device, rounds_products
+from miirjax.machine.speed import MATRIX_SIZE, matrix_product_gflops, measure_fits
 from miirjax.methods.frames.configurations import configuration
 from miirjax.methods.frames.workload import workload
 from miirjax.options import BenchOptions, command

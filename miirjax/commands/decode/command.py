@@ -10,17 +10,18 @@ from miirjax.commands.decode.design import check_model, default_split, require_u
 from miirjax.commands.decode.models import FROM_THE_DATA, named_models, settings_grid
 from miirjax.commands.decode.outcome import fit_and_report
 from miirjax.commands.decode.pipeline import Pipeline
-from miirjax.commands.decode.preparation import prepare
 from miirjax.commands.decode.saved import open_fitted
-from miirjax.commands.decode.similarity import recorded_table
-from miirjax.commands.inputs import Data, cue_seconds, onset_seconds, open_trials, resolve_cue
-from miirjax.commands.noisy import screened
 from miirjax.errors import InputError
 from miirjax.evaluation.design import length_confound
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.overlap import require_separate
 from miirjax.evaluation.splits import encode_classes
+from miirjax.inputs.cutting import cue_seconds, onset_seconds, resolve_cue
+from miirjax.inputs.noisy import screened
+from miirjax.inputs.opening import Data, open_trials
+from miirjax.inputs.similarity import recorded_table
 from miirjax.methods.own_code import module_setting, require_encoder, require_scores
+from miirjax.methods.preprocessing import prepare
 from miirjax.options import DecodeOptions, command
 from miirjax.runs.own_code import describe, own_code
 from miirjax.runs.result import Result

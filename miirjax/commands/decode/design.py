@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from miirjax.commands.columns import without_samples
-from miirjax.commands.decode.models import Model
-from miirjax.commands.decode.similarity import similarity_matrix
+from miirjax.commands.decode.models import Model, settings_grid
 from miirjax.errors import InputError, listing
 from miirjax.evaluation.design import recording_ranks
 from miirjax.evaluation.splits import (
@@ -21,7 +19,10 @@ from miirjax.evaluation.splits import (
     make_folds,
     require_learnable,
 )
+from miirjax.inputs.columns import without_samples
+from miirjax.inputs.similarity import similarity_matrix
 from miirjax.methods import registry
+from miirjax.methods.preprocessing import prepare
 from miirjax.methods.step import Design, Step
 from miirjax.options import DecodeOptions
 from miirjax.training.inner_folds import repetition_folds
@@ -147,3 +148,8 @@ def _takes(model: Model, option: str) -> bool:
 
 def _repeats(trials: Trials, target: str) -> bool:
     return bool(trials.table.duplicated(list({"subject", target})).any())
+
+
+def prepared(trials: Trials, options: DecodeOptions) -> Trials:
+    """Opened trials as the models of a `decode` run with these options see them."""
+    return with_repetitions(prepare(trials, options.recipe, options.cue, settings_grid(options)[0])[0], options)

@@ -13,7 +13,7 @@ from miirjax.methods.step import Context, Learned, Step
 from miirjax.report import filters
 from miirjax.report.content import Chart, Table
 
-Stories = dict[str, Learned]
+LearnedByStage = dict[str, Learned]
 """What a model's `classifier` learned, and its `encoder` if its features learn."""
 
 
@@ -27,9 +27,9 @@ def features_report(pipeline: Pipeline, courses: filters.TimeCourses) -> tuple[l
         seen.add(name)
         if model.fitted_features is None:
             outputs = _fixed_outputs(pipeline, model, model.features)
-        elif spatial := (story := model.features.describe((fits := pipeline.features(model)).arrays)).spatial:
+        elif spatial := (lessons := model.features.describe((fits := pipeline.features(model)).arrays)).spatial:
             maps = filters.scalp_maps(*spatial)
-            outputs = _held_out_outputs(pipeline, _program(pipeline, model, model.features), fits, story, maps.signs)
+            outputs = _held_out_outputs(pipeline, _program(pipeline, model, model.features), fits, lessons, maps.signs)
             if len(trials.channels) > 1:
                 frames.append(filters.map_table(name, [task.fold.group for task in fits.tasks], maps, trials))
                 charts.append(filters.map_chart(name, maps, trials))
@@ -54,32 +54,37 @@ def _fixed_outputs(pipeline: Pipeline, model: Model, step: Step) -> Float[np.nda
 
 
 def _held_out_outputs(
-    pipeline: Pipeline, program: Program, fits: Fits, story: Learned, signs: Float[np.ndarray, " fit"]
+    pipeline: Pipeline, program: Program, fits: Fits, lessons: Learned, signs: Float[np.ndarray, " fit"]
 ) -> Float[np.ndarray, "trial time"] | None:
     """Each tested trial through the first filter of a fit that never saw it; NaN for the other trials."""
-    if story.first_filter is None:
+    if lessons.first_filter is None:
         return None
     signals, apply = pipeline.trials.signals, jax.jit(program.apply)
     outputs = np.full((len(signals), signals.shape[2]), np.nan, np.float32)
     for place, (task, sign) in enumerate(zip(fits.tasks, signs, strict=True)):
         if task.seed == fits.tasks[0].seed:
-            output = apply(one_fit(story.first_filter, place), signals[task.fold.test])
+            output = apply(one_fit(lessons.first_filter, place), signals[task.fold.test])
             outputs[task.fold.test] = sign * np.asarray(output)[:, 0]
     return outputs
 
 
 def network_charts(
-    pipeline: Pipeline, model: Model, fits: Fits, stories: Stories, classes: np.ndarray, courses: filters.TimeCourses
+    pipeline: Pipeline,
+    model: Model,
+    fits: Fits,
+    by_stage: LearnedByStage,
+    classes: np.ndarray,
+    courses: filters.TimeCourses,
 ) -> list[Chart]:
     """The layers of a network that ends in templates, if its input has a time axis."""
-    story, name = stories["classifier"], model.name
-    if story.templates is None or model.via_stimulus or (model.features and not model.features.gives_time):
+    lessons, name = by_stage["classifier"], model.name
+    if lessons.templates is None or model.via_stimulus or (model.features and not model.features.gives_time):
         return []
-    templates, filtered = story.templates, [one.spatial for one in stories.values() if one.spatial]
+    templates, filtered = lessons.templates, [one.spatial for one in by_stage.values() if one.spatial]
     signs = np.resize(filters.scalp_maps(*filtered[0]).signs if filtered else 1.0, len(templates))
-    if story.temporal_filters is not None:
+    if lessons.temporal_filters is not None:
         # Pooling takes maxima, so fits whose filters differ in sign or delay have templates that cannot be averaged.
-        kernel = signs[0] * story.temporal_filters[0]
+        kernel = signs[0] * lessons.temporal_filters[0]
         delays_s = np.array(centred_lags(len(kernel), 1)) / pipeline.trials.sfreq
         first = dict(zip(classes, templates[0, :, 0], strict=True))
         return [
@@ -87,11 +92,11 @@ def network_charts(
             courses.template_chart(name, "Learned templates of the first fit, after pooling", first),
         ]
     charts = []
-    if filtered or (templates.shape[2] == 1 and "encoder" not in stories):
+    if filtered or (templates.shape[2] == 1 and "encoder" not in by_stage):
         means = dict(zip(classes, np.tensordot(signs / len(signs), templates[:, :, 0], 1), strict=True))
         charts.append(courses.template_chart(name, "Learned templates", means))
     # A network with spatial filters of its own does not put its templates on the features.
-    if model.features and not story.spatial:
+    if model.features and not lessons.spatial:
         scores = _running_scores(pipeline, _program(pipeline, model, model.features), fits, templates)
         charts += [] if scores is None else [courses.score_chart(name, scores, classes)]
     return charts

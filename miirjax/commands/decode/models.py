@@ -2,37 +2,18 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any
 
 from miirjax.errors import InputError, listing
 from miirjax.methods import catalogue, registry
+from miirjax.methods.preprocessing import PreparationSettings
 from miirjax.methods.stages import own_step
 from miirjax.methods.step import Step
 from miirjax.options import DecodeOptions
-from miirjax.settings import as_recorded, setting, varying
+from miirjax.settings import as_recorded, varying
 
 FROM_THE_DATA = ("band_hz", "sfreq", "duration_s")
 """The settings whose defaults depend on the trials."""
-
-
-@dataclasses.dataclass(frozen=True)
-class PreparationSettings:
-    band_hz: tuple[float, float] | None = setting(
-        None,
-        "Band-pass, such as `1-30`; 0 turns an edge off. By default, the band that the dataset lacks, else (in the "
-        "default recipe) a 0.5 Hz high-pass unless the data are known to have one",
-        least=0,
-        candidates=True,
-    )
-    sfreq: float | None = setting(
-        None, "The rate that models see. By default the lowest that holds the band; as published, the data's", above=0
-    )
-    duration_s: float | None = setting(
-        None, "Seconds to decode. By default the shortest trial; as published, the shortest music", above=0
-    )
-    scaling: Literal["trial", "peak"] = setting(
-        "trial", "One factor for a trial, or each channel by its peak", published="peak"
-    )
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

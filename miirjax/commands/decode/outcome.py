@@ -7,20 +7,20 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from miirjax.commands.assessment import assess
 from miirjax.commands.decode import notes
-from miirjax.commands.decode.learned import Stories, features_report, network_charts
+from miirjax.commands.decode.learned import LearnedByStage, features_report, network_charts
 from miirjax.commands.decode.models import Model
 from miirjax.commands.decode.pipeline import Fits, Pipeline
-from miirjax.commands.decode.similarity import similarity_matrix
-from miirjax.commands.inputs import cue_seconds
 from miirjax.evaluation.findings import Finding
+from miirjax.inputs.cutting import cue_seconds
+from miirjax.inputs.similarity import similarity_matrix
 from miirjax.methods.stages import classifier_states
 from miirjax.report import comparison, filters
 from miirjax.report.content import Table
 from miirjax.report.frequencies import frequency_report
 from miirjax.report.pair_confusions import pair_confusion_chart
 from miirjax.runs.result import Result
+from miirjax.workflow.assessment import assess
 
 
 def fit_and_report(pipeline: Pipeline, classes: np.ndarray, findings: list[Finding]) -> Result:
@@ -30,17 +30,17 @@ def fit_and_report(pipeline: Pipeline, classes: np.ndarray, findings: list[Findi
     subjects, recentring = trials.labels("subject"), {}
     for model in pipeline.models:
         fits = pipeline.classify(model)
-        stories = {"classifier": model.classifier.describe(classifier_states(fits.arrays))}
+        by_stage = {"classifier": model.classifier.describe(classifier_states(fits.arrays))}
         if model.fitted_features:
-            stories["encoder"] = model.fitted_features.describe(pipeline.features(model).arrays)
+            by_stage["encoder"] = model.fitted_features.describe(pipeline.features(model).arrays)
         frames.append(pipeline.predictions(model, fits))
-        choices.append(_choices(model, fits, stories))
-        learned += network_charts(pipeline, model, fits, stories, classes, courses)
-        findings = findings + _troubles(pipeline, model, fits, stories)
-        for flags in (s.recentres for s in stories.values() if s.recentres is not None and s.recentres.any()):
+        choices.append(_choices(model, fits, by_stage))
+        learned += network_charts(pipeline, model, fits, by_stage, classes, courses)
+        findings = findings + _troubles(pipeline, model, fits, by_stage)
+        for flags in (s.recentres for s in by_stage.values() if s.recentres is not None and s.recentres.any()):
             findings += notes.recentred(model.name, notes.untrained(subjects, pipeline.folds, flags), subjects)
             recentring[model.name] = notes.trained_in_all(subjects, pipeline.folds, flags)
-        told[model.name] = stories
+        told[model.name] = by_stage
     predictions = pd.concat(frames, ignore_index=True).drop(columns="labeling")
     predictions = predictions.assign(true=classes[predictions["true"]], predicted=classes[predictions["predicted"]])
 
@@ -57,9 +57,9 @@ def fit_and_report(pipeline: Pipeline, classes: np.ndarray, findings: list[Findi
         ratings = similarity_matrix(options.ratings, classes)
         tables.append(comparison.rating_correlations(predictions, pairs, ratings, classes))
     maps, pictures = features_report(pipeline, courses)
-    used = {name: s.frequencies for name, stories in told.items() for s in stories.values() if s.frequencies}
+    used = {name: s.frequencies for name, by_stage in told.items() for s in by_stage.values() if s.frequencies}
     frequency_tables, frequency_charts = frequency_report(used, trials)
-    chosen = {name: s.chosen for name, stories in told.items() for s in stories.values() if s.chosen is not None}
+    chosen = {name: s.chosen for name, by_stage in told.items() for s in by_stage.values() if s.chosen is not None}
     if chosen:
         tables.append(_chosen_table(chosen))
     else:
@@ -105,28 +105,30 @@ def _pair_predictions(pipeline: Pipeline) -> pd.DataFrame:
     return answers[counted[answers["labeling"], pipeline.trials.table.index.get_indexer(answers["trial"])]]
 
 
-def _choices(model: Model, fits: Fits, stories: Stories) -> pd.DataFrame:
+def _choices(model: Model, fits: Fits, by_stage: LearnedByStage) -> pd.DataFrame:
     frame = pd.DataFrame(
         [(model.name, task.seed, task.fold.group, task.fold.name, len(task.fold.train)) for task in fits.tasks],
         columns=["model", "seed", "group", "fold", "training_trials"],
     )
-    for stage, story in stories.items():
+    for stage, lessons in by_stage.items():
         # Through text, so that a float32 0.3 is shown as 0.3.
-        columns = {name: v.astype(str).astype(float) if v.dtype.kind == "f" else v for name, v in story.choices.items()}
-        if story.epochs is not None:
-            columns[f"{stage}_epochs"] = np.array([" ".join(map(str, epochs)) for epochs in story.epochs])
+        columns = {
+            name: v.astype(str).astype(float) if v.dtype.kind == "f" else v for name, v in lessons.choices.items()
+        }
+        if lessons.epochs is not None:
+            columns[f"{stage}_epochs"] = np.array([" ".join(map(str, epochs)) for epochs in lessons.epochs])
         # Features that do not depend on the seed were fitted once for all seeds.
         frame = frame.assign(**{name: np.resize(values, len(frame)) for name, values in columns.items()})
     return frame
 
 
-def _troubles(pipeline: Pipeline, model: Model, fits: Fits, stories: Stories) -> list[Finding]:
+def _troubles(pipeline: Pipeline, model: Model, fits: Fits, by_stage: LearnedByStage) -> list[Finding]:
     found = [
         dataclasses.replace(finding, evidence=finding.evidence.replace("{model}", model.name))
-        for story in stories.values()
-        for finding in story.findings
+        for lessons in by_stage.values()
+        for finding in lessons.findings
     ]
-    if untrained := sum(not len(epochs) for story in stories.values() for epochs in story.epochs or ()):
+    if untrained := sum(not len(epochs) for lessons in by_stage.values() for epochs in lessons.epochs or ()):
         evidence = f"{untrained} fits of {model.name} learned nothing: they diverged, or had no triplets."
         found.append(Finding("not-trained", evidence, "Lower the learning rate, or add repetitions."))
     elif stuck := sum(

@@ -12,11 +12,10 @@ from jaxtyping import Int, PyTree
 from miirjax.commands.decode import notes
 from miirjax.commands.decode.models import FROM_THE_DATA, Model, named_models, settings_grid
 from miirjax.commands.decode.pipeline import model_seeds
-from miirjax.commands.decode.preparation import prepare
-from miirjax.commands.inputs import Data
-from miirjax.commands.new_data import at_rate, open_new_trials
 from miirjax.errors import InputError
+from miirjax.inputs.opening import Data
 from miirjax.methods.own_code import NO_OWN_CODE, OwnCode, state_shapes
+from miirjax.methods.preprocessing import prepare
 from miirjax.methods.stages import Decoder, Program, measured_inputs, one_fit
 from miirjax.methods.step import Context
 from miirjax.options import DecodeOptions
@@ -25,6 +24,7 @@ from miirjax.runs.fitted import Fitted, ModelName
 from miirjax.runs.result import Result, stage_arrays
 from miirjax.training.checkpoints import unflatten
 from miirjax.trials import Trials
+from miirjax.workflow.new_data import at_rate, open_new_trials
 
 _predict = jax.jit(Decoder.predict, static_argnums=0)
 

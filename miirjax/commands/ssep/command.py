@@ -8,21 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from miirjax.commands.analysis_settings import analysis_settings
-from miirjax.commands.columns import positive_numbers, without_samples
-from miirjax.commands.inputs import Cue, Data, filtered, from_onset, resolve_cue
-from miirjax.commands.mixing import centred_trial, short_window
-from miirjax.commands.sounds import Audio, audio_fingerprint, find_sounds, require_audio
-from miirjax.commands.ssep import spectra
-from miirjax.commands.ssep.outcome import Heard, Outcome, ssep_result
-from miirjax.commands.ssep.spectra import Spectra, SsepSettings
-from miirjax.commands.ssep.stream import Reader, stimulus_readers
+from miirjax.analysis import spectra
+from miirjax.analysis.mixing import centred_trial, short_window
+from miirjax.analysis.peaks import Heard, Outcome
+from miirjax.analysis.spectra import Spectra, SsepSettings
+from miirjax.commands.ssep.outcome import ssep_result
 from miirjax.errors import InputError
+from miirjax.inputs.columns import positive_numbers, without_samples
+from miirjax.inputs.cutting import Cue, filtered, from_onset, resolve_cue
+from miirjax.inputs.opening import Data
+from miirjax.inputs.sounds import Audio, audio_fingerprint, find_sounds, require_audio
+from miirjax.inputs.stream import Reader, stimulus_readers
 from miirjax.options import SsepOptions, command
 from miirjax.progress import tracked
 from miirjax.runs.result import Result
 from miirjax.runs.run import Run, describe_data, execute
 from miirjax.trials import Trials
+from miirjax.workflow.records import analysis_settings
 
 _RECIPES = {"default": SsepSettings(), "published": SsepSettings(high_pass_hz=None, taper=0.0, filters="published")}
 

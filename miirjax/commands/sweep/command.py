@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from miirjax.commands.assessment import assess
-from miirjax.commands.inputs import Data, onset_seconds, open_trials, resolve_cue
-from miirjax.commands.noisy import screened
-from miirjax.commands.sweep.fitting import GridSearch
 from miirjax.commands.sweep.outcomes import fit_and_decide
 from miirjax.commands.sweep.pipeline import decisions_of, frame_notes, grid_searches, model_names, prepared, run_folds
 from miirjax.commands.sweep.saved import open_fitted
-from miirjax.commands.sweep.sequences import part_bounds
 from miirjax.errors import InputError
 from miirjax.evaluation.overlap import require_separate
 from miirjax.evaluation.splits import Fold, encode_classes
+from miirjax.inputs.cutting import onset_seconds, resolve_cue
+from miirjax.inputs.noisy import screened
+from miirjax.inputs.opening import Data, open_trials
 from miirjax.methods.frames.own_code import optimised_shapes
+from miirjax.methods.frames.search import GridSearch
+from miirjax.methods.frames.sequences import part_bounds
 from miirjax.methods.frames.settings import idle_settings
 from miirjax.methods.own_code import module_setting
 from miirjax.options import CrossTrialOptions, FrameOptions, SweepOptions, command
@@ -30,6 +30,7 @@ from miirjax.runs.result import Result
 from miirjax.runs.run import Run, begun_run, describe_data, execute
 from miirjax.settings import resolved
 from miirjax.trials import Trials
+from miirjax.workflow.assessment import assess
 
 
 @command(SweepOptions)

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from miirjax.commands.sweep.fitting import GridSearch, TrainedModel
-from miirjax.commands.sweep.sequences import model_sfreq
 from miirjax.evaluation.aggregation import Scheme, Tally, pooled, rule_of_52, true_rank
+from miirjax.methods.frames.search import GridSearch, TrainedModel
+from miirjax.methods.frames.sequences import model_sfreq
 from miirjax.methods.frames.settings import FrameSettings
 from miirjax.report.sweep import FirstLayer, SweepOutcome
 from miirjax.settings import varying

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from miirjax.commands.inputs import filtered, from_onset, missing_band, resolve_cue
-from miirjax.commands.sweep.division import require_frames, shortest_parts
-from miirjax.commands.sweep.fitting import GridSearch
 from miirjax.commands.sweep.outcomes import fit_and_decide
-from miirjax.commands.sweep.sequences import model_sfreq
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.splits import Fold, make_folds, pair_folds, require_learnable
+from miirjax.inputs.cutting import filtered, from_onset, missing_band, resolve_cue
 from miirjax.methods.frames.configurations import budgeted, configuration, fitted_frame, grids
+from miirjax.methods.frames.division import require_frames, shortest_parts
 from miirjax.methods.frames.own_code import require_trainable
+from miirjax.methods.frames.search import GridSearch
+from miirjax.methods.frames.sequences import model_sfreq
 from miirjax.methods.frames.settings import FRAME_SIZES, FrameSettings
 from miirjax.methods.own_code import OwnCode
 from miirjax.options import CrossTrialOptions, FrameOptions, SweepOptions

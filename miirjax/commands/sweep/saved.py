@@ -10,15 +10,15 @@ import pandas as pd
 from jaxtyping import Float, PyTree
 from numpy.lib.stride_tricks import sliding_window_view
 
-from miirjax.commands.inputs import Data, filtered
-from miirjax.commands.new_data import screened_new_trials
-from miirjax.commands.sweep.division import require_frames
-from miirjax.commands.sweep.fitting import stretches_of
 from miirjax.commands.sweep.outcomes import scheme_for
 from miirjax.commands.sweep.pipeline import prepared, recorded_options
-from miirjax.commands.sweep.sequences import FoldSide, Sequences, build_sequences
 from miirjax.evaluation.aggregation import Tally, pooled
+from miirjax.inputs.cutting import filtered
+from miirjax.inputs.opening import Data
 from miirjax.methods.frames.classifier import FrameClassifier, FrameScoring, Scaling
+from miirjax.methods.frames.division import require_frames
+from miirjax.methods.frames.search import stretches_of
+from miirjax.methods.frames.sequences import FoldSide, Sequences, build_sequences
 from miirjax.methods.frames.settings import FrameSettings
 from miirjax.methods.frames.trained import FrameFunctions
 from miirjax.methods.own_code import OwnCode
@@ -28,6 +28,7 @@ from miirjax.settings import as_recorded, static_part
 from miirjax.training.checkpoints import unflatten
 from miirjax.training.fleet import Fleet, LazyJobs
 from miirjax.trials import Trials
+from miirjax.workflow.new_data import screened_new_trials
 
 SavedStage = Mapping[str, Any]
 """An entry of a run's `saved_models`."""

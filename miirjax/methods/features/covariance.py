@@ -15,7 +15,7 @@ from miirjax.linear.components import correlated_components, scatter, whitener
 from miirjax.linear.riemann import riemannian_means, tangent_vectors
 from miirjax.methods.classifiers import lda
 from miirjax.methods.contract import Labels, Method, chain
-from miirjax.methods.selection import contest
+from miirjax.methods.selection import select_by_inner_folds
 from miirjax.methods.step import LEAST_TO_RECENTRE, Context, Learned, Measured, Step, StepSettings
 from miirjax.settings import setting
 
@@ -58,7 +58,7 @@ def build(settings: CovarianceSettings, context: Context) -> Method:
         # Side by side they would not do: a training trial is part of its class's response, so `evoked` would look
         # better to a classifier than it is.
         rivals = [chain(kind, lda.build(settings, context)) for kind in kinds.values()]
-        states, _, winner, _ = contest(rivals, context, key, trials, labels, inner)
+        states, _, winner, _ = select_by_inner_folds(rivals, context, key, trials, labels, inner)
         weights = {name: state["weights"] for name, (state, _) in zip(kinds, states, strict=True)}
         return {"weights": weights | {"kind": winner}, "recentres": states[0][0]["recentres"]}
 

@@ -11,7 +11,7 @@ from miirjax.evaluation.findings import Finding
 from miirjax.methods.classifiers import lda, template
 from miirjax.methods.contract import Labels, Method, chain
 from miirjax.methods.features import corrca, covariance, spectrum
-from miirjax.methods.selection import contest
+from miirjax.methods.selection import select_by_inner_folds
 from miirjax.methods.step import Context, Learned, Measured, Step
 
 # By the names of their states and columns, as the user would ask for them. The first of equals wins.
@@ -39,7 +39,7 @@ def build(settings: AutoSettings, context: Context) -> Method:
     candidates += [chain(features(settings, context), lda.build(settings, context)) for features in untuned]
 
     def fit(key: PRNGKeyArray, trials: Measured, labels: Labels, inner: Labels) -> PyTree:
-        (((_, filters), means), *others), accuracies, _, shares = contest(
+        (((_, filters), means), *others), accuracies, _, shares = select_by_inner_folds(
             candidates, context, key, trials, labels, inner
         )
         params: PyTree = {"shares": shares}

@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 from jaxtyping import Float, Int
 
-from miirjax.commands.inputs import cut, filtered
 from miirjax.dsp.spectra import count_frames
 from miirjax.evaluation.splits import Rows
+from miirjax.inputs.cutting import cut, filtered
 from miirjax.methods.frames.front_end import front_end
 from miirjax.methods.frames.settings import FRONT_END, OVERHANG_STEPS, FrameSettings
 from miirjax.progress import progress

@@ -9,18 +9,17 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int, PyTree
 
-from miirjax.commands.sweep.artefacts import Artefacts, find_artefacts
-from miirjax.commands.sweep.division import FoldDivision, divide, training_side
-from miirjax.commands.sweep.pretraining import pretrain
-from miirjax.commands.sweep.sequences import FoldSide, Sequences, build_sequences
 from miirjax.errors import InputError
 from miirjax.evaluation.splits import Fold
+from miirjax.methods.frames.artefacts import Artefacts, find_artefacts
+from miirjax.methods.frames.autoencoders import Reconstruction, pretrain
 from miirjax.methods.frames.classifier import ClassifierFit, ClassifierJob, FrameClassifier, Scaling
+from miirjax.methods.frames.division import FoldDivision, divide, training_side
 from miirjax.methods.frames.pretraining import Pretrained, pretraining_settings, reconstruct_frames
+from miirjax.methods.frames.sequences import FoldSide, Sequences, build_sequences
 from miirjax.methods.frames.settings import FRONT_END, FrameSettings
 from miirjax.methods.frames.stretches import Stretches
 from miirjax.methods.own_code import OwnCode
-from miirjax.report.sweep import Reconstruction
 from miirjax.settings import static_part, traced_values
 from miirjax.training.fleet import Fleet, LazyJobs
 from miirjax.training.randomness import identity_key

@@ -5,16 +5,16 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
-from miirjax.commands.foreign_channels import carrying_the_result
-from miirjax.commands.headline import headline
-from miirjax.commands.inputs import Cue, cue_seconds
 from miirjax.evaluation.accuracy import accuracy_row, choices, uneven
 from miirjax.evaluation.design import check_design
 from miirjax.evaluation.findings import Finding
+from miirjax.evaluation.foreign_channels import carrying_the_result
 from miirjax.evaluation.splits import Fold
+from miirjax.inputs.cutting import Cue, cue_seconds
 from miirjax.report.comparison import accuracy_chart, confusion_chart
 from miirjax.report.content import Chart, Table
 from miirjax.trials import Trials
+from miirjax.workflow.headline import headline
 
 _CAPTION = (
     "Each trial counts once, however many folds or seeds tested it. Low and high bound the 95% interval over trials, "

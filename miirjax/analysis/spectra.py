@@ -9,10 +9,10 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import gammaincc
 
-from miirjax.commands.columns import require_duration
-from miirjax.commands.mixing import Repeats, cancels, centred_trial, correlated_filter, principal_filter, summarise
+from miirjax.analysis.mixing import Repeats, cancels, centred_trial, correlated_filter, principal_filter, summarise
 from miirjax.dsp.peaks import GAP_BINS, background, power_spectrum, surprise
 from miirjax.evaluation.splits import rows_by_value
+from miirjax.inputs.columns import require_duration
 from miirjax.settings import setting
 from miirjax.trials import Trials
 

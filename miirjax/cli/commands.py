@@ -1,4 +1,4 @@
-"""The commands that are made from the options of their Python twins."""
+"""The commands that are made from the options of their Python functions."""
 
 import contextlib
 import inspect
@@ -25,7 +25,7 @@ _RUN = _path("run", "The run folder of sweep, cross-trial or decode; for audit a
 _TAPS = _path("data", "NMED-T's folder, or a table with one row a tap.")
 
 
-def twin(
+def shell_command(
     name: str,
     declared: type[options.Options],
     *inputs: inspect.Parameter,
@@ -64,20 +64,20 @@ def twin(
 
 
 COMMANDS = (
-    twin("demo", options.DemoOptions),
-    twin("sweep", options.SweepOptions, _DATA),
-    twin("cross_trial", options.CrossTrialOptions, _DATA),
-    twin("bench", options.BenchOptions, folder=folders.dated),
-    twin("decode", options.DecodeOptions, _DATA),
-    twin("components", options.ComponentsOptions, _DATA),
-    twin("tempo", options.TempoOptions, _DATA),
-    twin("erp", options.ErpOptions, _DATA),
-    twin("ssep", options.SsepOptions, _DATA),
-    twin("tapping", options.TappingOptions, _TAPS),
-    twin("retrieve", options.RetrieveOptions, _DATA),
-    twin("reconstruct", options.ReconstructOptions, _DATA),
-    twin("trf", TrfOptions, _DATA),
-    twin("info", options.InfoOptions, _DATA),
-    twin("audit", options.AuditOptions, _RUN, folder=folders.inside_run),
-    twin("predict", options.PredictOptions, _RUN, _DATA),
+    shell_command("demo", options.DemoOptions),
+    shell_command("sweep", options.SweepOptions, _DATA),
+    shell_command("cross_trial", options.CrossTrialOptions, _DATA),
+    shell_command("bench", options.BenchOptions, folder=folders.dated),
+    shell_command("decode", options.DecodeOptions, _DATA),
+    shell_command("components", options.ComponentsOptions, _DATA),
+    shell_command("tempo", options.TempoOptions, _DATA),
+    shell_command("erp", options.ErpOptions, _DATA),
+    shell_command("ssep", options.SsepOptions, _DATA),
+    shell_command("tapping", options.TappingOptions, _TAPS),
+    shell_command("retrieve", options.RetrieveOptions, _DATA),
+    shell_command("reconstruct", options.ReconstructOptions, _DATA),
+    shell_command("trf", TrfOptions, _DATA),
+    shell_command("info", options.InfoOptions, _DATA),
+    shell_command("audit", options.AuditOptions, _RUN, folder=folders.inside_run),
+    shell_command("predict", options.PredictOptions, _RUN, _DATA),
 )

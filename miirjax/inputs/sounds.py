@@ -11,10 +11,10 @@ from jaxtyping import Int
 
 from miirjax.audio.files import RATE_HZ, Wave, audio_files, match_files, read_audio
 from miirjax.audio.tracks import Tracks
-from miirjax.commands.columns import stimulus_labels
-from miirjax.commands.features import FeatureSet, tracks_digest
-from miirjax.commands.inputs import Cue, cue_seconds
 from miirjax.errors import InputError, listing
+from miirjax.inputs.columns import stimulus_labels
+from miirjax.inputs.cutting import Cue, cue_seconds
+from miirjax.inputs.features import FeatureSet, tracks_digest
 from miirjax.trials import Stimulus, Trials, stimulus_keys
 
 Audio = str | os.PathLike | None

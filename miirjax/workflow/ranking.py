@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from miirjax.analysis.identification import Identifier, Listening, candidate_scores
 from miirjax.audio.features import SFREQ
-from miirjax.commands.assessment import assess
-from miirjax.commands.identification import Identifier, Listening, candidate_scores
-from miirjax.commands.inputs import cut
 from miirjax.evaluation.aggregation import true_rank
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.ranking import pooled_accuracies, rank_means, top_accuracies
+from miirjax.inputs.cutting import cut
 from miirjax.report.content import Chart, Table
 from miirjax.report.ranking import candidate_tables, pooled_chart, rank_tables
 from miirjax.runs.result import Result
+from miirjax.workflow.assessment import assess
 
 
 def ranking_result(

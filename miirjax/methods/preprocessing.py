@@ -1,24 +1,37 @@
 """What happens to each trial, on its own and without its label, before any model sees it."""
 
 import dataclasses
+from typing import Literal
 
 import numpy as np
 
-from miirjax.commands.decode.design import with_repetitions
-from miirjax.commands.decode.models import PreparationSettings, settings_grid
-from miirjax.commands.inputs import Cue, cue_seconds, cut, filtered, from_onset, missing_band, resolve_cue
 from miirjax.errors import InputError, listing
-from miirjax.options import DecodeOptions
-from miirjax.settings import Recipe
+from miirjax.inputs.cutting import Cue, cue_seconds, cut, filtered, from_onset, missing_band, resolve_cue
+from miirjax.settings import Recipe, setting
 from miirjax.trials import Trials
 
 _DRIFT_HZ = 0.5
 _SAMPLES_A_CYCLE = 2.1
 
 
-def prepared(trials: Trials, options: DecodeOptions) -> Trials:
-    """Opened trials as the models of a `decode` run with these options see them."""
-    return with_repetitions(prepare(trials, options.recipe, options.cue, settings_grid(options)[0])[0], options)
+@dataclasses.dataclass(frozen=True)
+class PreparationSettings:
+    band_hz: tuple[float, float] | None = setting(
+        None,
+        "Band-pass, such as `1-30`; 0 turns an edge off. By default, the band that the dataset lacks, else (in the "
+        "default recipe) a 0.5 Hz high-pass unless the data are known to have one",
+        least=0,
+        candidates=True,
+    )
+    sfreq: float | None = setting(
+        None, "The rate that models see. By default the lowest that holds the band; as published, the data's", above=0
+    )
+    duration_s: float | None = setting(
+        None, "Seconds to decode. By default the shortest trial; as published, the shortest music", above=0
+    )
+    scaling: Literal["trial", "peak"] = setting(
+        "trial", "One factor for a trial, or each channel by its peak", published="peak"
+    )
 
 
 def prepare(

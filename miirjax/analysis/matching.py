@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from miirjax.analysis.identification import Identifier, Listening, by_trial, candidate_scores, competing, sound_songs
 from miirjax.audio.features import SFREQ
-from miirjax.commands.identification import Identifier, Listening, by_trial, candidate_scores, competing, sound_songs
 from miirjax.errors import InputError, listing
 from miirjax.evaluation.group import Sample
 from miirjax.evaluation.windows import TASKS, window_marks

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from miirjax.commands.columns import fusions, matching_rows, without_samples
-from miirjax.commands.inputs import Data, open_trials
 from miirjax.datasets.load import load
 from miirjax.datasets.nmedt import design
 from miirjax.datasets.nmedt.cleaned import read_song, song_files, song_shapes
 from miirjax.evaluation.splits import Rows
+from miirjax.inputs.columns import fusions, matching_rows, without_samples
+from miirjax.inputs.opening import Data, open_trials
 from miirjax.trials import Trials, Where
 
 Reader = Callable[[], Trials]

@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from miirjax.commands.inputs import Data, filtered, open_trials
-from miirjax.commands.noisy import screened
 from miirjax.errors import InputError
 from miirjax.evaluation.findings import Finding
+from miirjax.inputs.cutting import filtered
+from miirjax.inputs.noisy import screened
+from miirjax.inputs.opening import Data, open_trials
 from miirjax.runs.result import Result
 from miirjax.trials import Trials, Where
 

@@ -5,10 +5,10 @@ import dataclasses
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from miirjax.commands.sweep.pretraining import pretrain
-from miirjax.commands.sweep.sequences import FoldSide, Sequences, build_sequences, model_sfreq, pieces
 from miirjax.evaluation.splits import Fold
+from miirjax.methods.frames.autoencoders import pretrain
 from miirjax.methods.frames.pretraining import reconstruct_frames
+from miirjax.methods.frames.sequences import FoldSide, Sequences, build_sequences, model_sfreq, pieces
 from miirjax.methods.frames.settings import FrameSettings
 from miirjax.methods.frames.stretches import Stretches
 from miirjax.training.fleet import Fleet

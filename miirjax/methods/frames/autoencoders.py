@@ -1,11 +1,14 @@
 """Pre-train autoencoders on the training sides of folds, without labels."""
 
+from typing import NamedTuple
+
 import jax
 import numpy as np
+from jaxtyping import Float
 
-from miirjax.commands.sweep.sequences import FoldSide, Sequences
 from miirjax.evaluation.splits import Fold
 from miirjax.methods.frames.pretraining import Pretrained, Pretraining
+from miirjax.methods.frames.sequences import FoldSide, Sequences
 from miirjax.methods.frames.settings import FrameSettings
 from miirjax.methods.frames.stretches import Stretches
 from miirjax.training.fleet import Fleet, LazyJobs
@@ -49,3 +52,13 @@ def _donors(trials: Trials, sequences: Sequences, numbers: np.ndarray, settings:
         return numbers
     subjects = trials.labels("subject")[sequences.row[numbers]]
     return numbers[subjects == np.unique(subjects)[:2][-1]]
+
+
+class Reconstruction(NamedTuple):
+    """How the first autoencoder of a grid does on test frames, and on its training frames."""
+
+    msre: float
+    training_msre: float
+    frames: Float[np.ndarray, "example input"]
+    output: Float[np.ndarray, "example input"]
+    diverged: bool

@@ -1,6 +1,7 @@
 """What `retrieve`, `reconstruct` and `trf` share: EEG beside its sounds, and candidates ranked over one window."""
 
 import dataclasses
+import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,31 +10,23 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
+from miirjax.analysis.mixing import short_window
+from miirjax.audio.feature_files import SUFFIXES
 from miirjax.audio.features import SFREQ
 from miirjax.audio.files import RATE_HZ, Wave, audio_files
 from miirjax.audio.tracks import Curves, Series
-from miirjax.commands.columns import require_duration
-from miirjax.commands.features import (
-    FeatureSet,
-    check_span,
-    feature_columns,
-    open_features,
-    recorded_features,
-    span_findings,
-)
-from miirjax.commands.foreign_channels import following_the_audio
-from miirjax.commands.inputs import Cue, cut, filtered, from_onset
-from miirjax.commands.mixing import short_window
-from miirjax.commands.sounds import Audio, Sound, audio_fingerprint, find_sounds, require_audio
 from miirjax.dsp.lags import lags_between
 from miirjax.errors import InputError, listing
 from miirjax.evaluation.findings import Finding
+from miirjax.evaluation.foreign_channels import following_the_audio
 from miirjax.evaluation.splits import Fold, Rows, describe_group, rows_by_value
+from miirjax.inputs.columns import require_duration
+from miirjax.inputs.cutting import Cue, cut, filtered, from_onset
+from miirjax.inputs.features import IN_MEMORY, FeatureSet, check_span, feature_columns, span_findings
+from miirjax.inputs.sounds import Audio, Sound, find_sounds, require_audio
 from miirjax.methods.listening import FoldRows, Paired
 from miirjax.options.listening import WithFeatures
 from miirjax.progress import tracked
-from miirjax.runs.result import Result
-from miirjax.runs.run import Run, describe_data, execute
 from miirjax.training.fleet import Fleet
 from miirjax.trials import Trials
 
@@ -101,20 +94,6 @@ class Identifier(NamedTuple):
     def tested(self) -> Rows:
         """The rows that `by_trial` has values for."""
         return np.sort(np.concatenate([fold.test for fold in self.folds]))
-
-
-def execute_on(
-    work: Callable[[Run], Result], command: str, options: Any, settings: Any, trials: Trials, sounds: Sequence[Sound]
-) -> Result:
-    """`execute`, with the sounds and features in the record, so that a run does not resume on others."""
-    return execute(
-        work,
-        command=command,
-        arguments=options.recorded() | {"features": recorded_features(options.features)},
-        settings=dataclasses.asdict(settings) | {"audio_fingerprint": audio_fingerprint(sounds)},
-        data=describe_data(trials),
-        out=options.out,
-    )
 
 
 def open_listening(
@@ -229,6 +208,20 @@ def _scaled_features(
     return features
 
 
+def rotated(
+    listening: Listening, features: Float[np.ndarray, "sound feature time"], seed: int
+) -> Float[np.ndarray, "sound feature time"]:
+    """Each sound gets a shift of its own, so that no lag of a model can undo them all."""
+    labels = dict.fromkeys(sound.label for sound in listening.sounds)
+    shares = np.random.default_rng(seed).uniform(0.25, 0.75, len(labels))
+    shifts = dict(zip(labels, (listening.window * shares).astype(int), strict=True))
+    features = features.copy()
+    for place, sound in enumerate(listening.sounds):
+        length = listening.samples(place)
+        features[place, :, :length] = np.roll(features[place, :, :length], shifts[sound.label], axis=1)
+    return features
+
+
 def lag_range(first_s: float, last_s: float, listening: Listening, sfreq: float = SFREQ) -> range:
     lags = lags_between(first_s, last_s, sfreq)
     if not 0 < len(lags) < listening.window * sfreq / SFREQ:
@@ -311,3 +304,24 @@ def _unheard(sounds: Sequence[Sound], audio: Audio, features: FeatureSet | None)
     if audio is not None:
         return {p.name: p for p in audio_files(Path(audio).expanduser()) if all(p != one.path for one in sounds)}
     return dict.fromkeys(features.unread if features else ())
+
+
+def open_features(options: WithFeatures, trials_hz: float) -> FeatureSet | None:
+    given, rate_hz = options.features, options.features_hz
+    if given is None:
+        if rate_hz is not None or options.use_features:
+            raise InputError("--features-hz and --use-features describe the files of --features. Give that too.")
+        return None
+    if rate_hz is not None and not 0 < rate_hz < np.inf:
+        raise InputError(f"--features-hz must be a positive number of samples a second, not {rate_hz}.")
+    use = [options.use_features] if isinstance(options.use_features, str) else options.use_features
+    if isinstance(given, Mapping):
+        return FeatureSet("features=", {str(name): item for name, item in given.items()}, rate_hz, trials_hz, use)
+    if not isinstance(given, str | os.PathLike):
+        raise InputError("features= takes a folder, or a dict from each stimulus to its array or table.")
+    if given == IN_MEMORY:
+        raise InputError("The run's features were not read from a folder. Pass them again as features=.")
+    if not (folder := Path(given).expanduser()).is_dir():
+        raise InputError(f"{folder} is not a folder. Give --features a folder with one file for each stimulus.")
+    files = sorted(p for p in folder.iterdir() if p.suffix.lower() in SUFFIXES and not p.name.startswith((".", "~$")))
+    return FeatureSet(str(folder), {path.name: path for path in files}, rate_hz, trials_hz, use)

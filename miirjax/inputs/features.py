@@ -2,19 +2,17 @@
 
 import dataclasses
 import hashlib
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from miirjax.audio.feature_files import SUFFIXES, read_tracks
+from miirjax.audio.feature_files import read_tracks
 from miirjax.audio.files import match_files
 from miirjax.audio.tracks import ONSETS, Events, Tracks
 from miirjax.errors import InputError, listing, require_choice
 from miirjax.evaluation.findings import Finding
-from miirjax.options.listening import Features, WithFeatures
 
 IN_MEMORY = "(arrays)"
 """What a run records of features that came from no folder."""
@@ -55,31 +53,6 @@ class FeatureSet:
             raise InputError(f"{self.source} has no features for {name}.")
         require_columns(self.tracks(entry), columns)
         return self.tracks(entry)
-
-
-def open_features(options: WithFeatures, trials_hz: float) -> FeatureSet | None:
-    given, rate_hz = options.features, options.features_hz
-    if given is None:
-        if rate_hz is not None or options.use_features:
-            raise InputError("--features-hz and --use-features describe the files of --features. Give that too.")
-        return None
-    if rate_hz is not None and not 0 < rate_hz < np.inf:
-        raise InputError(f"--features-hz must be a positive number of samples a second, not {rate_hz}.")
-    use = [options.use_features] if isinstance(options.use_features, str) else options.use_features
-    if isinstance(given, Mapping):
-        return FeatureSet("features=", {str(name): item for name, item in given.items()}, rate_hz, trials_hz, use)
-    if not isinstance(given, str | os.PathLike):
-        raise InputError("features= takes a folder, or a dict from each stimulus to its array or table.")
-    if given == IN_MEMORY:
-        raise InputError("The run's features were not read from a folder. Pass them again as features=.")
-    if not (folder := Path(given).expanduser()).is_dir():
-        raise InputError(f"{folder} is not a folder. Give --features a folder with one file for each stimulus.")
-    files = sorted(p for p in folder.iterdir() if p.suffix.lower() in SUFFIXES and not p.name.startswith((".", "~$")))
-    return FeatureSet(str(folder), {path.name: path for path in files}, rate_hz, trials_hz, use)
-
-
-def recorded_features(features: Features) -> Features:
-    return IN_MEMORY if isinstance(features, Mapping) else features
 
 
 def feature_columns(heard: Sequence[Tracks], use: Sequence[str] | None) -> dict[str, int]:

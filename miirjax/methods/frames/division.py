@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from miirjax.commands.sweep.sequences import FoldSide, Part, model_sfreq, part_samples
 from miirjax.errors import InputError, listing
 from miirjax.evaluation.splits import Fold, describe_group
+from miirjax.methods.frames.sequences import FoldSide, Part, model_sfreq, part_samples
 from miirjax.methods.frames.settings import FrameSettings
 from miirjax.training.randomness import identity_key
 from miirjax.trials import Trials

@@ -1,0 +1,111 @@
+"""From the spectra of all stimuli to the peaks, correlations and maps that `ssep` reports."""
+
+import dataclasses
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from miirjax.analysis import spectra
+from miirjax.analysis.mixing import correlated_filter, correlation
+from miirjax.analysis.spectra import CORRELATED, MEAN, PRINCIPAL, Average, Spectra, SsepSettings
+from miirjax.evaluation.findings import Finding
+from miirjax.inputs.columns import known_median
+from miirjax.inputs.sounds import Sound
+from miirjax.linear.components import forward_model
+from miirjax.trials import Trials
+
+_MULTIPLES = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
+_SHARED_P = 0.001
+
+
+@dataclasses.dataclass(frozen=True)
+class Heard:
+    """What is kept of one stimulus. `layout` is its trials without their samples."""
+
+    name: str
+    layout: Trials
+    tempi_bpm: Float[np.ndarray, " trial"]
+    sound: Sound
+    average: Average
+    findings: list[Finding]
+
+    @property
+    def tempo_bpm(self) -> float:
+        return known_median(self.tempi_bpm)
+
+    def expected_hz(self, named: list[float]) -> list[float]:
+        return named or [factor * self.tempo_bpm / 60 for factor in _MULTIPLES if np.isfinite(self.tempo_bpm)]
+
+
+@dataclasses.dataclass(frozen=True)
+class Outcome:
+    """Each stimulus's spectra and significant peaks, under one of the `looks` ways of averaging that were tried."""
+
+    locked: bool
+    looks: int
+    spectra: list[Spectra]
+    scans: list[pd.DataFrame]
+
+
+def found_peaks(heard: list[Heard], outcome: Outcome) -> pd.DataFrame:
+    """Each stimulus's peaks. `elsewhere` counts the other stimuli that show one too, in that bin under that filter."""
+    parts = []
+    for one, own, scan in zip(heard, outcome.spectra, outcome.scans, strict=True):
+        others = [other for other in outcome.spectra if other is not own]
+        places = zip(scan["filter"], scan["peak_hz"], strict=True)
+        shared = [sum(other.p_at(*place) < _SHARED_P for other in others) for place in places]
+        parts.append(scan.assign(name=one.name, elsewhere=np.array(shared, int))[["name", *scan, "elsewhere"]])
+    found = pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
+    return found.sort_values("elsewhere", key=lambda counts: counts > 0, kind="stable", ignore_index=True)
+
+
+def tested_peaks(heard: list[Heard], outcome: Outcome, named: list[float], chosen: SsepSettings) -> pd.DataFrame | None:
+    parts = []
+    for one, own in zip(heard, outcome.spectra, strict=True):
+        windows = {hz: bins for hz in one.expected_hz(named) if len(bins := own.near(hz, chosen.tolerance))}
+        if windows:
+            peaks = own.peaks(list(windows.values()), outcome.looks * sum(map(len, windows.values())))
+            head = pd.DataFrame({"name": one.name, "frequency_hz": list(windows)})
+            if not named:
+                head.insert(1, "multiple", (60 * head["frequency_hz"] / one.tempo_bpm).round(2))
+            parts.append(head.join(peaks).assign(significant=peaks["p"] < chosen.alpha))
+    return pd.concat(parts, ignore_index=True) if parts else None
+
+
+def peak_tempi(heard: list[Heard], tested: pd.DataFrame) -> pd.DataFrame:
+    best = tested.sort_values(["p", "snr_db"], ascending=[True, False]).drop_duplicates("name").sort_index()
+    best = best.assign(
+        tempo=best["name"].map({one.name: one.tempo_bpm for one in heard}),
+        peak_tempo=60 * best["peak_hz"] / best["multiple"],
+        found=best["significant"],
+    )
+    return best[["name", "tempo", "found", "peak_tempo", "multiple", "filter", "snr_db", "p"]].reset_index(drop=True)
+
+
+def repeat_correlations(heard: list[Heard], chosen: SsepSettings) -> pd.DataFrame:
+    groups, rows = [one.average.repeats for one in heard], []
+    for place, one in enumerate(heard):
+        filters = spectra.locked_filters(groups, place, chosen)
+        values = {name: correlation(groups[place], weights) for name, weights in filters.items()}
+        seconds = one.average.signal.shape[1] / one.layout.sfreq
+        head = {"name": one.name, "between": one.average.between, "count": groups[place].size, "seconds": seconds}
+        rows.append(head | values)
+    return pd.DataFrame(rows)
+
+
+def amplitude_spectrum(own: Spectra, name: str) -> Float[np.ndarray, " bin"]:
+    return np.sqrt(own.mean_power if name == MEAN else own.power[own.filters.index(name)])
+
+
+def filter_maps(heard: list[Heard], locked: bool, chosen: SsepSettings) -> dict[str, Float[np.ndarray, " channel"]]:
+    groups = [one.average.repeats for one in heard]
+    filters = spectra.locked_filters(groups, 0, chosen) if locked else spectra.power_filters(groups, (), chosen)
+    maps = {"Principal component": filters[PRINCIPAL]} if PRINCIPAL in filters else {}
+    if CORRELATED in filters and (weights := correlated_filter(groups, None)) is not None:
+        within = np.sum([group.within for group in groups], axis=0)
+        maps["Correlated component, as it projects"] = np.asarray(
+            forward_model(jax.device_put(weights[:, None]), within)
+        )[:, 0]
+    return maps

@@ -1,0 +1,1 @@
+"""The steps that several commands share, from their recorded settings to their verdict."""

@@ -1,0 +1,48 @@
+"""What a run records of its settings and sounds, and resumes with."""
+
+import dataclasses
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
+
+from miirjax.inputs.features import IN_MEMORY
+from miirjax.inputs.sounds import Sound, audio_fingerprint
+from miirjax.options import ErpOptions, ReconstructOptions, RetrieveOptions, SsepOptions, TappingOptions, TempoOptions
+from miirjax.options.listening import Features
+from miirjax.runs.result import Result
+from miirjax.runs.run import Run, begun_run, describe_data, execute
+from miirjax.settings import Settings, as_recorded, override
+from miirjax.trials import Trials
+
+
+def analysis_settings(
+    command: str,
+    defaults: Settings,
+    options: TempoOptions | ErpOptions | SsepOptions | TappingOptions | RetrieveOptions | ReconstructOptions,
+    derived: Collection[str] = (),
+) -> Settings:
+    """The user's changes to the defaults. A run that is in `out` already keeps the defaults that it began with.
+
+    Args:
+        derived: The settings that follow from other options, and so were no defaults.
+    """
+    if begun := begun_run(options.out, command):
+        defaults = as_recorded(defaults, begun["settings"], {*derived, *(begun["arguments"].get("settings") or ())})
+    return override(defaults, options.settings)
+
+
+def execute_on(
+    work: Callable[[Run], Result], command: str, options: Any, settings: Any, trials: Trials, sounds: Sequence[Sound]
+) -> Result:
+    """`execute`, with the sounds and features in the record, so that a run does not resume on others."""
+    return execute(
+        work,
+        command=command,
+        arguments=options.recorded() | {"features": recorded_features(options.features)},
+        settings=dataclasses.asdict(settings) | {"audio_fingerprint": audio_fingerprint(sounds)},
+        data=describe_data(trials),
+        out=options.out,
+    )
+
+
+def recorded_features(features: Features) -> Features:
+    return IN_MEMORY if isinstance(features, Mapping) else features
