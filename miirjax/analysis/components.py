@@ -90,3 +90,9 @@ def _correlations(first: Sequence, second: Sequence) -> Float[np.ndarray, "first
     with np.errstate(invalid="ignore"):
         a, b = (rows / np.linalg.norm(rows, axis=1, keepdims=True) for rows in centred)
     return a @ b.T
+
+
+def time_courses(
+    weights: Float[np.ndarray, " channel"], means: dict[str, Float[np.ndarray, "channel time"]]
+) -> dict[str, Float[np.ndarray, " time"]]:
+    return {stimulus: weights @ mean for stimulus, mean in means.items()}

@@ -13,6 +13,7 @@ from miirjax.analysis.components import (
     compare_groups,
     mean_responses,
     principal_of_scatter,
+    time_courses,
 )
 from miirjax.errors import InputError
 from miirjax.evaluation.findings import Finding
@@ -116,7 +117,7 @@ def _result(responses: Responses, n_trials: int, by: str, settings: ComponentsSe
         tables.append(Table("correlations", "Correlations between conditions", correlations, caption, headline=True))
         charts += [correlation_chart(f"{title}: correlations", matrices)] if matrices else []
     charted = found[CONCATENATED, groups[0]].filters[:, settings.component - 1]
-    courses = {f"{by} {group}": {s: charted @ mean for s, mean in means.items()} for group, means in starts.items()}
+    courses = {f"{by} {group}": time_courses(charted, means) for group, means in starts.items()}
     charts.append(course_chart(title, trials.start_s + np.arange(compared) / trials.sfreq, courses))
     seconds = " to ".join(dict.fromkeys(f"{pick(lengths) / trials.sfreq:.2f}" for pick in (min, max)))
     return Result(

@@ -132,7 +132,7 @@ def _resolve(options: TempoOptions, trials: Trials) -> TempoSettings:
             "Write it as 24-120."
         )
     period_s, shortest_s = 60 / slowest, trials.lengths.min() / trials.sfreq
-    window_s = chosen.window_s or float(np.clip(shortest_s, period_s, max(LONGEST_WINDOW_S, period_s)))
+    window_s = chosen.window_s or float(max(period_s, min(shortest_s, LONGEST_WINDOW_S)))
     if window_s < period_s:
         raise InputError(f"window_s must hold a period of the slowest tempo, {period_s:.3g} s. Raise it, or tempi_bpm.")
     remedy = "Leave them out with --where, or lower window_s and raise the slowest of tempi_bpm with --set."

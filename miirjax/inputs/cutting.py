@@ -7,6 +7,7 @@ from jaxtyping import Float, Int
 
 from miirjax.dsp.filters import cycle_sizes, filter_mirrored, rate_ratio, require_band
 from miirjax.errors import InputError, listing, require_choice
+from miirjax.evaluation.findings import Finding
 from miirjax.settings import RECIPES, Recipe
 from miirjax.trials import Trials
 
@@ -94,3 +95,14 @@ def filtered(
     if band_hz is not None:
         provenance = provenance | {"band_hz": list(band_hz), "lacks_band_hz": None}
     return trials.replace(signals=signals, lengths=lengths, sfreq=sfreq or trials.sfreq, provenance=provenance)
+
+
+def short_trial_notes(selected: Trials, prepared: Trials) -> list[Finding]:
+    kept_s = prepared.lengths[0] / prepared.sfreq
+    usual_s = np.median(selected.lengths / selected.sfreq + min(selected.start_s, 0) - cue_seconds(selected))
+    if kept_s > usual_s / 2:
+        return []
+    evidence = (
+        f"Every trial was cut to the shortest, {kept_s:.2f} s, although half of them have {usual_s:.2f} s or more."
+    )
+    return [Finding("short-trial", evidence, "Leave out the short trials with --where.", "note")]

@@ -13,9 +13,9 @@ import numpy as np
 from jaxtyping import PyTree
 
 import miirjax
-from miirjax.commands.sweep.saved import _whole_sequences
 from miirjax.methods import stages
 from miirjax.methods.frames.classifier import FrameClassifier, FrameScoring
+from miirjax.methods.frames.division import whole_sequences
 from miirjax.methods.frames.search import stretches_of
 from miirjax.methods.stages import _measure
 from miirjax.training.fleet import Fleet
@@ -104,7 +104,7 @@ def _predict(trials: miirjax.Trials) -> None:
     (trained,) = programs_of(_frames("J"))
     classifier = trained.fit_one
     assert isinstance(classifier, FrameClassifier)
-    sequences, side = _whole_sequences(trials, "J", classifier.settings)
+    sequences, side = whole_sequences(trials, "J", classifier.settings)
     stretches = stretches_of(sequences, side, np.zeros(len(trials), int), classifier.settings)
     shared = sequences.steps, stretches.padded(len(sequences.row))
     params, state = jax.tree.map(lambda leaf: np.ones(leaf.shape, leaf.dtype), classifier.shapes())

@@ -30,7 +30,17 @@ HOMES = {
     "mtrf": set(),
     "pickle": set(),
 }
-BARRED = {"commands": ("jax.numpy",), "methods": ("pandas", "miirjax.report")}
+BARRED = {"methods": ("pandas", "miirjax.report")}
+# All that a command may take from the numerical libraries: it makes, selects and compares arrays, and calls the core.
+BOOKKEEPING = {
+    "numpy": """ndarray float32 int32 nan inf array asarray atleast_1d arange full ones zeros concatenate stack repeat
+        resize where flatnonzero unique isin intersect1d setdiff1d isnan isfinite nan_to_num nanargmax ptp allclose""",
+    "jax": "jit tree tree.map device_get device_put device_count default_backend local_devices",
+    "scipy": "",
+    "flax": "traverse_util.unflatten_dict",
+    "optax": "",
+}
+ARITHMETIC_METHODS = {"dot", "std", "var", "cov", "corr", "cumsum", "quantile"}
 
 
 def module_name(path):
@@ -112,8 +122,28 @@ def test_libraries_are_used_for_their_own_job_only():
     assert not sorted((user, name) for user, name in libraries if name in HOMES and layer(user) not in HOMES[name])
 
 
+def numerics(tree, names):
+    """What a file computes with, beyond bookkeeping."""
+    for name in names:
+        library, _, member = name.partition("(")[0].partition(".")
+        if member and library in BOOKKEEPING and member not in BOOKKEEPING[library].split():
+            yield name
+    for node in ast.walk(tree):
+        if isinstance(node, ast.MatMult):
+            yield "@"
+        elif isinstance(node, ast.Attribute) and node.attr in ARITHMETIC_METHODS:
+            yield f".{node.attr}"
+
+
+def test_commands_do_not_compute():
+    found = {module_name(path): set(numerics(tree, used_names(path))) for path, tree in TREES.items()}
+    assert {"numpy.linalg.norm", "@"} <= found["miirjax.analysis.mixing"], "the rule must see numerics where they are"
+    computing = {name: used for name, used in found.items() if layer(name) == "commands" and used}
+    assert not computing, "move the computation to analysis/, evaluation/ or methods/, and call it"
+
+
 @pytest.mark.parametrize("package", BARRED)
-def test_commands_do_not_compute_and_methods_do_not_present(package):
+def test_methods_do_not_present(package):
     uses = [(user, name) for user, name in USES if layer(user) == package]
     assert uses
     assert not sorted({(user, barred) for user, name in uses for barred in BARRED[package] if within(name, barred)})

@@ -1,6 +1,7 @@
 """Run each control through the audited run's own pipeline."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from types import ModuleType
@@ -219,7 +220,7 @@ class Refits:
 
     def _window(self, start_s: float, stop_s: float, fleet: Fleet) -> list[dict[str, Any]]:
         """The same stretch of every trial, cut before any filter can smear later samples into it."""
-        start, stop = (int(np.floor((s - self.trials.start_s) * self.trials.sfreq + 1e-6)) for s in (start_s, stop_s))
+        start, stop = (math.floor((s - self.trials.start_s) * self.trials.sfreq + 1e-6) for s in (start_s, stop_s))
         window = cut(self.trials, max(start, 0), stop)
         window = window.replace(table=window.table.drop(columns="cue_s", errors="ignore"), start_s=0.0)
         trials = self._shorter(window)

@@ -4,8 +4,6 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from miirjax.commands.decode.design import check_model, default_split, require_use, run_folds
 from miirjax.commands.decode.models import FROM_THE_DATA, named_models, settings_grid
 from miirjax.commands.decode.outcome import fit_and_report
@@ -16,7 +14,7 @@ from miirjax.evaluation.design import length_confound
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.overlap import require_separate
 from miirjax.evaluation.splits import encode_classes
-from miirjax.inputs.cutting import cue_seconds, onset_seconds, resolve_cue
+from miirjax.inputs.cutting import onset_seconds, resolve_cue, short_trial_notes
 from miirjax.inputs.noisy import screened
 from miirjax.inputs.opening import Data, open_trials
 from miirjax.inputs.similarity import recorded_table
@@ -65,7 +63,7 @@ def decode(data: Data, options: DecodeOptions) -> Result:
 
     def work(run: Run) -> Result:
         pipeline = Pipeline(trials, options, folds, codes[None], run.fleet, own)
-        notes = [] if grid[0].duration_s else _short_trials(selected, trials) + _unequal_lengths(selected, target)
+        notes = [] if grid[0].duration_s else short_trial_notes(selected, trials) + _unequal_lengths(selected, target)
         return fit_and_report(pipeline, classes, noisy + notes)
 
     return execute(
@@ -99,14 +97,3 @@ def _unequal_lengths(selected: Trials, target: str) -> list[Finding]:
     found = length_confound(selected, target, {"trial": selected.lengths / selected.sfreq})
     remedy = "These models cannot use it, because every trial was cut to the shortest."
     return [Finding(found.id, found.evidence, remedy, "note")] if found else []
-
-
-def _short_trials(selected: Trials, prepared: Trials) -> list[Finding]:
-    kept_s = prepared.lengths[0] / prepared.sfreq
-    usual_s = np.median(selected.lengths / selected.sfreq + min(selected.start_s, 0) - cue_seconds(selected))
-    if kept_s > usual_s / 2:
-        return []
-    evidence = (
-        f"Every trial was cut to the shortest, {kept_s:.2f} s, although half of them have {usual_s:.2f} s or more."
-    )
-    return [Finding("short-trial", evidence, "Leave out the short trials with --where.", "note")]

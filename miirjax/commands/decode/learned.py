@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from miirjax.analysis.templates import mean_templates, running_scores
 from miirjax.commands.decode.models import Model
 from miirjax.commands.decode.pipeline import Fits, Pipeline
 from miirjax.linear.delays import centred_lags
@@ -93,7 +94,7 @@ def network_charts(
         ]
     charts = []
     if filtered or (templates.shape[2] == 1 and "encoder" not in by_stage):
-        means = dict(zip(classes, np.tensordot(signs / len(signs), templates[:, :, 0], 1), strict=True))
+        means = dict(zip(classes, mean_templates(templates, signs), strict=True))
         charts.append(courses.template_chart(name, "Learned templates", means))
     # A network with spatial filters of its own does not put its templates on the features.
     if model.features and not lessons.spatial:
@@ -109,11 +110,7 @@ def _running_scores(
     signals, codes, apply = pipeline.trials.signals, pipeline.labelings[0], jax.jit(features.apply)
     if templates.ndim != 4 or templates.shape[3] != signals.shape[2]:
         return None
-    weights, members = fits.arrays["model"].get("weights"), np.eye(templates.shape[1])[codes]
-    totals, counts = np.zeros((members.shape[1], *templates.shape[1::2])), np.zeros(members.shape[1])
-    for place, task in enumerate(fits.tasks):
-        tested = task.fold.test
-        sums = np.tensordot(members[tested].T, apply({"weights": one_fit(weights, place)}, signals[tested]), 1)
-        totals += np.einsum("cft,kft->ckt", sums, templates[place])
-        counts += members[tested].sum(axis=0)
-    return totals.cumsum(axis=2) / np.where(counts > 0, counts, np.nan)[:, None, None]
+    weights = fits.arrays["model"].get("weights")
+    tested = [task.fold.test for task in fits.tasks]
+    outputs = (apply({"weights": one_fit(weights, place)}, signals[rows]) for place, rows in enumerate(tested))
+    return running_scores(outputs, [codes[rows] for rows in tested], templates)

@@ -11,6 +11,7 @@ from miirjax.commands.decode import notes
 from miirjax.commands.decode.learned import LearnedByStage, features_report, network_charts
 from miirjax.commands.decode.models import Model
 from miirjax.commands.decode.pipeline import Fits, Pipeline
+from miirjax.evaluation.class_pairs import class_pairs
 from miirjax.evaluation.findings import Finding
 from miirjax.inputs.cutting import cue_seconds
 from miirjax.inputs.similarity import similarity_matrix
@@ -90,14 +91,7 @@ def _chosen_table(chosen: dict[str, np.ndarray]) -> Table:
 
 def _pair_predictions(pipeline: Pipeline) -> pd.DataFrame:
     """Fit a two-class classifier for every pair of classes, behind the features learned on all of them."""
-    codes = pipeline.labelings[0]
-    first, second = np.triu_indices(codes.max() + 1, 1)
-    labelings = np.select([codes == first[:, None], codes == second[:, None]], [0, 1], -1)
-    # A fit that trained on only one class of a pair, as in a subject who lacks the other, says nothing about it.
-    counted = labelings >= 0
-    for fold in pipeline.folds:
-        for side in (0, 1):
-            counted[:, fold.test] &= (labelings[:, fold.train] == side).any(axis=1, keepdims=True)
+    labelings, counted = class_pairs(pipeline.labelings[0], pipeline.folds)
     answers = pd.concat(
         pipeline.predictions(model, pipeline.classify(model, keep=False, pairs=labelings), labelings)
         for model in pipeline.models

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int, PyTree
+from jaxtyping import PyTree
 
 from miirjax.commands.decode.design import feature_column, likeness_for, restricted, subject_codes
 from miirjax.commands.decode.models import Model, named_models
@@ -14,6 +14,7 @@ from miirjax.evaluation.design import recording_ranks
 from miirjax.evaluation.splits import Fold, encode_classes
 from miirjax.methods.own_code import NO_OWN_CODE, OwnCode
 from miirjax.methods.stages import Labelings, Stage, Stages, Task, one_fit
+from miirjax.methods.via_stimulus import commonest_classes
 from miirjax.options import DecodeOptions
 from miirjax.training.fleet import Fleet
 from miirjax.training.layout import FoldJob, Layout
@@ -95,7 +96,7 @@ class Pipeline:
         def given(task: Task) -> FoldJob:
             job = {}
             if model.via_stimulus and pairs is None:
-                job["answers"] = _commonest(labelings[0], self.labelings[task.labeling], task.fold.train)
+                job["answers"] = commonest_classes(labelings[0], self.labelings[task.labeling], task.fold.train)
             if features is not None:
                 last = features.tasks[-1]
                 source = Task(min(task.labeling, last.labeling), min(task.seed, last.seed), task.fold)
@@ -137,10 +138,3 @@ class Pipeline:
     def _tasks(self, n_labelings: int, random: bool) -> list[Task]:
         seeds = model_seeds(self.options, random)
         return [Task(*parts) for parts in itertools.product(range(n_labelings), seeds, self.folds)]
-
-
-def _commonest(stimuli: np.ndarray, labels: np.ndarray, train: np.ndarray) -> Int[np.ndarray, " stimulus"]:
-    """The class that each stimulus has in the training trials."""
-    counts = np.zeros((stimuli.max() + 1, labels.max() + 1), int)
-    np.add.at(counts, (stimuli[train], labels[train]), 1)
-    return counts.argmax(axis=1).astype(np.int32)

@@ -1,12 +1,10 @@
 """`sweep` and `cross_trial`: check the input, fit every model, and assemble the result."""
 
 import dataclasses
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
 
 from miirjax.commands.sweep.outcomes import fit_and_decide
 from miirjax.commands.sweep.pipeline import decisions_of, frame_notes, grid_searches, model_names, prepared, run_folds
@@ -18,8 +16,7 @@ from miirjax.inputs.cutting import onset_seconds, resolve_cue
 from miirjax.inputs.noisy import screened
 from miirjax.inputs.opening import Data, open_trials
 from miirjax.methods.frames.own_code import optimised_shapes
-from miirjax.methods.frames.search import GridSearch
-from miirjax.methods.frames.sequences import part_bounds
+from miirjax.methods.frames.search import GridSearch, samples_read
 from miirjax.methods.frames.settings import idle_settings
 from miirjax.methods.own_code import module_setting
 from miirjax.options import CrossTrialOptions, FrameOptions, SweepOptions, command
@@ -57,7 +54,7 @@ def _run(name: str, data: Data, options: FrameOptions) -> Result:
     folds = run_folds(selected, options)
     trials = prepared(selected, options)
     searches = grid_searches(trials, options, folds, codes[None], own)
-    require_separate(selected, folds, onset_seconds(selected, cue), _seen(trials, searches) / trials.sfreq)
+    require_separate(selected, folds, onset_seconds(selected, cue), samples_read(trials, searches) / trials.sfreq)
 
     def work(run: Run) -> Result:
         outcomes = [fit_and_decide(search, run.fleet) for search in searches]
@@ -82,11 +79,6 @@ def _run(name: str, data: Data, options: FrameOptions) -> Result:
         opener=open_fitted,
         own=own,
     )
-
-
-def _seen(trials: Trials, searches: Sequence[GridSearch]) -> Int[np.ndarray, " trial"]:
-    """The samples of each trial that some model reads."""
-    return np.max([part_bounds(trials, "whole", one)[1] for search in searches for one in search.grid], axis=0)
 
 
 def _in_use(search: GridSearch) -> dict[str, Any]:
@@ -115,7 +107,7 @@ def _result(
     predictions = predictions.join(pd.DataFrame(scores, columns=[f"score_{one}" for one in classes]))
     assessment = assess(
         predictions,
-        trials.replace(lengths=_seen(trials, searches)),
+        trials.replace(lengths=samples_read(trials, searches)),
         target,
         folds,
         resolve_cue(options.cue, options.recipe),

@@ -8,17 +8,16 @@ import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, PyTree
-from numpy.lib.stride_tricks import sliding_window_view
 
-from miirjax.commands.sweep.outcomes import scheme_for
 from miirjax.commands.sweep.pipeline import prepared, recorded_options
 from miirjax.evaluation.aggregation import Tally, pooled
 from miirjax.inputs.cutting import filtered
 from miirjax.inputs.opening import Data
 from miirjax.methods.frames.classifier import FrameClassifier, FrameScoring, Scaling
-from miirjax.methods.frames.division import require_frames
+from miirjax.methods.frames.decisions import scheme_for
+from miirjax.methods.frames.division import whole_sequences
 from miirjax.methods.frames.search import stretches_of
-from miirjax.methods.frames.sequences import FoldSide, Sequences, build_sequences
+from miirjax.methods.frames.sequences import every_frame
 from miirjax.methods.frames.settings import FrameSettings
 from miirjax.methods.frames.trained import FrameFunctions
 from miirjax.methods.own_code import OwnCode
@@ -82,16 +81,10 @@ def _restore(result: Result, saved: SavedStage, numbers: Sequence[int], own: Own
     return _Restored(classifier, params, fit["state"], models["scaling"], fit["best_score"])
 
 
-def _whole_sequences(trials: Trials, model: str, settings: FrameSettings) -> tuple[Sequences, FoldSide]:
-    require_frames(trials, model, [settings], within_trial=False)
-    side = FoldSide(np.arange(len(trials)), "whole")
-    return build_sequences(trials, [side], settings), side
-
-
 def _apply(result: Result, saved: SavedStage, trials: Trials, own: OwnCode) -> pd.DataFrame:
     restored, classes = _restore(result, saved, saved["number"], own), np.array(result.record["classes"])
     classifier, settings = restored.classifier, restored.classifier.settings
-    sequences, side = _whole_sequences(trials, saved["model"], settings)
+    sequences, side = whole_sequences(trials, saved["model"], settings)
     stretches = stretches_of(sequences, side, np.zeros(len(trials), int), settings).padded(len(sequences.row))
     program = FrameScoring(classifier)
     jobs = LazyJobs(len(saved["number"]), restored.model)
@@ -110,13 +103,7 @@ def _apply(result: Result, saved: SavedStage, trials: Trials, own: OwnCode) -> p
 def _frames(
     record: Mapping[str, Any], model: str, settings: FrameSettings, data: Data
 ) -> Float[np.ndarray, "trial channel frame step bin"]:
-    """Every frame of whole trials, as a read-only view. Masked channels and the ends of short trials are NaN."""
     trials, sfreq = screened_new_trials(record, data)[0], record["data"]["sfreq"]
     trials = prepared(filtered(trials, sfreq=sfreq).replace(sfreq=sfreq), recorded_options(record))
-    sequences, _ = _whole_sequences(trials, model, settings)
-    steps = np.full((*trials.mask.shape, sequences.size.max(), settings.n_bins), np.nan, np.float32)
-    for row, channel, start, size in zip(
-        sequences.row, sequences.channel, sequences.start, sequences.size, strict=True
-    ):
-        steps[row, channel, :size] = sequences.steps[start : start + size]
-    return sliding_window_view(steps, settings.frame, axis=2)[:, :, :: settings.frame_hop].swapaxes(-1, -2)
+    sequences, _ = whole_sequences(trials, model, settings)
+    return every_frame(sequences, trials, settings)

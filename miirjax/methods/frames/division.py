@@ -7,7 +7,7 @@ from jaxtyping import Int
 
 from miirjax.errors import InputError, listing
 from miirjax.evaluation.splits import Fold, describe_group
-from miirjax.methods.frames.sequences import FoldSide, Part, model_sfreq, part_samples
+from miirjax.methods.frames.sequences import FoldSide, Part, Sequences, build_sequences, model_sfreq, part_samples
 from miirjax.methods.frames.settings import FrameSettings
 from miirjax.training.randomness import identity_key
 from miirjax.trials import Trials
@@ -67,3 +67,9 @@ def divide(fold: Fold, training: FoldSide, codes: Int[np.ndarray, " trial"], see
             "for validation. Add trials, --pool, or shorten the frame to fit an eighth of a trial."
         )
     return FoldDivision(FoldSide(np.setdiff1d(fold.train, held), "whole"), FoldSide(held, "whole"), test)
+
+
+def whole_sequences(trials: Trials, model: str, settings: FrameSettings) -> tuple[Sequences, FoldSide]:
+    require_frames(trials, model, [settings], within_trial=False)
+    side = FoldSide(np.arange(len(trials)), "whole")
+    return build_sequences(trials, [side], settings), side

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import jax
@@ -16,7 +16,7 @@ from miirjax.methods.frames.autoencoders import Reconstruction, pretrain
 from miirjax.methods.frames.classifier import ClassifierFit, ClassifierJob, FrameClassifier, Scaling
 from miirjax.methods.frames.division import FoldDivision, divide, training_side
 from miirjax.methods.frames.pretraining import Pretrained, pretraining_settings, reconstruct_frames
-from miirjax.methods.frames.sequences import FoldSide, Sequences, build_sequences
+from miirjax.methods.frames.sequences import FoldSide, Sequences, build_sequences, part_bounds
 from miirjax.methods.frames.settings import FRONT_END, FrameSettings
 from miirjax.methods.frames.stretches import Stretches
 from miirjax.methods.own_code import OwnCode
@@ -177,3 +177,8 @@ def stretches_of(
 ) -> Stretches:
     numbers = sequences.of(side)
     return Stretches(sequences.start[numbers], sequences.frames(numbers, settings), codes[sequences.row[numbers]])
+
+
+def samples_read(trials: Trials, searches: Sequence[GridSearch]) -> Int[np.ndarray, " trial"]:
+    """The samples of each trial that some model reads."""
+    return np.max([part_bounds(trials, "whole", one)[1] for search in searches for one in search.grid], axis=0)

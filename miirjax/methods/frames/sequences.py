@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 from jaxtyping import Float, Int
+from numpy.lib.stride_tricks import sliding_window_view
 
 from miirjax.dsp.spectra import count_frames
 from miirjax.evaluation.splits import Rows
@@ -110,6 +111,17 @@ def build_sequences(trials: Trials, sides: list[FoldSide], settings: FrameSettin
             advance(len(results))
     row, channel = (np.concatenate(axis) for axis in zip(*places.values(), strict=True))
     return Sequences(steps, numbers, row, channel, start, size, moments)
+
+
+def every_frame(
+    sequences: Sequences, trials: Trials, settings: FrameSettings
+) -> Float[np.ndarray, "trial channel frame step bin"]:
+    """The frames of whole trials, as a read-only view. Masked channels and the ends of short trials are NaN."""
+    steps = np.full((*trials.mask.shape, sequences.size.max(), settings.n_bins), np.nan, np.float32)
+    for number, start in enumerate(sequences.start):
+        size = sequences.size[number]
+        steps[sequences.row[number], sequences.channel[number], :size] = sequences.steps[start : start + size]
+    return sliding_window_view(steps, settings.frame, axis=2)[:, :, :: settings.frame_hop].swapaxes(-1, -2)
 
 
 def _aligned_zeros(shape: tuple[int, int]) -> Float[np.ndarray, "step bin"]:
