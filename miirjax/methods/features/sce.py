@@ -186,14 +186,15 @@ class _Encoder:
             return fit(
                 start,
                 order_key,
-                loss=cost,
+                loss=lambda params, state, columns, *rest: cost(params, state, jnp.stack(columns, axis=1), *rest),
                 optimizer=lambda epoch: optax.adam(settings.learning_rate * settings.decay ** (epoch - 1)),
                 validate=lambda *model: -cost(model[0], model[1], held_out, jnp.arange(len(held_out)) < counts[1])[0],
                 count=counts[0],
                 capacity=len(train),
                 batch_size=settings.batch_size,
                 epochs=settings.epochs,
-                lookup=lambda numbers, _: train[numbers],
+                # Rows of three would make a TPU cut the batches in a loop.
+                lookup=lambda numbers, _: jnp.unstack(train[numbers], axis=1),
                 state=start_state,
             )
 
