@@ -75,6 +75,23 @@ def as_recorded(base: Settings, recorded: Mapping[str, Any] | None, given: Colle
     return dataclasses.replace(base, **changes)  # type: ignore[type-var]
 
 
+def as_begun(
+    base: Settings, begun: Mapping[str, Any] | None, derived: Collection[str] = (), section: str | None = None
+) -> Settings:
+    """The defaults to go on with: those of the run that has begun, or `base` if there is none.
+
+    Args:
+        begun: The `arguments` and `settings` that the run recorded.
+        derived: The settings that follow from the data or from other options, and so were no defaults.
+        section: The name that these settings are recorded under, in a run that has several sets.
+    """
+    if begun is None:
+        return base
+    recorded = begun["settings"] if section is None else begun["settings"].get(section)
+    overridden = begun["arguments"].get("settings") or ()
+    return as_recorded(base, recorded, {*derived, *overridden})
+
+
 def expand_grid(base: Settings, overrides: Overrides | None) -> list[Settings]:
     """Every combination of the overriding values, parsed and checked."""
     fields = {field.name: field for field in dataclasses.fields(base)}  # type: ignore[arg-type]

@@ -25,8 +25,9 @@ from miirjax.options import ComponentsOptions, command
 from miirjax.report.components import correlation_chart, course_chart, map_chart
 from miirjax.report.content import Table
 from miirjax.runs.result import Result
-from miirjax.runs.run import begun_run, describe_data, execute
-from miirjax.settings import for_recipe, override, setting
+from miirjax.runs.run import describe_data, execute
+from miirjax.settings import for_recipe, setting
+from miirjax.workflow.records import analysis_settings
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,10 +52,8 @@ def components(data: Data, options: ComponentsOptions) -> Result:
     Args:
         data: Trials, or a path that `load` reads.
     """
-    base = for_recipe(ComponentsSettings(), options.recipe)
-    if (begun := begun_run(options.out, "components")) and "duration_s" not in (begun["arguments"]["settings"] or ()):
-        base = dataclasses.replace(base, duration_s=begun["settings"]["duration_s"])
-    chosen = override(base, options.settings)
+    defaults = for_recipe(ComponentsSettings(), options.recipe)
+    chosen = analysis_settings("components", defaults, options, derived=("components", "component", "band_hz"))
     cue, selected = resolve_cue(options.cue, options.recipe, "skip"), open_trials(data, options.channels, options.where)
     by = options.by or ("condition" if "condition" in selected.table else None)
     groups = rows_by_value(selected.labels(by)) if by else {POOLED: np.arange(len(selected))}

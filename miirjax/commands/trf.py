@@ -33,11 +33,10 @@ from miirjax.options.trf import TrfOptions
 from miirjax.report import trf as report
 from miirjax.report.content import p_text
 from miirjax.runs.result import Result
-from miirjax.runs.run import Run, begun_run
-from miirjax.settings import as_recorded, override
+from miirjax.runs.run import Run
 from miirjax.training.fleet import LazyJobs
 from miirjax.trials import Trials
-from miirjax.workflow.records import execute_on
+from miirjax.workflow.records import analysis_settings, execute_on
 
 
 class TrfResult(Result):
@@ -62,7 +61,7 @@ def trf(data: Data, options: TrfOptions) -> TrfResult:
         raise InputError(f"--seed must not be negative, but is {options.seed}.")
     cue = resolve_cue(options.cue, "default")
     trials, noisy = screened(open_trials(data, options.channels, options.where), options.mask_noisy)
-    chosen = _settings(trials, options)
+    chosen = analysis_settings("trf", TrfSettings(band_hz=default_band(trials)), options)
     features = open_features(options, trials.sfreq)
     listening = identification.open_listening(trials, options.target, options.audio, cue, chosen.duration_s, features)
     lags = identification.lag_range(chosen.first_lag_s, chosen.last_lag_s, listening, chosen.sfreq)
@@ -112,13 +111,6 @@ def with_responses(stored: Result) -> TrfResult:
         raise InputError(f"{folder / 'correlations.csv'} is missing or damaged. Restore it.") from None
     result.correlations = table
     return result
-
-
-def _settings(trials: Trials, options: TrfOptions) -> TrfSettings:
-    defaults = TrfSettings(band_hz=default_band(trials))
-    if begun := begun_run(options.out, "trf"):
-        defaults = as_recorded(defaults, begun["settings"], begun["arguments"]["settings"] or ())
-    return override(defaults, options.settings)
 
 
 def _as_trials(outcome: report.Outcome, trials: Trials, sfreq: float) -> Trials:

@@ -81,7 +81,7 @@ def waveform(signal: Float[Array, " time"], length: Int[Array, ""], centre: bool
 
 
 @partial(jax.jit, static_argnames=("window", "hop", "bins", "centre"))
-def spectrogram(
+def unit_free_levels(
     signal: Float[Array, " time"], length: Int[Array, ""], window: int, hop: int, bins: int | None, centre: bool
 ) -> Float[Array, "step bin"]:
     """The lowest `bins` in decibels, whatever the signal's unit.

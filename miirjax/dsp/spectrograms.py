@@ -42,7 +42,7 @@ def spectrogram(
         require_count("bins", bins, window // 2 + 1, f"bins of a window of {window}")
     if scale in ("published", "centred"):
         return jnp.vectorize(
-            lambda signal: spectra.spectrogram(signal, len(signal), window, hop, bins, scale == "centred"),
+            lambda signal: spectra.unit_free_levels(signal, len(signal), window, hop, bins, scale == "centred"),
             signature="(time)->(step,bin)",
         )(x)
     power = jnp.square(jnp.abs(spectra.stft(x, window, hop)[..., :bins]))

@@ -2,22 +2,29 @@
 
 import dataclasses
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 from miirjax.inputs.features import IN_MEMORY
 from miirjax.inputs.sounds import Sound, audio_fingerprint
-from miirjax.options import ErpOptions, ReconstructOptions, RetrieveOptions, SsepOptions, TappingOptions, TempoOptions
 from miirjax.options.listening import Features
 from miirjax.runs.result import Result
-from miirjax.runs.run import Run, begun_run, describe_data, execute
-from miirjax.settings import Settings, as_recorded, override
+from miirjax.runs.run import Out, Run, begun_run, describe_data, execute
+from miirjax.settings import Overrides, Settings, as_begun, override
 from miirjax.trials import Trials
+
+
+class _Adjustable(Protocol):
+    @property
+    def out(self) -> Out: ...
+
+    @property
+    def settings(self) -> Overrides | None: ...
 
 
 def analysis_settings(
     command: str,
     defaults: Settings,
-    options: TempoOptions | ErpOptions | SsepOptions | TappingOptions | RetrieveOptions | ReconstructOptions,
+    options: _Adjustable,
     derived: Collection[str] = (),
 ) -> Settings:
     """The user's changes to the defaults. A run that is in `out` already keeps the defaults that it began with.
@@ -25,8 +32,7 @@ def analysis_settings(
     Args:
         derived: The settings that follow from other options, and so were no defaults.
     """
-    if begun := begun_run(options.out, command):
-        defaults = as_recorded(defaults, begun["settings"], {*derived, *(begun["arguments"].get("settings") or ())})
+    defaults = as_begun(defaults, begun_run(options.out, command), derived)
     return override(defaults, options.settings)
 
 

@@ -48,7 +48,7 @@ def test_published_spectrogram_is_librosas_for_eeg_in_microvolts(bins):
     microvolts = 20 * (NOISE + 3) / NOISE.std()
     power = np.abs(librosa.stft(microvolts, n_fft=64, hop_length=16, center=False).T[:, :bins]) ** 2
     levels = librosa.power_to_db(power, ref=1, amin=1e-10, top_db=80)
-    got = spectra.spectrogram(microvolts, len(NOISE), 64, 16, bins, False)
+    got = spectra.unit_free_levels(microvolts, len(NOISE), 64, 16, bins, False)
     np.testing.assert_allclose(got, levels / levels.max(), atol=1e-4)
 
 
@@ -57,7 +57,7 @@ def test_neither_the_unit_nor_padding_matters(centre):
     padded = np.concatenate([1e-6 * NOISE[:3839], np.full(161, 9, np.float32)])
     for transform in (
         lambda x: spectra.waveform(x, 3839, centre)[:3839],
-        lambda x: spectra.spectrogram(x, 3839, 64, 16, None, centre)[:236],
+        lambda x: spectra.unit_free_levels(x, 3839, 64, 16, None, centre)[:236],
     ):
         np.testing.assert_allclose(transform(padded), transform(NOISE), atol=1e-4)
 
@@ -65,4 +65,4 @@ def test_neither_the_unit_nor_padding_matters(centre):
 def test_waveforms_peak_at_one_and_silence_stays_silent():
     np.testing.assert_allclose(spectra.waveform(NOISE, 4000, False)[:, 0], librosa.util.normalize(NOISE), atol=1e-6)
     assert not spectra.waveform(0 * NOISE, 4000, False).any()
-    assert np.isfinite(spectra.spectrogram(0 * NOISE, 4000, 64, 16, None, True)).all()
+    assert np.isfinite(spectra.unit_free_levels(0 * NOISE, 4000, 64, 16, None, True)).all()

@@ -10,7 +10,7 @@ from miirjax.methods.preprocessing import PreparationSettings
 from miirjax.methods.stages import own_step
 from miirjax.methods.step import Step
 from miirjax.options import DecodeOptions
-from miirjax.settings import as_recorded, varying
+from miirjax.settings import as_begun, varying
 
 FROM_THE_DATA = ("band_hz", "sfreq", "duration_s")
 """The settings whose defaults depend on the trials."""
@@ -55,10 +55,7 @@ class Model:
 def settings_grid(options: DecodeOptions) -> list[Any]:
     """Every combination of the overrides, on the defaults that the run began with."""
     base = registry.default_settings(options.recipe, PreparationSettings)
-    if options.begun:
-        given = [*(options.begun["arguments"]["settings"] or ()), *FROM_THE_DATA]
-        base = as_recorded(base, options.begun["settings"], given)
-    grid = registry.settings_grid(base, options.settings)
+    grid = registry.settings_grid(as_begun(base, options.begun, FROM_THE_DATA), options.settings)
     if fixed := [name for name in varying(grid) if hasattr(PreparationSettings, name)]:
         raise InputError(f"Give one value for {listing(fixed)}: all models of a run see the same signals.")
     return grid

@@ -21,7 +21,7 @@ from miirjax.methods.frames.settings import FRAME_SIZES, FrameSettings
 from miirjax.methods.own_code import OwnCode
 from miirjax.options import CrossTrialOptions, FrameOptions, SweepOptions
 from miirjax.report.sweep import SweepOutcome
-from miirjax.settings import as_recorded
+from miirjax.settings import as_begun
 from miirjax.training.fleet import Fleet
 from miirjax.trials import Trials
 
@@ -122,7 +122,4 @@ def _defaults(name: str, options: FrameOptions, own: OwnCode, trials: Trials, wi
             base = budgeted(base)
         if _frame_is_free(options):
             base = fitted_frame(base, int(shortest_parts(trials, base, within_trial).min()))
-    if options.begun is None:
-        return base
-    given = {"network", *(options.begun["arguments"].get("settings") or ())}
-    return as_recorded(base, options.begun["settings"].get(name), given)
+    return as_begun(base, options.begun, derived=("network",), section=name)

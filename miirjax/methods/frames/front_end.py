@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from miirjax.dsp.spectra import spectrogram, waveform
+from miirjax.dsp.spectra import unit_free_levels, waveform
 from miirjax.methods.frames.settings import FrameSettings
 
 _SAMPLES_AT_ONCE = 1 << 20
@@ -33,4 +33,4 @@ def _transform(
     if settings.input == "waveform":
         return jax.vmap(partial(waveform, centre=settings.centre))(signals, lengths)
     sizes = {"window": settings.stft_window, "hop": settings.stft_hop, "bins": settings.bins}
-    return jax.vmap(partial(spectrogram, centre=settings.centre, **sizes))(signals, lengths)
+    return jax.vmap(partial(unit_free_levels, centre=settings.centre, **sizes))(signals, lengths)
