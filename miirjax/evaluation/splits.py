@@ -138,7 +138,19 @@ def _spaced(rows: Rows, count: int) -> Rows:
 
 
 def pair_folds(trials: Trials, target: str) -> list[Fold]:
-    """For each subject, hold out every pair of one trial from each of two classes."""
+    """For each subject, hold out every pair of one trial from each of two classes, as `cross_trial` does.
+
+    The rhythm study's 12 trials a class give 144 pairs a subject.
+
+    Args:
+        trials: Each subject must have both classes, and no third.
+        target: The column to predict.
+
+    Example:
+        >>> folds = evaluation.pair_folds(trials, "stimulus")  # two subjects with 8 trials a class
+        >>> len(folds), folds[0].test.tolist()
+        (128, [0, 1])
+    """
     labels, ids = trials.labels(target), trials.table.index
     folds = []
     for group, rows in model_groups(trials, pool=False).items():

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -42,6 +43,27 @@ class LaggedRidge:
     def lags_s(self) -> Float[np.ndarray, " lag"]:
         """The delay of each weight, in seconds."""
         return np.array(self.lags) / self.sfreq
+
+
+class BandedRidge(NamedTuple):
+    """A ridge regression with a penalty for each group of inputs.
+
+    Attributes:
+        model: Fitted on all trials, for `predict_ridge`.
+        penalties: Each group's, as a multiple of its mean variance, (..., band).
+        explained: For each candidate, when all groups share it, the share of held-out variance that is explained,
+            (..., penalty). The choice is made on these shares, so do not report them.
+
+    Example:
+        >>> x, y = signals[:, :2], signals[:, 3:]
+        >>> fit = linear.fit_banded_ridge(x[:16], y[:16], 64, folds=inner[:16], lags_s=(0, 0.05))
+        >>> fit.penalties.shape, linear.predict_ridge(fit.model, x[16:]).shape
+        ((2,), (4, 1, 64))
+    """
+
+    model: LaggedRidge
+    penalties: Float[Array, "... band"]
+    explained: Float[Array, "... penalty"]
 
 
 @leading_axes(x="trial input time", y="trial output time", penalty="", lengths="trial")
@@ -88,9 +110,9 @@ def fit_banded_ridge(
     folds: Sequence[int],
     bands: Sequence[int] | None = None,
     lags_s: tuple[float, float] = (-0.1, 0.5),
-    penalties: Float[AnyArray, "... penalty"] = banded.PENALTIES,
+    penalties: Float[AnyArray, "... penalty"] | None = None,
     lengths: Int[Array, "... trial"] | None = None,
-) -> tuple[LaggedRidge, Float[Array, "... band"], Float[Array, "... penalty"]]:
+) -> BandedRidge:
     """Like `fit_ridge`, with a penalty for each group of inputs that is chosen by cross-validation, as in `trf`.
 
     Args:
@@ -103,14 +125,10 @@ def fit_banded_ridge(
         penalties: The candidates, as multiples of a group's mean variance; by default from 0.0001 to 10,000.
         lengths: The samples of each trial that are not padding, (..., trial).
 
-    Returns:
-        The model of all trials; each group's penalty; and for each candidate, when all groups share it, the share of
-        held-out variance that is explained. The choice is made on these shares, so do not report them.
-
     Example:
         >>> x = signals[:, :2]
-        >>> model, chosen, _ = linear.fit_banded_ridge(x, x[:, :1], 64, folds=np.arange(20) % 4, lags_s=(0, 0.05))
-        >>> bool(chosen[0] < chosen[1])  # the second input is useless
+        >>> fit = linear.fit_banded_ridge(x, x[:, :1], 64, folds=np.arange(20) % 4, lags_s=(0, 0.05))
+        >>> bool(fit.penalties[0] < fit.penalties[1])  # the second input is useless
         True
     """
     lags = _checked_lags(lags_s, sfreq, x.shape[-1])
@@ -119,9 +137,11 @@ def fit_banded_ridge(
         raise InputError(f"bands must number the groups of all {x.shape[1]} inputs from 0 without gaps, not {bands}.")
     if len(folds) != len(x) or len(names := np.unique(folds)) < 2:
         raise InputError(f"folds must deal all {len(x)} trials into at least two folds.")
-    model = _search(x, y, _lengths(x, lengths), np.equal.outer(names, folds), penalties, groups, lags)
-    weights = model.weights.reshape(len(lags), x.shape[1], -1)
-    return LaggedRidge(weights, jnp.zeros_like(weights[0, 0]), lags, sfreq), model.penalties, model.shared
+    candidates = banded.PENALTIES if penalties is None else penalties
+    found = _search(x, y, _lengths(x, lengths), np.equal.outer(names, folds), candidates, groups, lags)
+    weights = found.weights.reshape(len(lags), x.shape[1], -1)
+    model = LaggedRidge(weights, jnp.zeros_like(weights[0, 0]), lags, sfreq)
+    return BandedRidge(model, found.penalties, found.shared)
 
 
 def predict_ridge(
@@ -130,7 +150,7 @@ def predict_ridge(
     """What a model expects of `y`, about each trial's mean: (..., trial, output, time), with zeros in padding.
 
     Args:
-        model: From `fit_ridge`. Its leading axes broadcast against those of `x`.
+        model: From `fit_ridge` or `fit_banded_ridge`. Its leading axes broadcast against those of `x`.
         x: Inputs at the model's rate, (..., trial, input, time).
         lengths: The samples of each trial that are not padding, (..., trial).
 

@@ -4,7 +4,7 @@ from mtrf.model import TRF
 from scipy.signal import lfilter
 
 from miirjax import InputError
-from miirjax.linear.regression import fit_banded_ridge
+from miirjax.linear import fit_banded_ridge
 
 SFREQ, LAGS_S, PENALTIES = 32, (-2 / 32, 5 / 32), np.array([1e-2, 1, 100], np.float32)
 

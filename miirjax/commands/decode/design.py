@@ -152,4 +152,4 @@ def _repeats(trials: Trials, target: str) -> bool:
 
 def prepared(trials: Trials, options: DecodeOptions) -> Trials:
     """Opened trials as the models of a `decode` run with these options see them."""
-    return with_repetitions(prepare(trials, options.recipe, options.cue, settings_grid(options)[0])[0], options)
+    return with_repetitions(prepare(trials, options.recipe, options.cue, settings_grid(options)[0]).trials, options)

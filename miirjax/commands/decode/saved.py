@@ -103,7 +103,7 @@ def _as_trained(result: Result, trials: Trials) -> Trials:
         )
     used = {name: result.record["settings"][name] for name in FROM_THE_DATA}
     used["band_hz"] = used["band_hz"] and tuple(used["band_hz"])
-    return prepare(trials, options.recipe, options.cue, dataclasses.replace(settings_grid(options)[0], **used))[0]
+    return prepare(trials, options.recipe, options.cue, dataclasses.replace(settings_grid(options)[0], **used)).trials
 
 
 def _listed(result: Result, options: DecodeOptions, model: Model) -> pd.DataFrame:
