@@ -1,38 +1,59 @@
-"""From fitted models to decisions: choose each fold's setting on validation data, then aggregate its frames."""
+"""The tables that a sweep keeps of one named model's fits and decisions."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from miirjax.methods.frames.decisions import decide, model_row
+from miirjax.methods.frames.decisions import choose_settings, decide, gives_one_class, has_diverged, level_columns
 from miirjax.methods.frames.search import GridSearch, TrainedModel
 from miirjax.methods.frames.sequences import model_sfreq
 from miirjax.report.sweep import FirstLayer, SweepOutcome
+from miirjax.settings import varying
 from miirjax.training.fleet import Fleet
 
 
 def fit_and_decide(search: GridSearch, fleet: Fleet) -> SweepOutcome:
-    candidates: dict[tuple, list[TrainedModel]] = {}
-    for fitted in search.models(fleet):
-        candidates.setdefault(fitted.identity[:3], []).append(fitted)
-    rows, decided, chosen = [], [], []
-    for rivals in candidates.values():
-        best = max(rivals, key=lambda one: (one.trained.fit.best_score, -one.identity.point))
-        rows += [model_row(search, one) | {"chosen": one is best} for one in rivals]
-        decided.append(decide(search, best))
-        chosen.append(best)
-    decisions, tallies = zip(*decided, strict=True)
-    table = pd.DataFrame({name: np.concatenate([one[name] for one in decisions]) for name in decisions[0]})
+    choices = choose_settings(search, fleet)
+    chosen = [choice.best for choice in choices]
+    decisions = [decide(search, fitted) for fitted in chosen]
+    models = [
+        _model_row(search, fitted) | {"chosen": fitted is choice.best} for choice in choices for fitted in choice.rivals
+    ]
+    parts = []
+    for fitted, decision in zip(chosen, decisions, strict=True):
+        names = {name: np.full(len(decision.rows), value) for name, value in _names(search, fitted).items()}
+        parts.append(names | level_columns(search, fitted, decision))
     return SweepOutcome(
         search.name,
-        pd.DataFrame(rows),
-        table,
-        scores=np.concatenate([one.fuzzy / one.plain.sum(axis=1, keepdims=True) for one in tallies]),
-        votes=np.concatenate([one.plain for one in tallies]),
-        losses=[np.asarray(one.trained.fit.losses) for one in chosen],
-        validation=[np.asarray(one.trained.fit.scores) for one in chosen],
+        pd.DataFrame(models),
+        pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]}),
+        scores=np.concatenate([decision.scores for decision in decisions]),
+        votes=np.concatenate([decision.tally.plain for decision in decisions]),
+        losses=[np.asarray(fitted.trained.fit.losses) for fitted in chosen],
+        validation=[np.asarray(fitted.trained.fit.scores) for fitted in chosen],
         reconstruction=search.reconstruction,
         first_layer=None if search.own.module is not None else _first_layer(search, chosen[0]),
     )
+
+
+def _names(search: GridSearch, fitted: TrainedModel) -> dict[str, Any]:
+    labeling, fold, seed, _ = fitted.identity
+    return {"labeling": labeling, "model": search.name, "seed": seed, "group": fold.group, "fold": fold.name}
+
+
+def _model_row(search: GridSearch, fitted: TrainedModel) -> dict[str, Any]:
+    settings = search.grid[fitted.identity.point]
+    fit = fitted.trained.fit
+    return _names(search, fitted) | {
+        "setting": ", ".join(f"{name}={getattr(settings, name)}" for name in varying(search.grid)),
+        "point": fitted.identity.point,
+        "stage": fitted.stage,
+        "number": fitted.number,
+        "best_epoch": int(fit.best_epoch),
+        "validation_pct": 100 * float(fit.best_score) if fit.best_epoch else np.nan,
+        "flag": "diverged" if has_diverged(fitted) else "one-class" if gives_one_class(fitted) else "",
+    }
 
 
 def _first_layer(search: GridSearch, fitted: TrainedModel) -> FirstLayer:

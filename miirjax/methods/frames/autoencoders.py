@@ -1,5 +1,6 @@
 """Pre-train autoencoders on the training sides of folds, without labels."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -21,7 +22,7 @@ def pretrain(
     sequences: Sequences,
     training: dict[Fold, FoldSide],
     settings: FrameSettings,
-    seeds: range,
+    seeds: Sequence[int],
     fleet: Fleet,
     *,
     stage: str,

@@ -62,7 +62,7 @@ class GridSearch:
     folds: list[Fold]
     labelings: Int[np.ndarray, "labeling trial"]
     n_classes: int
-    seeds: range
+    seeds: Sequence[int]
     own: OwnCode
     reconstruction: Reconstruction | None = None
 
