@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 from miirjax.dsp.lags import within
 from miirjax.linear import ridge
 from miirjax.linear.cholesky import solve_positive
+from miirjax.linear.validation import each_left_out, summed
 from miirjax.platforms import each_example
 
 PENALTIES = np.logspace(-4, 4, 9, dtype=np.float32)
@@ -81,9 +82,10 @@ def search(folds: Sums, bands: Bands, penalties: Float[Array, " penalty"], used:
     One penalty for all groups is found first, then each group's own in turn, so that the cost grows with the number
     of groups and not exponentially. Groups that are not `used` get no weight. Empty folds are ignored.
     """
-    total = jax.tree.map(lambda part: part.sum(axis=0), folds)
-    train = jax.lax.map(lambda fold: _moments(jax.tree.map(jnp.subtract, total, fold)), folds)
-    held_out, filled = jax.lax.map(_moments, folds), folds.products.samples > 0
+    total = summed(folds)
+    # Unfolded once, since every candidate of every group needs them.
+    train, held_out = each_left_out(lambda training, tested: (_moments(training), _moments(tested)), folds, folds)
+    filled = folds.products.samples > 0
 
     def validate(own: Float[Array, " band"]) -> Array:
         scores = jax.lax.map(lambda fold: _explained(_solve(fold[0], bands, own), fold[1]), (train, held_out))

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from miirjax.linear.components import correlated_components
 from miirjax.linear.ridge import Covariances, Products, covariances, solve
+from miirjax.linear.validation import cross_validate, summed
 
 _SHRINKAGE = 0.01
 _dot = partial(jnp.einsum, precision="highest")
@@ -47,10 +48,10 @@ def choose_forward(
     Args:
         priors: Bases that the weights are built from. The penalty falls on their coefficients.
     """
-    total = jax.tree.map(lambda part: part.sum(axis=0), folds)
 
-    def validate(fold: Moments) -> Float[Array, "prior penalty component"]:
-        (train, eeg), held_out = _unfold(jax.tree.map(jnp.subtract, total, fold)), _unfold(fold)
+    def validate(training: Moments, tested: Moments) -> Float[Array, "prior penalty component"]:
+        train, eeg = _unfold(training)
+        held_out = _unfold(tested)
 
         def under(prior: Array) -> Array:
             fit = partial(_fit, _in_basis(train, prior), eeg, prior, count=most_components)
@@ -58,9 +59,9 @@ def choose_forward(
 
         return jax.lax.map(under, priors)
 
-    scores = jax.lax.map(validate, folds).mean(axis=0, where=folds.products.samples[:, None, None, None] > 0)
+    scores = cross_validate(validate, folds, folds, filled=folds.products.samples > 0)
     prior, best, last = jnp.unravel_index(jnp.nanargmax(scores), scores.shape)
-    lagged, eeg = _unfold(total)
+    lagged, eeg = _unfold(summed(folds))
     model = _fit(_in_basis(lagged, priors[prior]), eeg, priors[prior], penalties[best], most_components)
     used = jnp.arange(scores.shape[-1]) <= last
     return jax.tree.map(lambda part: part * used, model), Choice(prior, penalties[best], last + 1)

@@ -16,6 +16,7 @@ from miirjax.dsp.lags import within
 from miirjax.dsp.shapes import count_samples
 from miirjax.errors import InputError
 from miirjax.linear.cholesky import solve_positive
+from miirjax.linear.validation import cross_validate, summed
 from miirjax.platforms import each_example
 
 _FEW_INPUTS = 8
@@ -191,15 +192,13 @@ def search(
         return pool(products, (fold[2] > 0).astype(x.dtype))
 
     folds = jax.lax.map(pool_fold, (x, y, lengths))
-    total = jax.tree.map(lambda part: part.sum(axis=0), folds)
+    total = summed(folds)
     if len(penalties) == 1:
         return solve(covariances(total), penalties[0]), jnp.zeros(1, x.dtype)
 
-    def validate(fold: tuple[Products, Array, Array, Array]) -> Array:
-        moments = covariances(jax.tree.map(jnp.subtract, total, fold[0]))
-        models = jax.lax.map(partial(solve, moments), penalties)
-        return held_out(models, *fold[1:], lags)
+    def validate(training: Products, tested: tuple[Array, Array, Array]) -> Array:
+        models = jax.lax.map(partial(solve, covariances(training)), penalties)
+        return held_out(models, *tested, lags)
 
-    scores = jax.lax.map(validate, (folds, x, y, lengths)).mean(axis=0, where=lengths.any(axis=1)[:, None])
-    # A penalty too small for float32 fails to factorise and scores NaN.
+    scores = cross_validate(validate, folds, (x, y, lengths), filled=lengths.any(axis=1))
     return solve(covariances(total), penalties[jnp.nanargmax(scores)]), scores

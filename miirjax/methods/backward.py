@@ -15,6 +15,7 @@ from miirjax.dsp.filters import MUSIC_BAND_HZ
 from miirjax.dsp.lags import within
 from miirjax.linear import ridge
 from miirjax.linear.components import principal_components, scatter
+from miirjax.linear.validation import cross_validate, summed
 from miirjax.methods.listening import BAND_HELP, DURATION_HELP, FIRST_LAG_HELP, LAST_LAG_HELP, FoldRows, Paired
 from miirjax.platforms import each_example
 from miirjax.settings import setting
@@ -51,6 +52,12 @@ class Decoding(NamedTuple):
     decoders: ridge.Ridge | None = None
 
 
+class _Examples(NamedTuple):
+    eeg: Float[Array, "*slot channel time"]
+    features: Float[Array, "*slot feature time"]
+    lengths: Int[Array, "*slot"]
+
+
 @dataclasses.dataclass(frozen=True)
 class FitTrial:
     """One trial's own decoder at every penalty."""
@@ -78,12 +85,14 @@ class FitFold:
     window: int
 
     def __call__(self, shared: Decoding, fold: FoldRows) -> dict[str, Array]:
-        eeg, features, lengths = _examples(shared.paired, fold.inner)
+        examples = _examples(shared.paired, fold.inner)
         if shared.decoders is not None:
-            model, scores = self._average(shared.decoders, fold.inner, (eeg, features, lengths))
+            model, scores = self._average(shared.decoders, fold.inner, examples)
         else:
-            fit = partial(ridge.search, y=features, lengths=lengths, penalties=shared.penalties, lags=self.lags)
-            model, scores = _in_components(fit, eeg, self.components)
+            fit = partial(
+                ridge.search, y=examples.features, lengths=examples.lengths, penalties=shared.penalties, lags=self.lags
+            )
+            model, scores = _in_components(fit, examples.eeg, self.components)
         # Cut first: what follows the window must not show which trials go on.
         tested = shared.paired.eeg[fold.test, :, : self.window]
         estimates = each_example(lambda trial: ridge.predict(model, trial, self.lags), tested)
@@ -96,21 +105,24 @@ class FitFold:
         }
 
     def _average(
-        self, decoders: ridge.Ridge, inner: Int[Array, "inner slot"], examples: tuple[Array, Array, Array]
+        self, decoders: ridge.Ridge, inner: Int[Array, "inner slot"], examples: _Examples
     ) -> tuple[ridge.Ridge, Float[Array, " penalty"]]:
         used = inner >= 0
         sums = jax.tree.map(lambda a: jnp.einsum("fn,fn...->f...", used.astype(a.dtype), a[inner]), decoders)
-        others = jax.tree.map(lambda a: a.sum(axis=0) - a, sums)
-        by_fold = jax.lax.map(lambda fold: partial(ridge.held_out, lags=self.lags)(*fold), (others, *examples))
-        scores = by_fold.mean(axis=0, where=used.any(axis=1)[:, None])
-        return jax.tree.map(lambda a: a.sum(axis=0)[jnp.nanargmax(scores)] / used.sum(), sums), scores
+
+        def validate(training: ridge.Ridge, tested: _Examples) -> Array:
+            return ridge.held_out(training, tested.eeg, tested.features, tested.lengths, self.lags)
+
+        scores = cross_validate(validate, sums, examples, filled=used.any(axis=1))
+        best = jnp.nanargmax(scores)
+        return jax.tree.map(lambda total: total[best] / used.sum(), summed(sums)), scores
 
 
-def _examples(paired: Paired, rows: Int[Array, "*slot"]) -> tuple[Array, Array, Array]:
-    """The EEG, features and lengths of some trials; row -1 is an empty trial."""
+def _examples(paired: Paired, rows: Int[Array, "*slot"]) -> _Examples:
+    """Row -1 is an empty trial."""
     lengths = jnp.where(rows >= 0, paired.lengths[rows], 0)
     inside = within(lengths, paired.eeg.shape[2])[..., None, :]
-    return paired.eeg[rows] * inside, paired.features[paired.heard[rows]] * inside, lengths
+    return _Examples(paired.eeg[rows] * inside, paired.features[paired.heard[rows]] * inside, lengths)
 
 
 def _in_components(

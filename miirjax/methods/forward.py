@@ -21,6 +21,7 @@ from miirjax.dsp.warps import Warps, tolerant_match
 from miirjax.linear.components import forward_model
 from miirjax.linear.forward import Forward, Moments, canonical_pairs, choose_forward
 from miirjax.linear.ridge import Ridge, centred, correlation, pool, predict, trial_products
+from miirjax.linear.validation import summed
 from miirjax.methods.listening import BAND_HELP, DURATION_HELP, FIRST_LAG_HELP, LAST_LAG_HELP, FoldRows, Paired
 from miirjax.platforms import each_example
 from miirjax.settings import setting
@@ -137,8 +138,7 @@ class FitCca:
         # A pair spent on the response to the start would tell no song from another.
         rows = reduced.features.shape[1]
         basis = jnp.diag(jnp.tile(jnp.arange(rows) < rows - 1, len(self.lags)).astype(jnp.float32))
-        total = jax.tree.map(lambda part: part.sum(axis=0), inner)
-        model = canonical_pairs(total, basis, self.penalty or _CCA_PENALTY, self.components)
+        model = canonical_pairs(summed(inner), basis, self.penalty or _CCA_PENALTY, self.components)
         return _scored(model, reduced, fold, inner, self.lags)
 
 
