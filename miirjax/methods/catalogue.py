@@ -9,7 +9,8 @@ from miirjax.methods import classifiers, features, whole
 Kind = Literal["features", "classifiers", "whole"]
 
 _PACKAGES = {"features": features, "classifiers": classifiers, "whole": whole}
-_DUMMY, _DUMMY_METHOD = "dummy", "raw+svm"
+_DUMMY = "dummy"
+_DUMMY_METHOD = "raw+svm"
 
 
 class Spelling(NamedTuple):

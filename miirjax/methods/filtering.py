@@ -17,7 +17,8 @@ def fixed_channels(mix: Any, settings: StepSettings) -> Method:
     """Features that learn nothing: what `mix` makes of the signals, each channel at unit power."""
 
     def apply(_: PyTree, signals: Signals) -> Signals:
-        features, xp = mix(signals), signals.__array_namespace__()
+        features = mix(signals)
+        xp = signals.__array_namespace__()
         if not settings.standardise:
             return features
         size = xp.sqrt(xp.einsum("nct,nct->nc", features, features) / features.shape[-1])[..., None]

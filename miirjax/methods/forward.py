@@ -32,7 +32,9 @@ _LOUDNESS_EXPONENT = 0.6
 _FLOOR = 0.03
 _CCA_PENALTY = 1.0
 # The auditory P1, N1 and P2 are smooth waves between 50 and 250 ms.
-_EVOKED_CENTRE_S, _EVOKED_SPREAD_S, _EVOKED_SMOOTHING_S = 0.15, 0.12, 0.016
+_EVOKED_CENTRE_S = 0.15
+_EVOKED_SPREAD_S = 0.12
+_EVOKED_SMOOTHING_S = 0.016
 PRIORS = list(itertools.product(("free", "evoked"), ("all features", "onsets")))
 
 
@@ -85,14 +87,15 @@ def series_features(curves: Curves) -> Float[np.ndarray, "feature time"]:
     """A time series is treated as a sound's envelope is: compressed, with its rises, and its rises in decibels."""
     levels = curves - curves.min(axis=1, keepdims=True)
     levels = levels / (levels.max() or 1)
-    loudness, decibels = levels**_LOUDNESS_EXPONENT, np.log(levels + _FLOOR)
-    rises = [np.diff(own, prepend=own[:, :1]).clip(0).mean(axis=0) for own in (loudness, decibels)]
+    loudness = levels**_LOUDNESS_EXPONENT
+    decibels = np.log(levels + _FLOOR)
+    rises = [np.diff(scaled, prepend=scaled[:, :1]).clip(0).mean(axis=0) for scaled in (loudness, decibels)]
     return np.vstack([loudness, *rises])
 
 
 def series_inputs(name: str, columns: int) -> list[Input]:
-    own = [Input(name)] if columns == 1 else [Input(f"{name} {n + 1}") for n in range(columns)]
-    return [*own, Input(f"Rise in {name}"), Input(f"Onsets of {name}", True)]
+    levels = [Input(name)] if columns == 1 else [Input(f"{name} {n + 1}") for n in range(columns)]
+    return [*levels, Input(f"Rise in {name}"), Input(f"Onsets of {name}", True)]
 
 
 def reduce_trials(
@@ -153,7 +156,8 @@ class MatchTolerantly:
         shared: tuple[Float[Array, "trial channel window"], Float[Array, "sound feature time"], Warps],
         job: tuple[Forward, Int[Array, " tested"]],
     ) -> dict[str, Array]:
-        (eeg, features, warps), (model, test) = shared, job
+        eeg, features, warps = shared
+        model, test = job
         observed, expected = sides(model, eeg[test], features, self.lags)
 
         def unit(signals: Array) -> Array:
@@ -186,7 +190,8 @@ def _gathered(reduced: Reduced, fold: FoldRows) -> Moments:
     """The moments of each inner fold."""
 
     def gather(rows: Array) -> Moments:
-        part, used = jax.tree.map(lambda a: a[rows], reduced.moments), (rows >= 0).astype(jnp.float32)
+        part = jax.tree.map(lambda a: a[rows], reduced.moments)
+        used = (rows >= 0).astype(jnp.float32)
         return Moments(pool(part.products, used), (used[:, None, None] * part.scatter).sum(axis=0))
 
     return jax.lax.map(gather, fold.inner)
@@ -211,22 +216,21 @@ def mean_response(
     """The first component's response to each feature and its pattern, averaged over folds turned to one sign."""
     signs = np.where(patterns @ patterns[0] < 0, -1, 1)[:, None]
     curves = (signs * weights[..., 0]).mean(axis=0).reshape(-1, len(inputs) + 1).T[:-1]
-    return {one.name: curve for one, curve in zip(inputs, curves, strict=True)}, (signs * patterns).mean(axis=0)
+    return {row.name: curve for row, curve in zip(inputs, curves, strict=True)}, (signs * patterns).mean(axis=0)
 
 
 def _prior(shape: str, features: str, lags: range, inputs: Sequence[Input]) -> Float[np.ndarray, "column basis"]:
     """A basis for the weights: free or like an evoked response; for each feature or one for all onsets."""
-    lags_s, curves = np.array(lags) / SFREQ, np.eye(len(lags))
+    lags_s = np.array(lags) / SFREQ
+    curves = np.eye(len(lags))
     if shape == "evoked":
         curves = np.exp(-0.5 * ((lags_s[:, None] - lags_s) / _EVOKED_SMOOTHING_S) ** 2)
-        curves *= (
-            np.exp(-0.5 * ((lags_s[:, None] - _EVOKED_CENTRE_S) / _EVOKED_SPREAD_S) ** 2)
-            / np.linalg.norm(curves, axis=0).max()
-        )
+        taper = np.exp(-0.5 * ((lags_s[:, None] - _EVOKED_CENTRE_S) / _EVOKED_SPREAD_S) ** 2)
+        curves *= taper / np.linalg.norm(curves, axis=0).max()
     start = np.diag(np.r_[np.zeros(len(inputs)), 1.0])
-    onsets = np.array([*(one.onsets for one in inputs), 0.0])
-    summed = features == "onsets" and onsets.any()
-    mix = np.outer(onsets, onsets) / onsets.sum() if summed else np.eye(len(start)) - start
+    onsets = np.array([*(row.onsets for row in inputs), 0.0])
+    as_one = features == "onsets" and onsets.any()
+    mix = np.outer(onsets, onsets) / onsets.sum() if as_one else np.eye(len(start)) - start
     return np.kron(curves, mix) + np.kron(np.eye(len(lags)), start)
 
 
@@ -239,10 +243,10 @@ def _reduce(
     lags: range,
     order: int,
 ) -> tuple[Float[Array, "trial channel time"], Moments]:
-    def one(trial: tuple[Array, Array, Array]) -> tuple[Array, Moments]:
+    def reduce_trial(trial: tuple[Array, Array, Array]) -> tuple[Array, Moments]:
         signal, length, sound = trial
         eeg = whitened(signal, length, order) if order else signal
         products = trial_products(features[sound] * within(length, eeg.shape[1]), eeg, length, lags)
         return eeg, Moments(products, jnp.matmul(eeg, eeg.T, precision="highest"))
 
-    return each_example(one, (signals, lengths, heard))
+    return each_example(reduce_trial, (signals, lengths, heard))

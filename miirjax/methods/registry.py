@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import importlib
 import typing
-from typing import Any
+from typing import Any, NamedTuple
 
 from miirjax.errors import InputError, listing, require_choice
 from miirjax.methods import catalogue
@@ -20,6 +20,15 @@ _RELEASED_ORDER = (
     "encoder_taps whiten triplets epochs batch_size learning_rate decay polarity_channel costs multiclass balanced "
     "nn_loss classifier_epochs classifier_batch_size nn_rate cnn_rate cnn_sizes_s"
 )
+
+
+class NamedSteps(NamedTuple):
+    """A method's features, if it has any, and its classifier."""
+
+    features_name: str | None
+    features: Step | None
+    classifier_name: str
+    classifier: Step
 
 
 def shipped(
@@ -45,7 +54,8 @@ def shipped(
     elif (spelling := catalogue.parse(name)).via_stimulus:
         raise InputError(f"{name} needs the stimulus of each trial, so only decode can run it.")
     else:
-        chosen = [step for _, step in steps_of(spelling) if step]
+        steps = steps_of(spelling)
+        chosen = [step for step in (steps.features, steps.classifier) if step]
     point, *others = settings_grid(default_settings(recipe), settings)
     if others or n_classes < 2 or not sfreq > 0:
         raise InputError("A method takes one value for each setting, at least two classes, and a positive sfreq.")
@@ -63,8 +73,7 @@ def all_steps(kind: Kind) -> dict[str, Step]:
     return {name: find_step(kind, name) for name in catalogue.names(kind)}
 
 
-def steps_of(spelling: catalogue.Spelling) -> tuple[tuple[str | None, Step | None], tuple[str, Step]]:
-    """The features, if there are any, and the classifier, each with its name."""
+def steps_of(spelling: catalogue.Spelling) -> NamedSteps:
     classifier = find_step("classifiers" if spelling.features else "whole", spelling.classifier)
     features = spelling.features or classifier.behind
     front = find_step("features", features) if features else None
@@ -73,7 +82,7 @@ def steps_of(spelling: catalogue.Spelling) -> tuple[tuple[str | None, Step | Non
         raise InputError(
             f"{spelling.classifier} filters time courses, and {features} features are none. Use {listing(able)}."
         )
-    return (features, front), (spelling.classifier, classifier)
+    return NamedSteps(features, front, spelling.classifier, classifier)
 
 
 def default_settings(recipe: Recipe, *extra: type) -> Any:
@@ -85,7 +94,8 @@ def default_settings(recipe: Recipe, *extra: type) -> Any:
 
 def settings_grid(base: Any, overrides: Overrides | None) -> list[Any]:
     """Every combination of the overrides. A setting that was not given takes the value of the one that it follows."""
-    fields, given = {field.name: field for field in dataclasses.fields(base)}, dict(overrides or {})
+    fields = {field.name: field for field in dataclasses.fields(base)}
+    given = dict(overrides or {})
     for name, values in given.items():
         # JSON turns tuples into lists.
         if name in fields and fields[name].metadata.get("candidates") and _are_numbers(values):
@@ -99,16 +109,18 @@ def settings_grid(base: Any, overrides: Overrides | None) -> list[Any]:
 
 @functools.cache
 def _joined(parts: tuple[type, ...]) -> type:
-    declared: dict[str, tuple[Any, dataclasses.Field]] = {}
+    declared: dict[str, dataclasses.Field] = {}
+    types: dict[str, Any] = {}
     for part in parts:
+        types |= typing.get_type_hints(part)
         for field in dataclasses.fields(part):
-            if declared.setdefault(field.name, (typing.get_type_hints(part)[field.name], field))[1] is not field:
+            if declared.setdefault(field.name, field) is not field:
                 raise TypeError(f"{part.__name__} declares {field.name} again. Inherit it, or choose another name.")
-    fields = [
-        (name, declared[name][0], dataclasses.field(default=field.default, metadata=field.metadata))
-        for name in dict.fromkeys([*_RELEASED_ORDER.split(), *declared])
-        if name in declared and (field := declared[name][1])
-    ]
+    released = [name for name in _RELEASED_ORDER.split() if name in declared]
+    fields = []
+    for name in dict.fromkeys([*released, *declared]):
+        copy = dataclasses.field(default=declared[name].default, metadata=declared[name].metadata)
+        fields.append((name, types[name], copy))
     return dataclasses.make_dataclass("DecodeSettings", fields, frozen=True)
 
 

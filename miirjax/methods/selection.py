@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from miirjax.methods.contract import Labels, Method
 from miirjax.methods.step import Context
@@ -28,6 +28,13 @@ class Selection(NamedTuple):
     shares: Float[Array, " method"]
 
 
+class _Round(NamedTuple):
+    """Which held-out trials each method got right, and the summed variance of its scores for them."""
+
+    right: Bool[Array, "*round method trial"]
+    power: Float[Array, "*round method"]
+
+
 def select_by_inner_folds(
     methods: Sequence[Method], context: Context, key: PRNGKeyArray, inputs: Any, labels: Labels, inner: Labels
 ) -> Selection:
@@ -35,31 +42,34 @@ def select_by_inner_folds(
     labels = jnp.asarray(labels)
     inner = jnp.where(labels >= 0, inner.clip(0, context.n_inner - 1), -1)
 
-    def fitted(fold: Int[Array, ""] | int) -> tuple[PyTree, ...]:
+    def fitted_without(fold: Int[Array, ""] | int) -> tuple[PyTree, ...]:
         known = jnp.where(inner == fold, -1, labels)
-        return tuple(method.fit(key, inputs, known, jnp.where(known >= 0, inner, -1)) for method in methods)
+        known_inner = jnp.where(known >= 0, inner, -1)
+        return tuple(method.fit(key, inputs, known, known_inner) for method in methods)
 
-    def attempt(_: PyTree, fold: Int[Array, ""]) -> tuple[PyTree, PyTree]:
-        states = fitted(fold)
+    def attempt(_: PyTree, fold: Int[Array, ""]) -> tuple[PyTree, _Round]:
+        states = fitted_without(fold)
         scores = jnp.stack([method.apply(state, inputs) for method, state in zip(methods, states, strict=True)])
         power = jnp.nan_to_num(scores.var(axis=2, where=jnp.isfinite(scores)))
-        return states, (
-            (scores.argmax(axis=2) == labels) & (inner == fold),
-            jnp.where(inner == fold, power, 0).sum(axis=1),
-        )
+        held_out = inner == fold
+        right = (scores.argmax(axis=2) == labels) & held_out
+        return states, _Round(right, jnp.where(held_out, power, 0).sum(axis=1))
 
     # The last round holds nothing out. It is the final fit, which so needs no compiling of its own.
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(fitted, 0))
-    rounds: PyTree = jax.lax.scan(attempt, blank, jnp.arange(context.n_inner + 1))
-    states, (right, power) = rounds
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(fitted_without, 0))
+    states, rounds = jax.lax.scan(attempt, blank, jnp.arange(context.n_inner + 1))
+
     members = jax.nn.one_hot(labels, context.n_classes)
+    class_sizes = members.sum(axis=0).clip(1)
     # A class that lies within one inner fold is never both learned and tested.
     testable = (jax.nn.one_hot(inner, context.n_inner).T @ members > 0).sum(axis=0) > 1
-    recalls = (right.any(axis=0)[..., None] * members).sum(axis=1) / members.sum(axis=0).clip(1)
+    recalls = (rounds.right.any(axis=0)[..., None] * members).sum(axis=1) / class_sizes
     accuracies = (recalls * testable).sum(axis=1) / testable.sum()
     winner = jnp.argmax(accuracies >= accuracies.max() - 1e-6)
-    variances = testable * recalls[winner] * (1 - recalls[winner]) / members.sum(axis=0).clip(1)
-    close = accuracies > accuracies[winner] - 2 * jnp.sqrt(variances.sum()) / testable.sum() + 1e-6
-    spread = jnp.sqrt(power.sum(axis=0)).clip(1e-30)
+
+    variances = testable * recalls[winner] * (1 - recalls[winner]) / class_sizes
+    two_errors = 2 * jnp.sqrt(variances.sum()) / testable.sum()
+    close = accuracies > accuracies[winner] - two_errors + 1e-6
+    spread = jnp.sqrt(rounds.power.sum(axis=0)).clip(1e-30)
     shares = jnp.where(close, spread[winner] / spread, 0).at[winner].set(1)
     return Selection(states, accuracies, winner, shares)

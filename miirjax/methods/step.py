@@ -130,6 +130,9 @@ class Learned:
         return None if self.filters is None or self.patterns is None else (self.filters, self.patterns)
 
 
+Planner = Callable[[Any, Context, Sequence[FoldJob], np.ndarray | None], tuple[Hashable, Sequence[FoldJob]]]
+
+
 @dataclasses.dataclass(frozen=True)
 class Step:
     """A shipped method. Only `build` is needed.
@@ -167,9 +170,7 @@ class Step:
     gives_time: bool = True
     needs_time: bool = False
     check: Callable[[Any, Design], None] | None = None
-    plan: Callable[[Any, Context, Sequence[FoldJob], np.ndarray | None], tuple[Hashable, Sequence[FoldJob]]] | None = (
-        None
-    )
+    plan: Planner | None = None
     share: Callable[[Float[np.ndarray, "group slot channel time"]], dict[str, np.ndarray]] | None = None
     fit_and_predict: Callable[..., tuple[PyTree, Int[Array, " trial"]]] | None = None
     describe: Callable[[PyTree], Learned] = lambda _: Learned()

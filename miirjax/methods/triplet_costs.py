@@ -27,7 +27,8 @@ def pair_cost(
     shares: Float[Array, " batch"],
 ) -> Float[Array, ""]:
     """The published loss needs only pairs within a class, so each block of repetitions is finished in a CPU's cache."""
-    slots, fixed = len(signals) // len(blocks), jax.lax.stop_gradient(params)
+    slots = len(signals) // len(blocks)
+    fixed = jax.lax.stop_gradient(params)
     pair_shares = jnp.zeros((len(signals), slots)).at[triplets[:, 0], triplets[:, 1]].add(shares)
     members = blocks.reshape(-1, blocks.shape[-1])
     rows = (blocks.clip(0) + slots * jnp.arange(len(blocks))[:, None, None]).reshape(members.shape)
@@ -58,14 +59,21 @@ def triplet_costs(
         alike, unlike = ((encoded[subject, slot] * encoded[subject, other]).sum(axis=1) for other in (second, third))
     else:
         similarity = _dot_products(encoded).reshape(-1, encoded.shape[1])
-        alike, unlike = entries(similarity, anchor, second), entries(similarity, anchor, third)
-    if loss != "distance":
-        return pair_hinge(alike) if loss == "pair" else triplet_hinge(alike, unlike)
+        alike = entries(similarity, anchor, second)
+        unlike = entries(similarity, anchor, third)
+    if loss == "pair":
+        return pair_hinge(alike)
+    if loss == "triplet":
+        return triplet_hinge(alike, unlike)
     subject, slot = jnp.divmod(anchor, encoded.shape[1])
     power = jnp.square(encoded).sum(axis=-1)
-    own = entries(power, subject, slot)
-    squares = (own + entries(power, subject, other) - 2 * dot for other, dot in ((second, alike), (third, unlike)))
-    return distance_softmax(*(jnp.sqrt(square.clip(1e-12)) for square in squares))
+    anchor_power = entries(power, subject, slot)
+
+    def distance(other: Array, dot_product: Array) -> Array:
+        square = anchor_power + entries(power, subject, other) - 2 * dot_product
+        return jnp.sqrt(square.clip(1e-12))
+
+    return distance_softmax(distance(second, alike), distance(third, unlike))
 
 
 @jax.custom_vjp

@@ -24,26 +24,33 @@ class _Ranking(NamedTuple):
 
     Attributes:
         ends: The running count of pairs of a second trial and a less alike third one.
-        own: How many of those an anchor loses by not being its own second trial.
+        lost: How many of those an anchor loses by not being its own second trial.
         places: Each trial's place in `least_first` as an anchor that must be stepped over.
     """
 
     least_first: Slots
     ends: Slots
-    own: Slots
+    lost: Slots
     places: Slots
 
     @staticmethod
-    def of(likeness: Float[np.ndarray, " slot"], partners: Bool[np.ndarray, " slot"], own: float | None) -> "_Ranking":
-        """`own` is the anchors' likeness to themselves, if they are among the partners."""
+    def of(
+        likeness: Float[np.ndarray, " slot"], partners: Bool[np.ndarray, " slot"], to_itself: float | None
+    ) -> "_Ranking":
+        """`to_itself` is the anchors' likeness to themselves, if they are among the partners."""
         values = np.where(partners, likeness, np.inf)
-        order, among = values.argsort(kind="stable"), own is not None
-        less_alike = (np.searchsorted(values[order], values) - (values > (np.inf if own is None else own))) * partners
-        return _Ranking(order, np.cumsum(less_alike), less_alike * among, order.argsort() + len(order) * (not among))
+        order = values.argsort(kind="stable")
+        less_alike = np.searchsorted(values[order], values) * partners
+        if to_itself is None:
+            beyond_all = order.argsort() + len(order)
+            return _Ranking(order, np.cumsum(less_alike), np.zeros_like(less_alike), beyond_all)
+        # An anchor is not its own third trial either.
+        less_alike -= (values > to_itself) & partners
+        return _Ranking(order, np.cumsum(less_alike), less_alike, order.argsort())
 
     def pairs(self, anchors: Int[np.ndarray, " triplet"], numbers: Int[np.ndarray, " triplet"]) -> np.ndarray:
         """The second and third trial of each anchor's triplet of this number."""
-        numbers = numbers + self.own[anchors] * (numbers >= self.ends[anchors] - self.own[anchors])
+        numbers = numbers + self.lost[anchors] * (numbers >= self.ends[anchors] - self.lost[anchors])
         second = np.searchsorted(self.ends, numbers, side="right")
         place = self.ends[second] - 1 - numbers
         return np.stack([second, self.least_first[place + (place >= self.places[anchors])]], axis=1)
@@ -70,14 +77,20 @@ class Triplets:
         kinds = np.stack([subjects, labels[subjects, slots], partners[subjects, slots]], axis=1)
         distinct, kind_of = np.unique(kinds, axis=0, return_inverse=True)
         self._rankings = [
-            _Ranking.of(likeness[label, labels[s]], partners[s], likeness[label, label] if own else None)
-            for s, label, own in distinct
+            _Ranking.of(
+                likeness[label, labels[subject]], partners[subject], likeness[label, label] if is_partner else None
+            )
+            for subject, label, is_partner in distinct
         ]
-        self._kind_of, self._slots, self._anchors = kind_of.ravel(), slots, subjects * labels.shape[1] + slots
+        self._kind_of = kind_of.ravel()
+        self._slots = slots
+        self._anchors = subjects * labels.shape[1] + slots
         totals = np.zeros(len(slots), int)
         for kind, ranking in enumerate(self._rankings):
-            totals[self._kind_of == kind] = ranking.ends[-1] - ranking.own[slots[self._kind_of == kind]]
-        self._starts, self.count = np.cumsum(totals) - totals, int(totals.sum())
+            of_kind = self._kind_of == kind
+            totals[of_kind] = ranking.ends[-1] - ranking.lost[slots[of_kind]]
+        self._starts = np.cumsum(totals) - totals
+        self.count = int(totals.sum())
 
     def take(self, numbers: Int[np.ndarray, " triplet"]) -> Int[np.ndarray, "triplet 3"]:
         """Each triplet's anchor, counted through all subjects' slots, and the slots of its other two trials."""
@@ -85,11 +98,8 @@ class Triplets:
         taken = np.tile(self._anchors[places, None], 3).astype(np.int32)
         kinds = self._kind_of[places]
         by_kind = kinds.argsort()
-        for ranking, rows in zip(
-            self._rankings,
-            np.split(by_kind, np.searchsorted(kinds[by_kind], range(1, len(self._rankings)))),
-            strict=False,
-        ):
+        first_of_kinds = np.searchsorted(kinds[by_kind], range(1, len(self._rankings)))
+        for ranking, rows in zip(self._rankings, np.split(by_kind, first_of_kinds), strict=False):
             taken[rows, 1:] = ranking.pairs(self._slots[places[rows]], numbers[rows] - self._starts[places[rows]])
         return taken
 
@@ -120,7 +130,8 @@ class TripletSource:
 
     def sides(self, labels: Slots, inner: Slots) -> list[tuple[Triplets, Triplets]]:
         """Each inner fold's training and validation triplets. Only the anchor of a validation triplet is held out."""
-        labels, inner = labels.reshape(self.n_subjects, -1), inner.reshape(self.n_subjects, -1)
+        labels = labels.reshape(self.n_subjects, -1)
+        inner = inner.reshape(self.n_subjects, -1)
         among = functools.partial(Triplets, labels, self.likeness)
         kept = [(inner >= 0) & (inner != fold) for fold in range(self.n_inner)]
         return [(among(rows, rows), among(inner == fold, inner >= 0)) for fold, rows in enumerate(kept)]
@@ -135,11 +146,12 @@ class TripletSource:
         """The most training and validation triplets of any of these labels and inner folds."""
         if self.per_epoch:
             return [self.per_epoch] * 2
-        return np.max([self.counts(self.sides(*one)) for one in fits], (0, 1)).clip(1).tolist()
+        return np.max([self.counts(self.sides(*fit)) for fit in fits], (0, 1)).clip(1).tolist()
 
     def draw(self, capacities: list[int], key: np.ndarray, labels: Slots, inner: Slots) -> Drawn:
         sides = self.sides(np.asarray(labels), np.asarray(inner))
-        counts, rng = self.counts(sides), np.random.default_rng(np.asarray(key))
+        counts = self.counts(sides)
+        rng = np.random.default_rng(np.asarray(key))
         drawn = [
             [side.draw(count, size, rng) for side, count, size in zip(both, row, capacities, strict=True)]
             for both, row in zip(sides, counts, strict=True)

@@ -63,18 +63,44 @@ def settings_grid(options: DecodeOptions) -> list[Any]:
 
 def named_models(options: DecodeOptions) -> list[Model]:
     grid = settings_grid(options)
-    models: list[Model] = []
     shown = [name for name in varying(grid) if name in (options.settings or ())]
     spellings = options.method if isinstance(options.method, Mapping) else {name: name for name in options.method}
+    models: list[Model] = []
     for name, text in spellings.items():
         if not isinstance(text, str):
-            step, number = own_step(name), len(models)
-            models.append(Model(name, "", number, f"{number}-own", None, None, step, False, grid[0]))
+            models.append(_user_model(name, len(models), grid[0]))
             continue
-        spelling = catalogue.parse(text)
-        (first, features), (second, classifier) = registry.steps_of(spelling)
         for point in grid:
             variant = "".join(f" {setting}={getattr(point, setting)}" for setting in shown)
-            names = name + variant, variant, len(models), f"{len(models)}-" + "+".join(filter(None, (first, second)))
-            models.append(Model(*names, first, features, classifier, spelling.via_stimulus, point))
+            models.append(_shipped_model(name, catalogue.parse(text), variant, len(models), point))
     return models
+
+
+def _shipped_model(name: str, spelling: catalogue.Spelling, variant: str, number: int, settings: Any) -> Model:
+    steps = registry.steps_of(spelling)
+    step_names = "+".join(filter(None, (steps.features_name, steps.classifier_name)))
+    return Model(
+        name=name + variant,
+        variant=variant,
+        number=number,
+        stage=f"{number}-{step_names}",
+        features_name=steps.features_name,
+        features=steps.features,
+        classifier=steps.classifier,
+        via_stimulus=spelling.via_stimulus,
+        settings=settings,
+    )
+
+
+def _user_model(name: str, number: int, settings: Any) -> Model:
+    return Model(
+        name=name,
+        variant="",
+        number=number,
+        stage=f"{number}-own",
+        features_name=None,
+        features=None,
+        classifier=own_step(name),
+        via_stimulus=False,
+        settings=settings,
+    )

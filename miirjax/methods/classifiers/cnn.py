@@ -36,7 +36,8 @@ def build(settings: CnnSettings, context: Context) -> Method:
 
 
 def describe(states: PyTree) -> Learned:
-    kernels, templates = states["params"]["kernel"][..., 0], states["params"]["output"]["templates"]
+    kernels = states["params"]["kernel"][..., 0]
+    templates = states["params"]["output"]["templates"]
     return Learned(epochs=kept_epochs(states), temporal_filters=kernels, templates=templates)
 
 

@@ -60,7 +60,7 @@ def fit_and_predict(
         gram = jnp.matmul(flat, flat.T, precision="highest")
     # Standardised features count as having unit length, so that one grid of C suits any number of them.
     scale = 1 / flat.shape[1] if settings.standardise else 1.0
-    found = search(
+    solution = search(
         flat * scale**0.5 if gram is None else gram * scale,
         jnp.asarray(labels),
         jnp.where(labels >= 0, inner, -1),
@@ -72,8 +72,8 @@ def fit_and_predict(
         balanced=settings.balanced,
         gram=gram is not None,
     )
-    params = {"weights": jnp.matmul(found.duals * scale, flat, precision="highest"), "biases": found.biases}
-    return {"params": params, "cost": found.cost, "violation": found.violation}, found.predicted
+    params = {"weights": jnp.matmul(solution.duals * scale, flat, precision="highest"), "biases": solution.biases}
+    return {"params": params, "cost": solution.cost, "violation": solution.violation}, solution.predicted
 
 
 def share(features: Float[np.ndarray, "group slot channel time"]) -> dict[str, np.ndarray]:

@@ -1,6 +1,8 @@
 """Correlated components: those whose time courses repeat within a class and differ between classes."""
 
 import dataclasses
+import itertools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,12 +25,24 @@ class CorrcaSettings(StepSettings):
 
 
 def build(settings: CorrcaSettings, context: Context) -> Method:
-    found = _Correlated(settings, context, context.lags(settings.taps, settings.tap_s))
-    return Method(found.fit, found.apply)
+    components = _Correlated(settings, context, context.lags(settings.taps, settings.tap_s))
+    return Method(components.fit, components.apply)
 
 
 def describe(states: PyTree) -> Learned:
     return learned_filters(states, choices={name: states[name] for name in ("taps", "shrinkage")})
+
+
+class _Candidate(NamedTuple):
+    taps: Float[Array, "*candidate"]
+    shrinkage: Float[Array, "*candidate"]
+
+
+class _Scatters(NamedTuple):
+    """The scatter about the mean trial, and the part of it that the classes explain beyond chance."""
+
+    total: Covariance
+    between: Covariance
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,30 +57,34 @@ class _Correlated:
         return standardised(apply_filters(state["weights"], signals, self.lags), self.settings)
 
     def fit(self, key: PRNGKeyArray, signals: Signals, labels: Labels, inner: Labels) -> PyTree:
-        labels, inner = jnp.asarray(labels), jnp.where(labels >= 0, inner.clip(0, self.context.n_inner - 1), -1)
-        parts = delayed_scatter(signals, jax.nn.one_hot(inner, self.context.n_inner), self.lags)
-        grid = [(taps, shrinkage) for taps in sorted({1, len(self.lags)}) for shrinkage in self.settings.shrinkage]
-        candidates = jnp.array(grid, jnp.float32)
+        n_inner = self.context.n_inner
+        labels = jnp.asarray(labels)
+        inner = jnp.where(labels >= 0, inner.clip(0, n_inner - 1), -1)
+        fold_scatters = delayed_scatter(signals, jax.nn.one_hot(inner, n_inner), self.lags)
+        grid = list(itertools.product(sorted({1, len(self.lags)}), self.settings.shrinkage))
+        candidates = _Candidate(*jnp.array(grid, jnp.float32).T)
 
-        def margins(fold: Int[Array, ""]) -> Float[Array, "candidate trial"]:
+        def held_out_margins(fold: Int[Array, ""]) -> Float[Array, "candidate trial"]:
             known = jnp.where(inner == fold, -1, labels)
-            scatters = self._scatters(signals, known, parts.sum(axis=0) - parts[fold])
-            found = jax.lax.map(
-                lambda one: self._margins(self._filters(*scatters, one), signals, known, labels), candidates
-            )
-            return jnp.where(inner == fold, found, 0)
+            scatters = self._scatters(signals, known, fold_scatters.sum(axis=0) - fold_scatters[fold])
 
-        best = candidates[0]
+            def margins(candidate: _Candidate) -> Float[Array, " trial"]:
+                return self._margins(self._filters(scatters, candidate), signals, known, labels)
+
+            return jnp.where(inner == fold, jax.lax.map(margins, candidates), 0)
+
+        winner: Array | int = 0
         if len(grid) > 1:
-            held_out = jax.lax.map(margins, jnp.arange(self.context.n_inner)).sum(axis=0)
+            held_out = jax.lax.map(held_out_margins, jnp.arange(n_inner)).sum(axis=0)
             # A margin over its size separates the candidates better than a count of right answers.
             merit = held_out.sum(axis=1) / jnp.linalg.norm(held_out, axis=1).clip(1e-30)
-            best = candidates[jnp.argmax(merit >= merit.max() - 1e-3)]
-        total, between = self._scatters(signals, labels, parts.sum(axis=0))
-        return with_pattern(self._filters(total, between, best), total) | {"taps": best[0], "shrinkage": best[1]}
+            winner = jnp.argmax(merit >= merit.max() - 1e-3)
+        best = _Candidate(candidates.taps[winner], candidates.shrinkage[winner])
+        scatters = self._scatters(signals, labels, fold_scatters.sum(axis=0))
+        state = with_pattern(self._filters(scatters, best), scatters.total)
+        return state | {"taps": best.taps, "shrinkage": best.shrinkage}
 
-    def _scatters(self, signals: Signals, labels: Array, raw: Covariance) -> tuple[Covariance, Covariance]:
-        """The scatter about the mean trial, and the part of it that the classes explain beyond chance."""
+    def _scatters(self, signals: Signals, labels: Array, raw: Covariance) -> _Scatters:
         members = jax.nn.one_hot(labels, self.context.n_classes)
         members = jnp.hstack([members, members.sum(axis=1, keepdims=True)])
         counts = members.sum(axis=0)
@@ -75,21 +93,23 @@ class _Correlated:
         of_classes, common = delayed_scatter(sums, shares, self.lags)
         seen = (counts[:-1] > 0).sum()
         chance = (seen - 1) / (counts[-1] - seen).clip(1) * (raw - of_classes)
-        return raw - common, of_classes - common - chance
+        return _Scatters(total=raw - common, between=of_classes - common - chance)
 
-    def _filters(self, total: Covariance, between: Covariance, candidate: Float[Array, " 2"]) -> Weights:
+    def _filters(self, scatters: _Scatters, candidate: _Candidate) -> Weights:
         """Components of unit variance, each then weighted by its signal-to-noise ratio relative to the first."""
         taps = self.settings.taps
-        used = jnp.repeat((jnp.arange(taps) == taps // 2) | (candidate[0] > 1), len(total) // taps)
-        power = jnp.diag(total)
+        used = jnp.repeat((jnp.arange(taps) == taps // 2) | (candidate.taps > 1), len(scatters.total) // taps)
+        power = jnp.diag(scatters.total)
         # Shrinking treats the channels as equals, whatever their gain.
         gain = jnp.where(used & (power > 1e-10 * power.max()), jax.lax.rsqrt(power.clip(1e-30)), 0)
-        total, between = (matrix * gain * gain[:, None] for matrix in (total, between))
-        filters, strengths = correlated_components(total, between, self.settings.components, candidate[1])
+        total, between = (matrix * gain * gain[:, None] for matrix in scatters)
+        filters, strengths = correlated_components(total, between, self.settings.components, candidate.shrinkage)
         variances = jnp.einsum("ck,cd,dk->k", filters, total, filters, precision="highest")
         ratios = strengths.clip(1e-6, 0.99) / (1 - strengths.clip(0, 0.99))
-        emphasis = (ratios / ratios[0]).clip(max=1) * jnp.where(variances > 0, jax.lax.rsqrt(variances.clip(1e-30)), 0)
-        return (filters * emphasis * gain[:, None] * jnp.sqrt(power.mean())).reshape(taps, -1, filters.shape[1])
+        to_unit_variance = jnp.where(variances > 0, jax.lax.rsqrt(variances.clip(1e-30)), 0)
+        emphasis = (ratios / ratios[0]).clip(max=1) * to_unit_variance
+        weights = filters * emphasis * gain[:, None] * jnp.sqrt(power.mean())
+        return weights.reshape(taps, -1, filters.shape[1])
 
     def _margins(self, weights: Weights, signals: Signals, known: Array, labels: Array) -> Float[Array, " trial"]:
         """How much nearer each trial is to its class's mean than to the average class's."""

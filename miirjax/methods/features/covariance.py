@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +24,9 @@ Vectors = Float[Array, "trial 1 feature"]
 
 _KINDS = ("evoked", "bands")
 _MEAN_STEPS = 2
-_EVOKED_FILTERS, _EVOKED_COURSES, _EVOKED_SHRINKAGE = 4, 8, 0.01
+_EVOKED_FILTERS = 4
+_EVOKED_COURSES = 8
+_EVOKED_SHRINKAGE = 0.01
 # In units of the mean covariance. It fills the directions that a subject, or everyone, lacks.
 _RIDGE = 1e-4
 
@@ -40,6 +42,27 @@ class CovarianceSettings(TangentSettings):
     covariances: Literal["either", "evoked", "bands"] = setting(
         "either", "Its kind: `evoked`, `bands`, or `either` for the inner folds to choose"
     )
+
+
+class _Estimates(NamedTuple):
+    """Each trial's covariances, and how many independent samples each band has."""
+
+    matrices: Covariances
+    samples: Int[np.ndarray, " band"]
+
+
+class _References(NamedTuple):
+    """The fields are stored names.
+
+    Attributes:
+        references: The mean covariance of each subject, or one for all.
+        counts: The training trials behind each.
+        common: Their mean, for the trials whose subject is unknown, or has too few for a mean.
+    """
+
+    references: Float[Array, "set band size size"]
+    counts: Float[Array, " set"]
+    common: Float[Array, "1 band size size"]
 
 
 def measure(signal: Trial, sfreq: float) -> Measured:
@@ -58,22 +81,30 @@ def build(settings: CovarianceSettings, context: Context) -> Method:
         # Side by side they would not do: a training trial is part of its class's response, so `evoked` would look
         # better to a classifier than it is.
         rivals = [chain(kind, lda.build(settings, context)) for kind in kinds.values()]
-        states, _, winner, _ = select_by_inner_folds(rivals, context, key, trials, labels, inner)
-        weights = {name: state["weights"] for name, (state, _) in zip(kinds, states, strict=True)}
-        return {"weights": weights | {"kind": winner}, "recentres": states[0][0]["recentres"]}
+        selection = select_by_inner_folds(rivals, context, key, trials, labels, inner)
+        features = {name: state for name, (state, _) in zip(kinds, selection.states, strict=True)}
+        weights = {name: state["weights"] for name, state in features.items()}
+        return {"weights": weights | {"kind": selection.winner}, "recentres": features["evoked"]["recentres"]}
 
     def apply(state: PyTree, trials: Measured) -> Vectors:
-        parts = [kind.apply({"weights": state["weights"][name]}, trials) for name, kind in kinds.items()]
-        size = max(part.shape[2] for part in parts)
-        padded = [jnp.pad(p, ((0, 0), (0, 0), (0, size - p.shape[2]))) * (size / p.shape[2]) ** 0.5 for p in parts]
-        return jnp.where(state["weights"]["kind"] == 0, padded[0], padded[1])
+        weights = state["weights"]
+        of_evoked, of_bands = (kind.apply({"weights": weights[name]}, trials) for name, kind in kinds.items())
+        size = max(of_evoked.shape[2], of_bands.shape[2])
+        return jnp.where(weights["kind"] == 0, _widened(of_evoked, size), _widened(of_bands, size))
 
     return Method(fit, apply)
 
 
+def _widened(vectors: Vectors, size: int) -> Vectors:
+    """Filled up with zeros, at the same mean power."""
+    length = vectors.shape[2]
+    return jnp.pad(vectors, ((0, 0), (0, 0), (0, size - length))) * (size / length) ** 0.5
+
+
 def filter_bank(settings: TangentSettings, context: Context) -> Method:
-    def covariances(_: PyTree, trials: Measured) -> tuple[Covariances, np.ndarray]:
-        return trials["band_covariances"], 2 * bands(trials["signals"].shape[2], context.sfreq)[1].sum(axis=1)
+    def covariances(_: PyTree, trials: Measured) -> _Estimates:
+        _, bins_of_band = bands(trials["signals"].shape[2], context.sfreq)
+        return _Estimates(trials["band_covariances"], 2 * bins_of_band.sum(axis=1))
 
     return _tangent_space(lambda *_: {}, covariances, settings.covariance_rank, settings, context)
 
@@ -90,11 +121,12 @@ def evoked(settings: TangentSettings, context: Context) -> Method:
         strongest = jnp.linalg.eigh(scatter(courses[None]))[1][:, -_EVOKED_COURSES:]
         return {"filters": filters, "courses": jnp.matmul(strongest.T, courses, precision="highest")}
 
-    def covariances(weights: PyTree, trials: Measured) -> tuple[Covariances, np.ndarray]:
+    def covariances(weights: PyTree, trials: Measured) -> _Estimates:
         filtered = jnp.einsum("cf,nct->nft", weights["filters"], trials["signals"], precision="highest")
         courses = jnp.broadcast_to(weights["courses"], (len(filtered), *weights["courses"].shape))
         stacked = jnp.concatenate([courses, filtered], axis=1)
-        return jnp.matmul(stacked, stacked.mT, precision="highest")[:, None], np.array(filtered.shape[2:])
+        matrices = jnp.matmul(stacked, stacked.mT, precision="highest")[:, None]
+        return _Estimates(matrices, np.array(filtered.shape[2:]))
 
     return _tangent_space(learn, covariances, _EVOKED_FILTERS + _EVOKED_COURSES, settings, context)
 
@@ -107,39 +139,43 @@ def describe(states: PyTree) -> Learned:
 
 def _tangent_space(
     learn: Callable[[Measured, Labels], PyTree],
-    covariances: Callable[[PyTree, Measured], tuple[Covariances, Int[np.ndarray, " band"]]],
+    covariances: Callable[[PyTree, Measured], _Estimates],
     rank: int,
     settings: TangentSettings,
     context: Context,
 ) -> Method:
-    """`covariances` takes what `learn` found. It also says how many independent samples each band has."""
+    """`covariances` takes what `learn` found."""
 
     def reduced(weights: PyTree, trials: Measured) -> tuple[Covariances, Float[Array, " band"]]:
         """In the leading components, with a shrinkage that counts the reference as one sample for each of them."""
-        (matrices, samples), basis = covariances(weights, trials), weights["basis"]
+        matrices, samples = covariances(weights, trials)
+        basis = weights["basis"]
         small = jnp.einsum("bci,nbcd,bdj->nbij", basis, matrices, basis, precision="highest")
         size = basis.shape[2]
         return small + _RIDGE * jnp.eye(size), jnp.asarray(size / (size + samples))
 
-    def vectors(weights: PyTree, matrices: Covariances, shrinkage: Array, subjects: Labels) -> Vectors:
-        references, counts = weights["references"], weights["counts"]
-        if len(references) == 1:
+    def vectors(learned: _References, matrices: Covariances, shrinkage: Array, subjects: Labels) -> Vectors:
+        n_trained = len(learned.references)
+        if n_trained == 1:
+            references = learned.references
             sets = jnp.zeros(len(matrices), int)
         else:
-            n_sets = max(context.n_subjects, len(references))
-            is_new = jnp.pad(counts, (0, n_sets - len(counts))) == 0
+            n_sets = max(context.n_subjects, n_trained)
+            is_new = jnp.pad(learned.counts, (0, n_sets - n_trained)) == 0
             unlabelled = jnp.where(is_new[subjects], subjects, -1)
-            own = riemannian_means(matrices, unlabelled, n_sets, _MEAN_STEPS, shrinkage)
-            own = own.at[: len(counts)].set(jnp.where(counts[:, None, None, None] > 0, references, own[: len(counts)]))
-            counts = jax.nn.one_hot(unlabelled, n_sets).sum(axis=0).at[: len(counts)].add(counts)
-            # The last reference serves the trials whose subject is unknown, or has too few for a mean.
-            references = jnp.concatenate([own, weights["common"]])
-            sets = jnp.where((subjects >= 0) & (counts[subjects] >= LEAST_TO_RECENTRE), subjects, n_sets)
+            means = riemannian_means(matrices, unlabelled, n_sets, _MEAN_STEPS, shrinkage)
+            was_trained_on = learned.counts[:, None, None, None] > 0
+            means = means.at[:n_trained].set(jnp.where(was_trained_on, learned.references, means[:n_trained]))
+            counts = jax.nn.one_hot(unlabelled, n_sets).sum(axis=0).at[:n_trained].add(learned.counts)
+            references = jnp.concatenate([means, learned.common])
+            has_mean = (subjects >= 0) & (counts[subjects] >= LEAST_TO_RECENTRE)
+            sets = jnp.where(has_mean, subjects, n_sets)
         return tangent_vectors(matrices, references, sets, shrinkage).reshape(len(matrices), 1, -1)
 
     def fit(key: PRNGKeyArray, trials: Measured, labels: Labels, inner: Labels) -> PyTree:
-        weights, trains = learn(trials, labels), labels >= 0
-        mean = covariances(weights, trials)[0].mean(axis=0, where=trains[:, None, None, None])
+        weights = learn(trials, labels)
+        trains = labels >= 0
+        mean = covariances(weights, trials).matrices.mean(axis=0, where=trains[:, None, None, None])
         level = (jnp.trace(mean, axis1=1, axis2=2) / mean.shape[1]).clip(1e-30)
         basis = each_matrix(lambda band: whitener(band, 0.0)[:, -rank:], mean)
         weights["basis"] = basis * jax.lax.rsqrt(level)[:, None, None]
@@ -150,12 +186,15 @@ def _tangent_space(
         counts = jax.nn.one_hot(sets, n_sets).sum(axis=0)
         common = jnp.tensordot(counts / counts.sum().clip(1), references, 1, precision="highest")[None]
         power = jnp.square(tangent_vectors(matrices, references, sets, shrinkage)).mean(where=trains[:, None, None])
-        weights |= {"references": references, "counts": counts, "common": common}
-        return {"weights": weights | {"scale": jax.lax.rsqrt(power.clip(1e-12))}, "recentres": jnp.array(n_sets > 1)}
+        weights |= _References(references, counts, common)._asdict()
+        weights["scale"] = jax.lax.rsqrt(power.clip(1e-12))
+        return {"weights": weights, "recentres": jnp.array(n_sets > 1)}
 
     def apply(state: PyTree, trials: Measured) -> Vectors:
         weights = state["weights"]
-        return weights["scale"] * vectors(weights, *reduced(weights, trials), trials["subject"])
+        learned = _References(*(weights[name] for name in _References._fields))
+        matrices, shrinkage = reduced(weights, trials)
+        return weights["scale"] * vectors(learned, matrices, shrinkage, trials["subject"])
 
     return Method(fit, apply)
 

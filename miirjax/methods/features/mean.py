@@ -1,9 +1,12 @@
 """The mean of the channels."""
 
+from miirjax.methods.contract import Method
 from miirjax.methods.filtering import fixed_channels
-from miirjax.methods.step import Step
+from miirjax.methods.step import Context, Step, StepSettings
 
-STEP = Step(
-    lambda settings, _: fixed_channels(lambda signals: signals.mean(axis=1, keepdims=True), settings),
-    learns_from="nothing",
-)
+
+def build(settings: StepSettings, _: Context) -> Method:
+    return fixed_channels(lambda signals: signals.mean(axis=1, keepdims=True), settings)
+
+
+STEP = Step(build, learns_from="nothing")

@@ -22,9 +22,13 @@ def build(settings: PcaSettings, _: Context) -> Method:
     def fit(key: PRNGKeyArray, signals: Signals, labels: Labels, inner: Labels) -> PyTree:
         _require_component(settings, signals.shape[1], "The data")
         covariance = delayed_scatter(signals, (labels >= 0)[:, None], (0,))[0]
-        return with_pattern(principal_components(covariance, settings.component).filters[None, :, -1:], covariance)
+        filters = principal_components(covariance, settings.component).filters
+        return with_pattern(filters[None, :, -1:], covariance)
 
-    return Method(fit, lambda state, signals: standardised(apply_filters(state["weights"], signals, (0,)), settings))
+    def apply(state: PyTree, signals: Signals) -> Signals:
+        return standardised(apply_filters(state["weights"], signals, (0,)), settings)
+
+    return Method(fit, apply)
 
 
 def check(settings: PcaSettings, design: Design) -> None:

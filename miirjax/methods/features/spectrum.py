@@ -1,11 +1,12 @@
 """The frequencies that tell the classes apart, whatever their phase: narrow peaks, and the power of broad bands."""
 
 import dataclasses
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from miirjax.dsp.cross_spectra import Trial, band_covariances, bands, bins_hz, coefficients, spatial_snr
 from miirjax.linear.discriminant import explained_shares, f_test
@@ -27,9 +28,18 @@ class SpectrumSettings(StepSettings):
     )
 
 
+class _Selected(NamedTuple):
+    """The candidates that a fit took, and how it standardises them. The fields are stored names."""
+
+    chosen: Int[Array, " feature"]
+    centre: Float[Array, " feature"]
+    scale: Float[Array, " feature"]
+
+
 def measure(signal: Trial, sfreq: float) -> Measured:
     """Logarithms: `snr` (bin,), and each channel's `bin_power` (bin, channel) and `band_power` (band, channel)."""
-    snr, live = spatial_snr(signal), jnp.ptp(signal, axis=1) > 0
+    snr = spatial_snr(signal)
+    live = jnp.ptp(signal, axis=1) > 0
 
     def levels(power: Float[Array, "frequency channel"]) -> Float[Array, "frequency channel"]:
         logs = jnp.log(power.clip(1e-30))
@@ -46,42 +56,48 @@ def measure(signal: Trial, sfreq: float) -> Measured:
 
 def build(settings: SpectrumSettings, context: Context) -> Method:
     def fit(key: PRNGKeyArray, trials: Measured, labels: Labels, inner: Labels) -> PyTree:
-        candidates, trains = _candidates(trials), labels[:, None] >= 0
+        candidates = _candidates(trials)
+        trains = labels[:, None] >= 0
         n_candidates = candidates.shape[1]
         size = min(settings.most_frequencies, n_candidates)
         shares, chosen = jax.lax.top_k(explained_shares(candidates, labels, context.n_classes), size)
         ranks = jnp.arange(1, size + 1)
         # Benjamini and Hochberg's rule.
         passes = f_test(shares, labels, context.n_classes) <= settings.false_discoveries * ranks / n_candidates
-        kept = (ranks <= jnp.maximum((ranks * passes).max(), _LEAST_A_CLASS * context.n_classes)) & (shares > 0)
+        n_kept = jnp.maximum((ranks * passes).max(), _LEAST_A_CLASS * context.n_classes)
+        kept = (ranks <= n_kept) & (shares > 0)
         values = candidates[:, chosen]
-        centre, spread = values.mean(axis=0, where=trains), values.std(axis=0, where=trains)
+        centre = values.mean(axis=0, where=trains)
+        spread = values.std(axis=0, where=trains)
         # Unit power on average, however many are kept.
         scale = jnp.where(kept, jnp.sqrt(size / kept.sum().clip(1)) / spread.clip(1e-6), 0)
 
         n_channels, n_times = trials["signals"].shape[1:]
         hz = bins_hz(n_times, context.sfreq)
-        edges_hz = jnp.asarray(np.vstack([np.c_[hz, hz], bands(n_times, context.sfreq)[0]]))
-        band, narrow = (chosen - len(hz)).clip(0) // n_channels, chosen < len(hz)
+        band_edges_hz, _ = bands(n_times, context.sfreq)
+        edges_hz = jnp.asarray(np.vstack([np.c_[hz, hz], band_edges_hz]))
+        band = (chosen - len(hz)).clip(0) // n_channels
+        narrow = chosen < len(hz)
         bins = chosen.clip(max=len(hz) - 1)
         power = jnp.where(narrow[:, None], trials["bin_power"][:, bins], trials["band_power"][:, band])
         return {
-            "weights": {"chosen": chosen, "centre": centre, "scale": scale},
+            "weights": _Selected(chosen, centre, scale)._asdict(),
             "edges_hz": edges_hz[jnp.where(narrow, bins, len(hz) + band)],
             "shares": shares * kept,
             "maps": explained_shares(power.reshape(len(power), -1), labels, context.n_classes).reshape(size, -1),
         }
 
     def apply(state: PyTree, trials: Measured) -> Float[Array, "trial 1 feature"]:
-        weights = state["weights"]
-        return ((_candidates(trials)[:, weights["chosen"]] - weights["centre"]) * weights["scale"])[:, None]
+        selected = _Selected(**state["weights"])
+        values = _candidates(trials)[:, selected.chosen]
+        return ((values - selected.centre) * selected.scale)[:, None]
 
     return Method(fit, apply)
 
 
 def describe(states: PyTree) -> Learned:
     used = Frequencies(states["edges_hz"], states["shares"], states["maps"])
-    return Learned(choices={"frequencies": (states["shares"] > 0).sum(axis=1)}, frequencies=used)
+    return Learned(choices={"frequencies": (used.shares > 0).sum(axis=1)}, frequencies=used)
 
 
 def _candidates(trials: Measured) -> Float[Array, "trial candidate"]:

@@ -85,8 +85,9 @@ def find_artefacts(
         # Back in the signal's own size, or scaling by the peak would hide the very artefact that set it.
         error = np.square(output - frames).sum(axis=1) * peaks[owner] ** 2
         electrode = subjects[sequences.row[owner]] * len(trials.channels) + sequences.channel[owner]
-        for one in np.unique(electrode):
-            error[electrode == one] /= np.median(error[electrode == one]) or 1
+        for number in np.unique(electrode):
+            at_electrode = electrode == number
+            error[at_electrode] /= np.median(error[at_electrode]) or 1
         places = zip(sequences.row[numbers], sequences.channel[numbers], strict=True)
         errors[fold] = dict(zip(places, np.split(error, np.cumsum(counts)[:-1]), strict=True))
     return Artefacts(errors, _SEGMENT_SAMPLES / model_sfreq(trials.sfreq, settings), trials.sfreq)

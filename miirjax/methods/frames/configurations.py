@@ -52,16 +52,18 @@ def fitted_frame(settings: FrameSettings, samples: int) -> FrameSettings:
     """Settings whose frame fits in so many samples, if any do: with closer windows first, and then fewer steps."""
     if settings.frame_samples <= samples:
         return settings
-    hops = [
-        settings.stft_hop >> n for n in range(settings.stft_hop.bit_length() if settings.input == "spectrum" else 1)
-    ]
+    hops = [settings.stft_hop]
+    while settings.input == "spectrum" and hops[-1] > 1:
+        hops.append(hops[-1] // 2)
     lost = 1 - remaining_steps(1, settings.widths, settings.pools) if settings.network == "cnn" else 0
     sizes = [(hop, settings.frame) for hop in hops]
     sizes += [(hops[-1], frame) for frame in range(settings.frame - 1, max(lost, _LEAST_FRAME - 1), -1)]
     smaller = [dataclasses.replace(settings, stft_hop=hop, frame=frame) for hop, frame in sizes]
     # A frame that filled its stretch would leave one example in each.
-    roomy = [one for one in smaller if one.frame_samples <= _MOST_FILLED * samples]
-    return roomy[0] if roomy else smaller[-1] if smaller[-1].frame_samples <= samples else settings
+    for candidate in smaller:
+        if candidate.frame_samples <= _MOST_FILLED * samples:
+            return candidate
+    return smaller[-1] if smaller[-1].frame_samples <= samples else settings
 
 
 def grids(
@@ -70,7 +72,8 @@ def grids(
     """Each model's grid. A setting that means nothing to a model is left alone there."""
     if "network" in (overrides or {}):
         raise InputError("The kind of network is not a setting. Choose it with --model.")
-    result, used = {}, set()
+    result = {}
+    used = set()
     for name, base in defaults.items():
         if own.module is not None:
             base = dataclasses.replace(base, network="custom", run_frames=1)

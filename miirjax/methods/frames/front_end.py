@@ -19,7 +19,8 @@ def front_end(
     settings: FrameSettings,
 ) -> list[Float[np.ndarray, "step bin"]]:
     """Transform each signal, in batches of `n_times` samples so that one program serves them all."""
-    signals, batch = signals[:, :n_times], int(np.clip(_SAMPLES_AT_ONCE // n_times, 1, 64))
+    signals = signals[:, :n_times]
+    batch = int(np.clip(_SAMPLES_AT_ONCE // n_times, 1, 64))
     signals = np.pad(signals, ((0, -len(signals) % batch), (0, n_times - signals.shape[1])))
     padded = np.pad(lengths, (0, -len(lengths) % batch), constant_values=n_times)
     done = [_transform(signals[n : n + batch], padded[n : n + batch], settings) for n in range(0, len(signals), batch)]

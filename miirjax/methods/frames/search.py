@@ -88,16 +88,18 @@ class GridSearch:
                 front_end = settings.keeping(FRONT_END)
                 sequences = build_sequences(self.trials, self._sides, settings)
             if settings.mask_artefacts and settings.duration_s not in artefacts:
-                found = find_artefacts(self.trials, self._training, settings, 0, fleet.within(f"{stage}-masks"))
-                artefacts[settings.duration_s] = found
+                masking = fleet.within(f"{stage}-masks")
+                artefacts[settings.duration_s] = find_artefacts(self.trials, self._training, settings, 0, masking)
             unsupervised = pretraining_settings(settings)
             if settings.network == "autoencoder" and settings.pretrain_epochs and unsupervised not in autoencoders:
                 autoencoders[unsupervised] = self._pretrain(sequences, unsupervised, fleet, stage)
             masks = artefacts[settings.duration_s] if settings.mask_artefacts else None
             jobs = _StageJobs(self, settings, sequences, autoencoders.get(unsupervised, {}), masks)
             every = itertools.product(range(len(self.labelings)), self.folds, self.seeds, points)
-            label = f"Model {self.name}" + (f", shape {number + 1} of {len(stages)}" if len(stages) > 1 else "")
-            yield from jobs.run([ModelIdentity(*one) for one in every], fleet, stage, label)
+            label = f"Model {self.name}"
+            if len(stages) > 1:
+                label += f", shape {number + 1} of {len(stages)}"
+            yield from jobs.run([ModelIdentity(*parts) for parts in every], fleet, stage, label)
 
     def _pretrain(self, sequences: Sequences, settings: FrameSettings, fleet: Fleet, stage: str) -> dict:
         names = {"stage": f"{stage}-autoencoders", "label": f"Model {self.name}, pre-training"}
@@ -109,7 +111,7 @@ class GridSearch:
             frames, output, msre = _reconstructed(params, sequences, tested, settings)
             training_msre = _reconstructed(params, sequences, [self._training[fold] for fold in first], settings)[2]
             examples = np.linspace(0, len(frames) - 1, 3).astype(int)
-            diverged = any(np.isnan(one.losses).any() for one in fitted.values())
+            diverged = any(np.isnan(autoencoder.losses).any() for autoencoder in fitted.values())
             self.reconstruction = Reconstruction(msre, training_msre, frames[examples], output[examples], diverged)
         return fitted
 
@@ -150,7 +152,8 @@ class _StageJobs:
             yield TrainedModel(model, stage, number, jax.tree.map(lambda a, n=number: a[n], trained), rows)
 
     def _stretches(self, model: ModelIdentity) -> list[Stretches]:
-        sides, codes = self.search.sides(model), self.search.labelings[model.labeling]
+        sides = self.search.sides(model)
+        codes = self.search.labelings[model.labeling]
         train, *others = (stretches_of(self.sequences, side, codes, self.settings) for side in sides)
         if self.artefacts is not None:
             numbers = self.sequences.of(sides.train)
@@ -160,7 +163,8 @@ class _StageJobs:
     def _job(self, model: ModelIdentity, widths: list[int]) -> ClassifierJob:
         mean, spread = self.sequences.statistics(self.sequences.of(self.search.sides(model).train))
         if not self.settings.standardise:
-            mean, spread = np.zeros_like(mean), np.ones_like(spread)
+            mean = np.zeros_like(mean)
+            spread = np.ones_like(spread)
         pretrained = self.autoencoders[model.fold.name, model.seed].params if self.autoencoders else {}
         return ClassifierJob(
             # Grid points share a stream, so that what differs between them is the setting.
@@ -181,4 +185,5 @@ def stretches_of(
 
 def samples_read(trials: Trials, searches: Sequence[GridSearch]) -> Int[np.ndarray, " trial"]:
     """The samples of each trial that some model reads."""
-    return np.max([part_bounds(trials, "whole", one)[1] for search in searches for one in search.grid], axis=0)
+    points = [settings for search in searches for settings in search.grid]
+    return np.max([part_bounds(trials, "whole", settings).stops for settings in points], axis=0)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -56,16 +56,22 @@ class Sequences:
         return mean, np.sqrt(np.maximum(square - mean**2, 1e-8))
 
 
+class Bounds(NamedTuple):
+    starts: Int[np.ndarray, " trial"]
+    stops: Int[np.ndarray, " trial"]
+
+
 def model_sfreq(sfreq: float, settings: FrameSettings) -> float:
     return min(sfreq, settings.max_sfreq)
 
 
-def part_bounds(trials: Trials, part: Part, settings: FrameSettings) -> tuple[Int[np.ndarray, " trial"], ...]:
+def part_bounds(trials: Trials, part: Part, settings: FrameSettings) -> Bounds:
     """Where a part starts and stops in each trial, in the trials' own samples."""
     lengths = trials.lengths
     if settings.duration_s is not None:
         lengths = np.minimum(lengths, round(settings.duration_s * trials.sfreq))
-    return tuple(lengths * eighth // 8 for eighth in EIGHTHS[part])
+    first, last = EIGHTHS[part]
+    return Bounds(lengths * first // 8, lengths * last // 8)
 
 
 def part_samples(trials: Trials, part: Part, settings: FrameSettings) -> Int[np.ndarray, " trial"]:
@@ -83,7 +89,9 @@ def pieces(trials: Trials, side: FoldSide, settings: FrameSettings) -> Trials:
 def build_sequences(trials: Trials, sides: list[FoldSide], settings: FrameSettings) -> Sequences:
     """Run the front end over every part that some side needs."""
     settings = settings.keeping(FRONT_END)
-    numbers, blocks, count = {}, [], 0
+    numbers = {}
+    blocks = []
+    count = 0
     for part in sorted({side.part for side in sides}):
         wanted = np.zeros_like(trials.mask)
         for side in sides:

@@ -39,11 +39,11 @@ class FrameFunctions:
                 f"The model takes frames whose last axes are (step, bin) = {self.frame_shape}, not an array of shape "
                 f"{frames.shape}. Make them with preprocess."
             )
-        leading, variables = frames.shape[:-2], dict(state)
+        leading = frames.shape[:-2]
+        variables = dict(state)
         scaling = variables.pop("scaling")
-        output = function(
-            self.module, variables, (frames.reshape(-1, *self.frame_shape) - scaling["mean"]) * scaling["gain"]
-        )
+        scaled = (frames.reshape(-1, *self.frame_shape) - scaling["mean"]) * scaling["gain"]
+        output = function(self.module, variables, scaled)
 
         def unflattened(values: Array) -> Array:
             by_frame = jnp.shape(values)[:1] == (math.prod(leading),)

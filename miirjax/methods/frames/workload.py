@@ -36,9 +36,9 @@ def workload(settings: FrameSettings, sequences: int = 48, sequence_s: float = 2
         frames = np.full(sequences, (length - settings.frame) // settings.frame_hop + 1)
         return Stretches(size * np.arange(sequences), frames, np.arange(sequences) % 2).padded(sequences)
 
-    train, scored = stretches(size), stretches(size // 6)
+    train = stretches(size)
+    scored = stretches(size // 6)
     program = FrameClassifier(static_part(settings), 2, capacity=int(train.count_runs(settings.run_frames)))
     scaling = Scaling(np.zeros(settings.n_bins, np.float32), np.ones(settings.n_bins, np.float32))
-    return Workload(
-        program, steps, ClassifierJob(identity_key(0), traced_values(settings), scaling, {}, train, scored, scored)
-    )
+    job = ClassifierJob(identity_key(0), traced_values(settings), scaling, {}, train, scored, scored)
+    return Workload(program, steps, job)

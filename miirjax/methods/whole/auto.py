@@ -33,36 +33,51 @@ def measure(signal: Trial, sfreq: float) -> Measured:
 
 
 def build(settings: AutoSettings, context: Context) -> Method:
-    signals = Method(lambda *_: {}, lambda _, trials: trials["signals"])
-    untuned = (spectrum.build, covariance.evoked, covariance.filter_bank)
-    candidates = [chain(chain(signals, corrca.build(settings, context)), template.build(settings, context))]
-    candidates += [chain(features(settings, context), lda.build(settings, context)) for features in untuned]
+    discriminant = lda.build(settings, context)
+    candidates = [
+        chain(_on_signals(corrca.build(settings, context)), template.build(settings, context)),
+        chain(spectrum.build(settings, context), discriminant),
+        chain(covariance.evoked(settings, context), discriminant),
+        chain(covariance.filter_bank(settings, context), discriminant),
+    ]
 
     def fit(key: PRNGKeyArray, trials: Measured, labels: Labels, inner: Labels) -> PyTree:
-        (((_, filters), means), *others), accuracies, _, shares = select_by_inner_folds(
-            candidates, context, key, trials, labels, inner
-        )
-        params: PyTree = {"shares": shares}
-        notes: PyTree = {"accuracies": accuracies}
-        for name, (features, classifier) in zip(_CANDIDATES, [(filters, means), *others], strict=True):
+        selection = select_by_inner_folds(candidates, context, key, trials, labels, inner)
+        params: PyTree = {"shares": selection.shares}
+        notes: PyTree = {"accuracies": selection.accuracies}
+        for name, (features, classifier) in zip(_CANDIDATES, selection.states, strict=True):
             params[name] = {"weights": features.pop("weights"), "params": classifier.pop("params")}
             notes[name] = features | classifier
         return notes | {"params": params}
 
     def apply(state: PyTree, trials: Measured) -> Float[Array, "trial class"]:
-        parts = [state["params"][name] for name in _CANDIDATES]
-        states: PyTree = [(({}, parts[0]), parts[0]), *((part, part) for part in parts[1:])]
-        scores = [method.apply(own, trials) for method, own in zip(candidates, states, strict=True)]
-        shares = state["params"]["shares"][:, None, None]
+        params = state["params"]
+        scores = []
+        for name, candidate in zip(_CANDIDATES, candidates, strict=True):
+            # Its features read the entry `weights`, and its classifier `params`.
+            scores.append(candidate.apply((params[name], params[name]), trials))
+        shares = params["shares"][:, None, None]
         return jnp.where(shares > 0, shares * jnp.stack(scores), 0).sum(axis=0)
 
     return Method(fit, apply)
 
 
+def _on_signals(method: Method) -> Method:
+    """A method that measures nothing, among those that do."""
+
+    def fit(key: PRNGKeyArray, trials: Measured, labels: Labels, inner: Labels) -> PyTree:
+        return method.fit(key, trials["signals"], labels, inner)
+
+    return Method(fit, lambda state, trials: method.apply(state, trials["signals"]))
+
+
 def describe(states: PyTree) -> Learned:
-    accuracies, counted = states["accuracies"], states["params"]["shares"] > 0
+    accuracies = states["accuracies"]
+    counted = states["params"]["shares"] > 0
     took = dict(zip(_CANDIDATES, counted.T, strict=True))
-    choices = {"chosen": np.array([" and ".join(np.array(list(_CANDIDATES.values()))[row]) for row in counted])}
+    spellings = np.array(list(_CANDIDATES.values()))
+    chosen = np.array([" and ".join(spellings[row]) for row in counted])
+    choices = {"chosen": chosen}
     choices |= {f"inner_{name}_pct": 100 * column for name, column in zip(_CANDIDATES, accuracies.T, strict=True)}
     findings = []
     if blind := np.isnan(accuracies[:, 0]).sum():
@@ -72,7 +87,7 @@ def describe(states: PyTree) -> Learned:
     assert used is not None
     return Learned(
         choices=choices,
-        chosen=choices["chosen"],
+        chosen=chosen,
         findings=findings,
         frequencies=used._replace(shares=used.shares * took["spectrum"][:, None]),
         recentres=states["bands"]["recentres"] & (took["evoked"] | took["bands"]),

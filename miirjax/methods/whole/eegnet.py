@@ -7,9 +7,8 @@ from miirjax.models.eegnet import EEGNet
 
 
 def build(settings: DeepSettings, context: Context) -> Method:
-    return deep_method(
-        EEGNet(context.n_classes, taps=context.samples(0.5), pools=(context.samples(1 / 32), 8)), settings
-    )
+    network = EEGNet(context.n_classes, taps=context.samples(0.5), pools=(context.samples(1 / 32), 8))
+    return deep_method(network, settings)
 
 
 STEP = Step(build, DeepSettings, random=True, describe=describe)

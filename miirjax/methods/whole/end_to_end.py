@@ -33,7 +33,8 @@ def _aligned(params: PyTree, usable: Usable) -> PyTree:
 
 
 def describe(states: PyTree) -> Learned:
-    weights, templates = states["params"]["encoder"]["weights"], states["params"]["output"]["templates"]
+    weights = states["params"]["encoder"]["weights"]
+    templates = states["params"]["output"]["templates"]
     return Learned(epochs=kept_epochs(states), filters=weights, patterns=weights[..., 0], templates=templates)
 
 

@@ -7,7 +7,8 @@ from miirjax.models.shallow import ShallowConvNet
 
 
 def build(settings: DeepSettings, context: Context) -> Method:
-    taps, stride = context.samples(0.1), context.samples(0.06)
+    taps = context.samples(0.1)
+    stride = context.samples(0.06)
     return deep_method(ShallowConvNet(context.n_classes, taps=taps, pool=5 * stride, stride=stride), settings)
 
 
