@@ -179,7 +179,8 @@ class Step:
         """What its method takes for these signals."""
         if (measure := self.measure) is None:
             return signals
-        signals, unknown = jnp.asarray(signals), jnp.full(len(signals), -1)
+        signals = jnp.asarray(signals)
+        unknown = jnp.full(len(signals), -1)
         measured = each_example(lambda signal: measure(signal, sfreq), signals)
         return measured | {"signals": signals, "subject": unknown if subjects is None else jnp.asarray(subjects)}
 

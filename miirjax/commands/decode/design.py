@@ -77,8 +77,10 @@ def restricted(folds: Sequence[Fold], trials: Trials, options: DecodeOptions) ->
     train, test = (
         trials.table.index.isin(labels.select(where=side).table.index) for side in (options.train, options.test)
     )
-    kept = [dataclasses.replace(f, train=f.train[train[f.train]], test=f.test[test[f.test]]) for f in folds]
-    kept = [fold for fold in kept if len(fold.test)]
+    kept = []
+    for fold in folds:
+        if test[fold.test].any():
+            kept.append(dataclasses.replace(fold, train=fold.train[train[fold.train]], test=fold.test[test[fold.test]]))
     if empty := [fold for fold in kept if not len(fold.train)]:
         raise InputError(
             f"{describe_group(empty[0].group)} of {trials.source} has no trial to train on in fold "
@@ -131,15 +133,28 @@ def check_model(model: Model, trials: Trials, options: DecodeOptions, folds: Seq
                 f"{listing(classes.index[classes > 1])} has several values of it. Choose another --method."
             )
     if model.features and model.features.learns_from == "labels":
-        require_learnable(trials, feature_column(model, options), [dataclasses.replace(f, test=f.train) for f in folds])
+        on_training_sides = [dataclasses.replace(fold, test=fold.train) for fold in folds]
+        require_learnable(trials, feature_column(model, options), on_training_sides)
     training = {f"{describe_group(f.group)} of {trials.source}, in fold '{f.name}',": f.train for f in folds}
-    columns = feature_column(model, options), "stimulus" if model.via_stimulus else options.target
-    for step, column in zip((model.features, model.classifier), columns, strict=True):
-        if step and step.check:
-            labels = *encode_classes(trials, column), subject_codes(trials)
-            likeness = likeness_for(model, trials, options)
-            design = Design(trials.source, len(trials.channels), column, *labels, training, likeness)
-            step.check(step.own_settings(model.settings), design)
+
+    def check(step: Step | None, column: str) -> None:
+        if step is None or step.check is None:
+            return
+        classes, labels = encode_classes(trials, column)
+        design = Design(
+            source=trials.source,
+            n_channels=len(trials.channels),
+            column=column,
+            classes=classes,
+            labels=labels,
+            subjects=subject_codes(trials),
+            training=training,
+            likeness=likeness_for(model, trials, options),
+        )
+        step.check(step.own_settings(model.settings), design)
+
+    check(model.features, feature_column(model, options))
+    check(model.classifier, "stimulus" if model.via_stimulus else options.target)
 
 
 def _takes(model: Model, option: str) -> bool:

@@ -8,14 +8,12 @@ import numpy as np
 import pandas as pd
 
 from miirjax.commands.decode import notes
-from miirjax.commands.decode.learned import LearnedByStage, features_report, network_charts
-from miirjax.commands.decode.models import Model
+from miirjax.commands.decode.learned import FittedModel, features_report, fit_model, network_charts
 from miirjax.commands.decode.pipeline import Fits, Pipeline
 from miirjax.evaluation.class_pairs import class_pairs
 from miirjax.evaluation.findings import Finding
 from miirjax.inputs.cutting import cue_seconds
 from miirjax.inputs.similarity import similarity_matrix
-from miirjax.methods.stages import classifier_states
 from miirjax.report import comparison, filters
 from miirjax.report.content import Table
 from miirjax.report.frequencies import frequency_report
@@ -25,25 +23,23 @@ from miirjax.workflow.assessment import assess
 
 
 def fit_and_report(pipeline: Pipeline, classes: np.ndarray, findings: list[Finding]) -> Result:
-    trials, options, target = pipeline.trials, pipeline.options, pipeline.options.target
+    trials = pipeline.trials
+    options = pipeline.options
+    target = pipeline.options.target
     courses = filters.TimeCourses(trials, target, cue_seconds(trials), options.cue == "skip")
-    frames, choices, learned, told = [], [], [], {}
-    subjects, recentring = trials.labels("subject"), {}
-    for model in pipeline.models:
-        fits = pipeline.classify(model)
-        by_stage = {"classifier": model.classifier.describe(classifier_states(fits.arrays))}
-        if model.fitted_features:
-            by_stage["encoder"] = model.fitted_features.describe(pipeline.features(model).arrays)
-        frames.append(pipeline.predictions(model, fits))
-        choices.append(_choices(model, fits, by_stage))
-        learned += network_charts(pipeline, model, fits, by_stage, classes, courses)
-        findings = findings + _troubles(pipeline, model, fits, by_stage)
-        for flags in (s.recentres for s in by_stage.values() if s.recentres is not None and s.recentres.any()):
-            findings += notes.recentred(model.name, notes.untrained(subjects, pipeline.folds, flags), subjects)
-            recentring[model.name] = notes.trained_in_all(subjects, pipeline.folds, flags)
-        told[model.name] = by_stage
-    predictions = pd.concat(frames, ignore_index=True).drop(columns="labeling")
-    predictions = predictions.assign(true=classes[predictions["true"]], predicted=classes[predictions["predicted"]])
+    fitted_models = [fit_model(pipeline, model) for model in pipeline.models]
+    predictions = _predictions(pipeline, fitted_models, classes)
+    subjects = trials.labels("subject")
+    findings = list(findings)
+    recentring = {}
+    for fitted in fitted_models:
+        name = fitted.model.name
+        findings += _troubles(pipeline, fitted)
+        for learned in fitted.stages.values():
+            if learned.recentres is not None and learned.recentres.any():
+                strangers = notes.untrained(subjects, pipeline.folds, learned.recentres)
+                findings += notes.recentred(name, strangers, subjects)
+                recentring[name] = notes.trained_in_all(subjects, pipeline.folds, learned.recentres)
 
     assessment = assess(predictions, trials, target, list(pipeline.folds), options.cue, trained_on_classes=True)
     tables = [*assessment.tables, *comparison.method_comparisons(predictions)]
@@ -51,27 +47,37 @@ def fit_and_report(pipeline: Pipeline, classes: np.ndarray, findings: list[Findi
     pairs = None
     if options.pairs:
         answers = _pair_predictions(pipeline)
-        tables.append(comparison.pair_table(answers, list(itertools.combinations(classes, 2))))
-        charts.append(comparison.pair_chart(pairs := tables[-1].frame, classes, target))
+        pair_table = comparison.pair_table(answers, list(itertools.combinations(classes, 2)))
+        pairs = pair_table.frame
+        tables.append(pair_table)
+        charts.append(comparison.pair_chart(pairs, classes, target))
         charts.append(pair_confusion_chart(answers, classes, target))
     if options.ratings is not None:
         ratings = similarity_matrix(options.ratings, classes)
         tables.append(comparison.rating_correlations(predictions, pairs, ratings, classes))
-    maps, pictures = features_report(pipeline, courses)
-    used = {name: s.frequencies for name, by_stage in told.items() for s in by_stage.values() if s.frequencies}
-    frequency_tables, frequency_charts = frequency_report(used, trials)
-    chosen = {name: s.chosen for name, by_stage in told.items() for s in by_stage.values() if s.chosen is not None}
-    if chosen:
+
+    stages = [(fitted.model.name, learned) for fitted in fitted_models for learned in fitted.stages.values()]
+    if chosen := {name: learned.chosen for name, learned in stages if learned.chosen is not None}:
         tables.append(_chosen_table(chosen))
     else:
-        findings = findings + notes.near_chance(assessment.tables[0].frame)
-    tables.append(Table("fits", "What the inner folds chose", pd.concat(choices, ignore_index=True)))
+        findings += notes.near_chance(assessment.tables[0].frame)
+    choices = pd.concat(map(_choices, fitted_models), ignore_index=True)
+    tables.append(Table("fits", "What the inner folds chose", choices))
+
+    map_tables, map_charts = features_report(pipeline, fitted_models, courses)
+    frequencies = {name: learned.frequencies for name, learned in stages if learned.frequencies}
+    frequency_tables, frequency_charts = frequency_report(frequencies, trials)
+    tables += map_tables + frequency_tables
+    charts += map_charts + frequency_charts
+    for fitted in fitted_models:
+        charts += network_charts(pipeline, fitted, classes, courses)
+
     raised = {finding.id for finding in assessment.findings}
     return Result(
         f"Decoding of {target} ({options.split})",
         summary=assessment.summary,
-        tables=[*tables, *maps, *frequency_tables],
-        charts=[*charts, *pictures, *frequency_charts, *learned],
+        tables=tables,
+        charts=charts,
         predictions=predictions,
         findings=assessment.findings + [finding for finding in findings if finding.id not in raised],
         record={
@@ -81,6 +87,12 @@ def fit_and_report(pipeline: Pipeline, classes: np.ndarray, findings: list[Findi
             "recentring": recentring,
         },
     )
+
+
+def _predictions(pipeline: Pipeline, fitted_models: list[FittedModel], classes: np.ndarray) -> pd.DataFrame:
+    frames = [pipeline.predictions(fitted.model, fitted.fits) for fitted in fitted_models]
+    codes = pd.concat(frames, ignore_index=True).drop(columns="labeling")
+    return codes.assign(true=classes[codes.true], predicted=classes[codes.predicted])
 
 
 def _chosen_table(chosen: dict[str, np.ndarray]) -> Table:
@@ -96,40 +108,52 @@ def _pair_predictions(pipeline: Pipeline) -> pd.DataFrame:
         pipeline.predictions(model, pipeline.classify(model, keep=False, pairs=labelings), labelings)
         for model in pipeline.models
     )
-    return answers[counted[answers["labeling"], pipeline.trials.table.index.get_indexer(answers["trial"])]]
+    rows = pipeline.trials.table.index.get_indexer(answers.trial)
+    return answers[counted[answers.labeling, rows]]
 
 
-def _choices(model: Model, fits: Fits, by_stage: LearnedByStage) -> pd.DataFrame:
+def _choices(fitted: FittedModel) -> pd.DataFrame:
+    tasks = fitted.fits.tasks
     frame = pd.DataFrame(
-        [(model.name, task.seed, task.fold.group, task.fold.name, len(task.fold.train)) for task in fits.tasks],
+        [(fitted.model.name, task.seed, task.fold.group, task.fold.name, len(task.fold.train)) for task in tasks],
         columns=["model", "seed", "group", "fold", "training_trials"],
     )
-    for stage, lessons in by_stage.items():
-        # Through text, so that a float32 0.3 is shown as 0.3.
-        columns = {
-            name: v.astype(str).astype(float) if v.dtype.kind == "f" else v for name, v in lessons.choices.items()
-        }
-        if lessons.epochs is not None:
-            columns[f"{stage}_epochs"] = np.array([" ".join(map(str, epochs)) for epochs in lessons.epochs])
-        # Features that do not depend on the seed were fitted once for all seeds.
-        frame = frame.assign(**{name: np.resize(values, len(frame)) for name, values in columns.items()})
+    for stage, learned in fitted.stages.items():
+        columns = {name: _as_written(values) for name, values in learned.choices.items()}
+        if learned.epochs is not None:
+            columns[f"{stage}_epochs"] = np.array([" ".join(map(str, epochs)) for epochs in learned.epochs])
+        for name, values in columns.items():
+            # Features that do not depend on the seed were fitted once for all seeds.
+            frame[name] = np.resize(values, len(frame))
     return frame
 
 
-def _troubles(pipeline: Pipeline, model: Model, fits: Fits, by_stage: LearnedByStage) -> list[Finding]:
-    found = [
-        dataclasses.replace(finding, evidence=finding.evidence.replace("{model}", model.name))
-        for lessons in by_stage.values()
-        for finding in lessons.findings
-    ]
-    if untrained := sum(not len(epochs) for lessons in by_stage.values() for epochs in lessons.epochs or ()):
-        evidence = f"{untrained} fits of {model.name} learned nothing: they diverged, or had no triplets."
-        found.append(Finding("not-trained", evidence, "Lower the learning rate, or add repetitions."))
-    elif stuck := sum(
-        not np.ptp(predicted[pipeline.layout.slots(task.fold, task.fold.train)])
-        for task, predicted in zip(fits.tasks, fits.arrays["predicted"], strict=True)
-    ):
-        evidence = f"{stuck} of {len(fits.tasks)} fits of {model.name} give all their training trials one class."
+def _as_written(values: np.ndarray) -> np.ndarray:
+    """Through text, so that a float32 0.3 is shown as 0.3."""
+    return values.astype(str).astype(float) if values.dtype.kind == "f" else values
+
+
+def _troubles(pipeline: Pipeline, fitted: FittedModel) -> list[Finding]:
+    name = fitted.model.name
+    findings = []
+    untrained = 0
+    for learned in fitted.stages.values():
+        for finding in learned.findings:
+            findings.append(dataclasses.replace(finding, evidence=finding.evidence.replace("{model}", name)))
+        untrained += sum(len(epochs) == 0 for epochs in learned.epochs or ())
+    if untrained:
+        evidence = f"{untrained} fits of {name} learned nothing: they diverged, or had no triplets."
+        findings.append(Finding("not-trained", evidence, "Lower the learning rate, or add repetitions."))
+    elif stuck := _count_one_class(pipeline, fitted.fits):
+        evidence = f"{stuck} of {len(fitted.fits.tasks)} fits of {name} give all their training trials one class."
         remedy = "Uneven classes can cause this. Try the classifier template, or larger --set costs for an SVM."
-        found.append(Finding("one-class", evidence, remedy))
-    return found
+        findings.append(Finding("one-class", evidence, remedy))
+    return findings
+
+
+def _count_one_class(pipeline: Pipeline, fits: Fits) -> int:
+    count = 0
+    for task, predicted in zip(fits.tasks, fits.predicted, strict=True):
+        trained_on = pipeline.layout.slots(task.fold, task.fold.train)
+        count += len(np.unique(predicted[trained_on])) == 1
+    return count

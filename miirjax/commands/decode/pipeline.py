@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import PyTree
+from jaxtyping import Int, PyTree
 
 from miirjax.commands.decode.design import feature_column, likeness_for, restricted, subject_codes
 from miirjax.commands.decode.models import Model, named_models
@@ -26,6 +26,11 @@ class Fits(NamedTuple):
 
     tasks: list[Task]
     arrays: PyTree
+
+    @property
+    def predicted(self) -> Int[np.ndarray, "task slot"]:
+        """The class that a stage of classifiers gives each trial."""
+        return self.arrays["predicted"]
 
 
 def refit(
@@ -63,7 +68,10 @@ class Pipeline:
         fleet: Fleet,
         own: OwnCode = NO_OWN_CODE,
     ) -> None:
-        self.trials, self.options, self.folds, self.fleet = trials, options, folds, fleet
+        self.trials = trials
+        self.options = options
+        self.folds = folds
+        self.fleet = fleet
         self.labelings = np.asarray(labelings, np.int32)
         self.models = named_models(options)
         self.layout = Layout.of(subject_codes(trials), recording_ranks(trials), folds)
@@ -75,21 +83,29 @@ class Pipeline:
         key = (model.features_name, feature_column(model, self.options), model.settings)
         if key not in self._features:
             tasks, stage = self.features_stage(model)
-            name, label = f"{model.number}-{model.features_name}", f"{model.features_name} filters"
+            name = f"{model.number}-{model.features_name}"
+            label = f"{model.features_name} filters"
             self._features[key] = Fits(tasks, self.fleet.map(*stage, stage=name, label=label))
         return self._features[key]
 
     def features_stage(self, model: Model) -> tuple[list[Task], Stage]:
         step = model.fitted_features
         assert step is not None
-        labelings = self._labelings(feature_column(model, self.options))[: 1 if step.learns_from == "signals" else None]
-        tasks, likeness = self._tasks(len(labelings), step.random), likeness_for(model, self.trials, self.options)
+        labelings = self._labelings(feature_column(model, self.options))
+        if step.learns_from == "signals":
+            labelings = labelings[:1]
+        tasks = self._tasks(len(labelings), step.random)
+        likeness = likeness_for(model, self.trials, self.options)
         return tasks, self.stages.single(step, model.settings, labelings, tasks, likeness)
 
     def classify(self, model: Model, keep: bool = True, pairs: Labelings | None = None) -> Fits:
         """Fit a model's classifiers. `pairs` replaces the labels by 0, 1 and -1 (left out), and keeps the features."""
-        labelings = pairs if pairs is not None else self._labelings("stimulus" if model.via_stimulus else None)
-        tasks = self._tasks(len(self.labelings if pairs is None else pairs), model.random)
+        if pairs is None:
+            labelings = self._labelings("stimulus" if model.via_stimulus else None)
+            tasks = self._tasks(len(self.labelings), model.random)
+        else:
+            labelings = pairs
+            tasks = self._tasks(len(pairs), model.random)
         features = self.features(model) if model.fitted_features else None
         places = {task: place for place, task in enumerate(features.tasks if features else ())}
 
@@ -104,7 +120,8 @@ class Pipeline:
             return job
 
         stage = self.stages.classifiers(model.features, model.classifier, model.settings, labelings, tasks, given, keep)
-        name, label = (model.stage, model.name) if pairs is None else (f"{model.stage}-pairs", f"{model.name}, pairs")
+        name = model.stage if pairs is None else f"{model.stage}-pairs"
+        label = model.name if pairs is None else f"{model.name}, pairs"
         return Fits(tasks, self.fleet.map(*stage, stage=name, label=label))
 
     def predictions(self, model: Model, fitted: Fits, pairs: Labelings | None = None) -> pd.DataFrame:
@@ -113,7 +130,7 @@ class Pipeline:
         sizes = [len(task.fold.test) for task in fitted.tasks]
         rows = np.concatenate([task.fold.test for task in fitted.tasks])
         labeling = np.repeat([task.labeling for task in fitted.tasks], sizes)
-        predicted = [row[slots[task.fold]] for task, row in zip(fitted.tasks, fitted.arrays["predicted"], strict=True)]
+        predicted = [row[slots[task.fold]] for task, row in zip(fitted.tasks, fitted.predicted, strict=True)]
         frame = pd.DataFrame(
             {
                 "labeling": labeling,
