@@ -35,20 +35,19 @@ def decode(data: Data, options: DecodeOptions) -> Result:
     Args:
         data: Trials, or a path that `load` reads.
     """
-    own, target = own_code(options.module, method=options.method), options.target
-    cue, begun = resolve_cue(options.cue, options.recipe), begun_run(options.out, "decode")
+    own = own_code(options.module, method=options.method)
+    target = options.target
+    cue = resolve_cue(options.cue, options.recipe)
+    begun = begun_run(options.out, "decode")
     options = dataclasses.replace(options, method=_method_names(options.method), cue=cue, begun=begun)
     if options.seeds < 1 or not options.method:
         raise InputError("Give at least one --method, and --seeds of at least 1.")
-    grid, models = settings_grid(options), named_models(options)
+    grid = settings_grid(options)
+    models = named_models(options)
 
     selected, noisy = screened(open_trials(data, options.channels, options.where), options.mask_noisy)
     classes, codes = encode_classes(selected, target)
-    if options.similarity is not None:
-        constrained = encode_classes(selected, options.features_from or "stimulus")[0]
-        options = dataclasses.replace(options, similarity=recorded_table(options.similarity, constrained))
-    options = dataclasses.replace(options, ratings=recorded_table(options.ratings, classes))
-    options = dataclasses.replace(options, split=options.split or default_split(selected, options))
+    options = _completed(options, selected, classes)
     folds = run_folds(selected, options)
     require_use(models, options)
     for model in models:
@@ -84,16 +83,29 @@ def decode(data: Data, options: DecodeOptions) -> Result:
     )
 
 
+def _completed(options: DecodeOptions, selected: Trials, classes: np.ndarray) -> DecodeOptions:
+    """With the tables read, as the run records them, and with the default split."""
+    if options.similarity is not None:
+        constrained, _ = encode_classes(selected, options.features_from or "stimulus")
+        options = dataclasses.replace(options, similarity=recorded_table(options.similarity, constrained))
+    options = dataclasses.replace(options, ratings=recorded_table(options.ratings, classes))
+    return dataclasses.replace(options, split=options.split or default_split(selected, options))
+
+
 def _method_names(method: Any) -> Any:
     """A list without repetitions, or the mapping that was given."""
     names = method.split(",") if isinstance(method, str) else list(method)
     if not all(isinstance(name, str) for name in names):
         raise InputError('Methods are named by text. Give one of your own as method={"its name": method}.')
-    return dict(method) if isinstance(method, Mapping) else list(dict.fromkeys(filter(None, map(str.strip, names))))
+    if isinstance(method, Mapping):
+        return dict(method)
+    return list(dict.fromkeys(name.strip() for name in names if name.strip()))
 
 
 def _unequal_lengths(selected: Trials, target: str) -> list[Finding]:
     """The design has the confound, although these models cannot use it."""
-    found = length_confound(selected, target, {"trial": selected.lengths / selected.sfreq})
+    confound = length_confound(selected, target, {"trial": selected.lengths / selected.sfreq})
+    if not confound:
+        return []
     remedy = "These models cannot use it, because every trial was cut to the shortest."
-    return [Finding(found.id, found.evidence, remedy, "note")] if found else []
+    return [Finding(confound.id, confound.evidence, remedy, "note")]
