@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from miirjax.commands.decode.design import check_model, default_split, require_use, run_folds
 from miirjax.commands.decode.models import FROM_THE_DATA, named_models, settings_grid
 from miirjax.commands.decode.outcome import fit_and_report
