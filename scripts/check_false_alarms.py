@@ -9,7 +9,7 @@ import miirjax
 from miirjax.commands.audit.refits import Refits
 from miirjax.commands.audit.verdict import SIGNIFICANCE
 from miirjax.commands.pipelines import pipeline_of
-from miirjax.evaluation.design import ALPHA, check_design
+from miirjax.evaluation.confounds import ALPHA, check_design
 from miirjax.evaluation.splits import make_folds
 from miirjax.evaluation.statistics import binomial_interval
 from miirjax.methods.own_code import NO_OWN_CODE

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from miirjax import Trials
-from miirjax.evaluation.design import shared_stimulus
+from miirjax.evaluation.confounds import shared_stimulus
 from miirjax.evaluation.group import Sample
 from miirjax.evaluation.splits import WITHIN_TRIAL, make_folds
 from miirjax.linear.centroids import fit_centroids

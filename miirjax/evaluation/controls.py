@@ -8,7 +8,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from miirjax.errors import InputError
-from miirjax.evaluation.design import (
+from miirjax.evaluation.confounds import (
     SESSIONS,
     Labelings,
     determines,

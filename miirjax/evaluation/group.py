@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 from scipy import special
 
 from miirjax.evaluation.accuracy import weighted_binomial
-from miirjax.evaluation.design import Units
+from miirjax.evaluation.confounds import Units
 from miirjax.evaluation.splits import Fold
 from miirjax.evaluation.statistics import LEAST_P, sign_flip_p
 from miirjax.trials import Trials

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from miirjax.evaluation.accuracy import accuracy_row, choices, uneven
-from miirjax.evaluation.design import check_design
+from miirjax.evaluation.confounds import check_design
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.foreign_channels import carrying_the_result
 from miirjax.evaluation.splits import Fold

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from miirjax.evaluation.accuracy import chance_level, per_trial, uneven
+from miirjax.evaluation.confounds import shared_stimulus
 from miirjax.evaluation.controls import SIGNIFICANCE
-from miirjax.evaluation.design import shared_stimulus
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.group import ENOUGH, Marks, Sample
 from miirjax.evaluation.splits import Fold

@@ -6,8 +6,8 @@ from scipy.stats import zscore
 import miirjax
 from miirjax import InputError, Trials
 from miirjax.evaluation.accuracy import accuracy_row
+from miirjax.evaluation.confounds import ALPHA, check_design
 from miirjax.evaluation.controls import drift_task, shuffled_labels
-from miirjax.evaluation.design import ALPHA, check_design
 from miirjax.evaluation.overlap import require_separate
 from miirjax.evaluation.splits import make_folds, rows_by_value
 from tests.toys import tones

@@ -13,8 +13,8 @@ from miirjax.commands.audit.sounds import IDENTIFIERS, SoundRefits, recorded_ide
 from miirjax.commands.audit.verdict import sound_verdict, verdict
 from miirjax.commands.pipelines import load_run, pipeline_of
 from miirjax.errors import InputError, listing
+from miirjax.evaluation.confounds import shared_stimulus
 from miirjax.evaluation.controls import SIGNIFICANCE
-from miirjax.evaluation.design import shared_stimulus
 from miirjax.evaluation.splits import Fold
 from miirjax.inputs.noisy import screened
 from miirjax.inputs.opening import Data, open_trials

@@ -12,9 +12,9 @@ import pandas as pd
 
 from miirjax.errors import InputError
 from miirjax.evaluation.accuracy import accuracy_row, choices, per_trial
+from miirjax.evaluation.confounds import Labelings, Units, labelled_units
 from miirjax.evaluation.control_figures import group_figures, permutation_row
 from miirjax.evaluation.controls import drift_task, shuffled_labels, stratified_folds
-from miirjax.evaluation.design import Labelings, Units, labelled_units
 from miirjax.evaluation.group import Sample
 from miirjax.evaluation.overlap import require_separate
 from miirjax.evaluation.splits import (

@@ -12,7 +12,7 @@ from miirjax.commands.decode.outcome import fit_and_report
 from miirjax.commands.decode.pipeline import Pipeline
 from miirjax.commands.decode.saved import open_fitted
 from miirjax.errors import InputError
-from miirjax.evaluation.design import length_confound
+from miirjax.evaluation.confounds import length_confound
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.overlap import require_separate
 from miirjax.evaluation.splits import encode_classes

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from miirjax.commands.decode.models import Model, settings_grid
 from miirjax.errors import InputError, listing
-from miirjax.evaluation.design import recording_ranks
+from miirjax.evaluation.confounds import recording_ranks
 from miirjax.evaluation.splits import (
     Fold,
     describe_group,

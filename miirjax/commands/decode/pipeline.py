@@ -10,7 +10,7 @@ from jaxtyping import Int, PyTree
 
 from miirjax.commands.decode.design import feature_column, likeness_for, restricted, subject_codes
 from miirjax.commands.decode.models import Model, named_models
-from miirjax.evaluation.design import recording_ranks
+from miirjax.evaluation.confounds import recording_ranks
 from miirjax.evaluation.splits import Fold, encode_classes
 from miirjax.methods.own_code import NO_OWN_CODE, OwnCode
 from miirjax.methods.stages import Labelings, Stage, Stages, Task, one_fit

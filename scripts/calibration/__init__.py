@@ -1,0 +1,1 @@
+"""The parts of `calibrate.py`. Each module that has `SCENARIOS` covers one family of commands."""
