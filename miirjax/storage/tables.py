@@ -26,6 +26,7 @@ MISSING = ("", "n/a", "na", "nan", "#n/a", "null")
 _HEAD_ROWS = 100
 _MOST_CELLS = 20_000_000
 _UNIT = re.compile(r"[\[(]?(-|[mµμun]?[sV]|sec|Hz|bpm)?[\])]?", re.IGNORECASE)
+_COLUMN_TYPE = re.compile(r"STRING|INTEGER|LONG|FLOAT|SINGLE|DOUBLE|BOOLEAN|DATE|TIME|VARIANT|")
 _EXCEL_ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!)")
 
 
@@ -120,6 +121,7 @@ def read_sheet(path: Path, expect: Sequence[str] = ()) -> Sheet:
     if not any(sheets):
         raise InputError(f"{path} holds no table. Check that it is the right file.")
     rows = max(filter(None, sheets), key=lambda rows: _expected_row(rows, expect) is not None)
+    rows = _without_column_flags(rows)
     top = _expected_row(rows, expect)
     top = _first_full_row(rows) if top is None else top
     headings, body = rows[top][1], [row for row in rows[top + 1 :] if row[1] != rows[top][1]]
@@ -210,6 +212,20 @@ def _are_units(cells: list[str]) -> bool:
 
 def _padded(cells: list[str], width: int) -> list[str]:
     return (cells + [""] * width)[:width]
+
+
+def _without_column_flags(rows: list[Row]) -> list[Row]:
+    """E-Prime writes rows of each column's type, role and level above the headings."""
+    top = _first_full_row(rows)
+    types = rows[top][1]
+    if "STRING" not in types or not all(_COLUMN_TYPE.fullmatch(cell) for cell in types):
+        return rows
+    for place in range(top + 1, len(rows)):
+        cells = list(filter(None, rows[place][1]))
+        is_flags = "VARIABLE" in cells or "EXPNAME" in cells or all(numerals.parse(cell) is not None for cell in cells)
+        if not is_flags and len(set(cells)) == len(cells):
+            return rows[place:]
+    return rows
 
 
 def _expected_row(rows: list[Row], expect: Sequence[str]) -> int | None:

@@ -144,3 +144,20 @@ def test_a_last_column_may_be_left_off_where_it_is_empty(tmp_path):
 def test_samples_need_no_headings(tmp_path):
     (path := tmp_path / "samples.txt").write_text("1 2\n3 4\n")
     assert read_samples(path).cells.to_dict("list") == {"column 1": [1, 3], "column 2": [2, 4]}
+
+
+@pytest.mark.parametrize("expect", [(), ("subject", "trial")])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_the_rows_of_types_above_an_e_prime_export_are_skipped(tmp_path, expect, encoding):
+    lines = [
+        "C:\\study\\songs-7-1.edat2",
+        "STRING,INTEGER,INTEGER,STRING,INTEGER",
+        "EXPNAME,SUBJECT,TRIAL,VARIABLE,VARIABLE",
+        "1,1,2,2,2",
+        "ExperimentName,Subject,Trial,Song,Rating.RESP",
+        "songs,7,1,waltz,4",
+        "songs,7,2,march,NULL",
+    ]
+    (tmp_path / "a.txt").write_text("\n".join(lines).replace(",", "\t"), encoding)
+    sheet = read_sheet(tmp_path / "a.txt", expect)
+    assert sheet.cells["Song"].to_dict() == {6: "waltz", 7: "march"}
