@@ -1,44 +1,56 @@
-"""What became of each event of a recording."""
+"""What a reader made of a file: which stream, column, array, unit and rate it used, and what it skipped.
 
-import collections
+Every reader fills in an `Account`. Trials keep its entries in `provenance["account"]`, and `sentences` prints them.
+"""
 
-import numpy as np
-import pandas as pd
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal, NamedTuple
 
-from miirjax.recordings.preparation import MARKS, NOT_CHOSEN, EventCount, Timeline
-from miirjax.recordings.recording import Recording
+from miirjax.errors import listing
 
-_MOST_POINTS = 20_000
-
-
-def count_events(recording: Recording, chosen: pd.Index, cut: pd.Index, lost: pd.Series) -> list[EventCount]:
-    """Count by name. The indices are rows of the recording's events, and `lost` has a reason for each of its own."""
-    events = recording.events
-    names = events.table["event"]
-    unplaced = [*events.unplaced, *((mark.name, MARKS[mark.kind]) for mark in events.marks)]
-    found, trials = collections.Counter([*names, *(name for name, _ in unplaced)]), collections.Counter(names[cut])
-    left_out: dict[str, collections.Counter] = collections.defaultdict(collections.Counter)
-    unchosen = [(name, NOT_CHOSEN) for name in names.drop(chosen)]
-    for name, reason in (*unplaced, *unchosen, *zip(names[lost.index], lost, strict=True)):
-        left_out[name][reason] += 1
-    return [EventCount(name, count, trials[name], dict(left_out[name])) for name, count in found.items()]
+Topic = Literal["stream", "column", "array", "unit", "rate", "clock", "channels", "events", "clean-up", "skipped"]
 
 
-def timeline(recording: Recording, cut: pd.Index) -> Timeline:
-    """A trigger line with too many steps to draw is left out."""
-    sfreq, table, line = recording.raw.info["sfreq"], recording.events.table[:_MOST_POINTS], recording.events.line
+class Entry(NamedTuple):
+    """`text` is a whole sentence. It does not name its `source`, so that files which were read alike can share it."""
 
-    def seconds(samples: object) -> list[float]:
-        return (np.asarray(samples) / sfreq).round(4).tolist()
+    source: str
+    topic: Topic
+    text: str
 
-    drawn = line if line and len(line.levels) <= _MOST_POINTS else None
-    return Timeline(
-        duration_s=float(recording.raw.n_times / sfreq),
-        onsets_s=seconds(table["sample"]),
-        events=table["event"].tolist(),
-        became_trials=table.index.isin(cut).tolist(),
-        breaks_s=seconds(recording.breaks),
-        bad_s=seconds([mark.first for mark in recording.marks if mark.kind == "bad"]),
-        steps_s=seconds(drawn.starts) if drawn else [],
-        levels=drawn.levels.tolist() if drawn else [],
-    )
+
+@dataclasses.dataclass
+class Account:
+    """The entries about one file, or about another source with a name."""
+
+    source: str
+    entries: list[Entry] = dataclasses.field(default_factory=list)
+
+    def add(self, topic: Topic, text: str) -> None:
+        self.entries.append(Entry(self.source, topic, text))
+
+    def skip(self, what: str, names: Iterable[object]) -> None:
+        """Record any `names`, after words such as 'Streams that are not used'."""
+        if skipped := listing(names, 40):
+            self.add("skipped", f"{what}: {skipped}.")
+
+    def stored(self) -> list[dict[str, str]]:
+        """The entries as JSON holds them."""
+        return [entry._asdict() for entry in self.entries]
+
+
+def stored_entries(provenance: Mapping[str, Any]) -> list[Entry]:
+    return [Entry(**entry) for entry in provenance.get("account", ())]
+
+
+def sentences(entries: Iterable[Entry]) -> list[str]:
+    """Each text once, after the names of its sources unless it holds for all of them."""
+    sources_by_text: dict[str, dict[str, None]] = {}
+    for entry in entries:
+        sources_by_text.setdefault(entry.text, {})[entry.source] = None
+    all_sources = {source for sources in sources_by_text.values() for source in sources}
+    return [
+        text if len(sources) == len(all_sources) else f"{listing(sources)}: {text}"
+        for text, sources in sources_by_text.items()
+    ]

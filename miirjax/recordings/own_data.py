@@ -13,7 +13,7 @@ import pandas as pd
 
 from miirjax.errors import DataWarning, InputError, listing, unknown, warn
 from miirjax.progress import tracked
-from miirjax.recordings.account import count_events, timeline
+from miirjax.recordings.event_counts import count_events, timeline
 from miirjax.recordings.events import PAUSED
 from miirjax.recordings.labelling import add_labels, attach_audio, overlaid
 from miirjax.recordings.names import match_name

@@ -39,6 +39,8 @@ def outline(pieces: Sequence[TrialData]) -> TrialData:
     provenance = {key: value for piece in reversed(pieces) for key, value in piece.provenance.items()}
     if notes := [note for piece in pieces for note in piece.provenance.get("warnings", ())]:
         provenance["warnings"] = list(dict.fromkeys(notes))
+    if account := [entry for piece in pieces for entry in piece.provenance.get("account", ())]:
+        provenance["account"] = list({tuple(entry.items()): entry for entry in account}.values())
     return first.replace(
         signals=np.broadcast_to(np.float32(0), (*mask.shape, max(piece.signals.shape[2] for piece in pieces))),
         table=pd.concat([piece.table for piece in pieces], ignore_index=True),
