@@ -28,8 +28,10 @@ nav:
       - glossary.md
       - reference.md
       - library.md
+      - recipes.md
       - api.md
       - scaling.md
+      - accelerators.md
       - architecture.md
 
 validation:

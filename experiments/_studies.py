@@ -24,6 +24,21 @@ def openmiir(path: Path | None, quick: bool, conditions: tuple[int, ...]) -> mii
     return miirjax.simulate("openmiir", subjects=2, effect=15, settings=size)
 
 
+def listening(path: Path | None, quick: bool, out: Path) -> tuple[miirjax.Trials, Path | None, list[Path]]:
+    """Trials of hearing, the folder of their audio if they name none themselves, and each trial's audio file."""
+    size = {"sfreq": 64} | ({"channels": 4, "stimuli": (1, 4, 23, 24), "blocks": 2} if quick else {})
+    if path is None and not (path := out / "data").exists():
+        miirjax.simulate("openmiir", subjects=2 if quick else None, effect=5 if quick else 1, settings=size, out=path)
+    trials = miirjax.load(path)
+    if "condition" in trials.table:
+        trials = trials.select(where={"condition": 1})
+    if not trials.stimuli:
+        folder = path.parent / "audio"
+        return trials, folder, [next(folder.glob(f"{name}.*")) for name in trials.labels("stimulus")]
+    keys = trials.labels("sound" if "sound" in trials.table else "stimulus")
+    return trials, None, [trials.stimuli[str(key)].audio for key in keys]
+
+
 def thesis_design(condition: int) -> dict:
     """One model for all subjects learns from heard trials, and is tested on one condition of the third block."""
     return {

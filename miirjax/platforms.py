@@ -48,14 +48,10 @@ def barrier(values: PyTree) -> PyTree:
 
 def in_memory(values: Array) -> Array:
     """Have a CPU's compiler write these values out, in row order."""
-
-    def by_rows(values: Array) -> Array:
-        return jax.lax.optimization_barrier(with_layout_constraint(values, Layout(tuple(range(values.ndim)))))
-
     if not for_cpu():
         return jnp.asarray(values)
     # A program that is exported from here to another platform may not name layouts.
-    return jax.lax.platform_dependent(jnp.asarray(values), cpu=by_rows, default=lambda values: values)
+    return jax.lax.platform_dependent(jnp.asarray(values), cpu=_by_rows, default=lambda values: values)
 
 
 def each_example(function: Callable[[PyTree], PyTree], examples: PyTree) -> PyTree:
@@ -148,6 +144,11 @@ def add_rows(totals: Float[Array, "row ..."], rows: Int[Array, " item"], items: 
 def count_up_to(ascending: Int[Array, " edge"], values: Int[Array, " item"]) -> Int[Array, " item"]:
     """How many edges are at or below each value: by halving on a CPU, and by comparing with all elsewhere."""
     return jnp.searchsorted(ascending, values, side="right", method="scan" if for_cpu() else "compare_all")
+
+
+@jax.jit(inline=True)  # Outside `jit`, a layout cannot be given to an array that `vmap` maps.
+def _by_rows(values: Array) -> Array:
+    return jax.lax.optimization_barrier(with_layout_constraint(values, Layout(tuple(range(values.ndim)))))
 
 
 def _gathered(values: Array, starts: np.ndarray, size: int, axis: int) -> Shaped[Array, "slice ..."]:

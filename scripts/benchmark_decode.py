@@ -99,9 +99,7 @@ def grid_search(pipeline: Pipeline, kernel: str) -> np.ndarray:
     features, labels, settings = pipeline.trials.signals[:, 0], pipeline.labelings[0], pipeline.models[0].settings
     gram, predicted = features @ features.T if kernel == "precomputed" else None, []
     for fold in pipeline.folds:
-        inner = pipeline.layout.job(fold, labels, settings.inner_folds)["inner"][
-            pipeline.layout.slots(fold, fold.train)
-        ]
+        inner = pipeline.layout.job(fold, labels, settings.inner_folds).inner[pipeline.layout.slots(fold, fold.train)]
         inputs = features if gram is None else gram[:, fold.train]
         search = GridSearchCV(
             SVC(kernel=kernel), {"C": settings.costs}, cv=PredefinedSplit(inner), n_jobs=usable_cores()

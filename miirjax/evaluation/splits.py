@@ -27,6 +27,8 @@ class Fold:
         test: The positions of the trials to test, (row,).
         within_trial: Both sides list the same trials, and each trial is divided in time.
         held_out: What kind of thing the test trials are, for reports: a column, such as `block`.
+        subjects: Where a model has several subjects, the subject of every trial as a number, (trial,). Inner folds then
+            hold out trials of each.
 
     Example:
         >>> fold = evaluation.Fold("all", "last five", train=np.arange(15), test=np.arange(15, 20))
@@ -40,6 +42,7 @@ class Fold:
     test: Rows
     within_trial: bool = False
     held_out: str = "trial"
+    subjects: Int[np.ndarray, " trial"] | None = dataclasses.field(default=None, repr=False)
 
 
 def left_out_column(split: str) -> str | None:
@@ -85,6 +88,7 @@ def make_folds(trials: Trials, split: str, pool: bool | str = False, *, target: 
         return [Fold(group, WITHIN_TRIAL, rows, rows, within_trial=True) for group, rows in groups.items()]
     by_trial = column == "trial" and column not in trials.table
     values = trials.table.index.to_numpy() if by_trial else trials.labels(column)
+    subjects = np.unique(trials.labels("subject"), return_inverse=True)[1]
     folds = []
     for group, rows in groups.items():
         held_out = rows_by_value(values, rows)
@@ -93,7 +97,11 @@ def make_folds(trials: Trials, split: str, pool: bool | str = False, *, target: 
                 f"{describe_group(group)} of {trials.source} has only one {column} ({listing(held_out)}), so "
                 "leaving it out leaves nothing to train on. Choose another --split, or add --pool."
             )
-        own = [Fold(group, name, np.setdiff1d(rows, test), test, held_out=column) for name, test in held_out.items()]
+        pooled_subjects = subjects if np.ptp(subjects[rows]) else None
+        own = [
+            Fold(group, name, np.setdiff1d(rows, test), test, held_out=column, subjects=pooled_subjects)
+            for name, test in held_out.items()
+        ]
         folds += own if target is None else evened(own, values, trials.labels(target))
     return folds
 

@@ -15,7 +15,8 @@ from miirjax import losses
 from miirjax.methods.contract import Labels, Method, Signals
 from miirjax.methods.step import Context, StepSettings
 from miirjax.settings import setting
-from miirjax.training.fit import Fit, Loss, fit
+from miirjax.training.descent import descend
+from miirjax.training.fit import Fit, Loss
 
 Usable = Bool[Array, " inner"]
 
@@ -64,28 +65,31 @@ def averaged_network(
         return jnp.asarray(network.apply({"params": state["params"]}, features))
 
     def fit_all(key: PRNGKeyArray, features: Signals, labels: Labels, inner: Labels) -> PyTree:
-        features, labels = jnp.asarray(features), jnp.asarray(labels)
+        features = jnp.asarray(features)
+        labels = jnp.asarray(labels)
         start_key, order_key = jax.random.split(key)
         start = network.init(start_key, features[:1])["params"]
 
-        def batch_loss(params: PyTree, rows: Int[Array, " batch"], real: Bool[Array, " batch"], _: Array) -> Array:
-            each = loss(apply({"params": params}, features[rows]), labels[rows])
+        def objective(params: PyTree, batch: tuple[Signals, Labels], _: PRNGKeyArray, real: Array) -> Array:
+            trials, classes = batch
+            each = loss(apply({"params": params}, trials), classes)
             return jnp.where(real, each, 0).sum() / real.sum().clip(1)
 
         def fit_fold(held_out: Bool[Array, " trial"]) -> Fit:
-            trains = (labels >= 0) & ~held_out
-            rows = jnp.flatnonzero(trains, size=len(labels))
-            return fit(
-                start,
+            def count_right(params: PyTree) -> Int[Array, ""]:
+                return ((apply({"params": params}, features).argmax(axis=1) == labels) & held_out).sum()
+
+            return descend(
                 order_key,
-                loss=batch_loss,
-                optimizer=lambda _: optimizer,
-                validate=lambda p: ((apply({"params": p}, features).argmax(axis=1) == labels) & held_out).sum(),
-                count=trains.sum(),
-                capacity=len(labels),
-                batch_size=min(settings.classifier_batch_size or batch_size, len(labels)),
+                start,
+                objective,
+                (features, labels),
+                optimizer=optimizer,
                 epochs=settings.classifier_epochs,
-                lookup=lambda numbers, _: rows[numbers],
+                batch_size=min(settings.classifier_batch_size or batch_size, len(labels)),
+                used=(labels >= 0) & ~held_out,
+                whole_batch=True,
+                validate=count_right,
             )
 
         held_out = (inner == jnp.arange(context.n_inner)[:, None]) & (labels >= 0)

@@ -1,4 +1,4 @@
-"""The one contract of all that learns."""
+"""The contract of all that classifies whole trials."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -7,6 +7,7 @@ import jax
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from miirjax.errors import InputError
+from miirjax.training.labels import require_classes
 from miirjax.training.numerics import standard_key, with_standard_numerics
 
 Signals = Float[Array, "trial channel time"]
@@ -36,11 +37,13 @@ class Method(NamedTuple):
     apply: Callable[[PyTree, Any], Float[Array, "trial ..."]]
 
 
-def standardised(method: Method) -> Method:
-    """A method that `jax_enable_x64` and `jax_default_prng_impl` do not change."""
+def standardised(method: Method, n_classes: int | None = None) -> Method:
+    """A method that `jax_enable_x64` and `jax_default_prng_impl` do not change, and that refuses too many classes."""
     fit_standard = with_standard_numerics(method.fit)
 
     def fit(key: PRNGKeyArray, signals: Signals, labels: Labels, inner: Labels) -> PyTree:
+        if n_classes is not None:
+            require_classes(labels, n_classes)
         return fit_standard(standard_key(key), signals, labels, inner)
 
     return Method(fit, with_standard_numerics(method.apply))

@@ -36,7 +36,8 @@ def deep_method(network: nn.Module, settings: DeepSettings) -> Method:
 
     def fit(key: PRNGKeyArray, signals: Signals, labels: Labels, inner: Labels) -> PyTree:
         state = trained.fit(key, signals, labels, inner)
-        return {"history": state.pop("history"), "params": state}
+        history = state.pop("history")
+        return {"history": history, "params": state}
 
     def apply(state: PyTree, signals: Signals) -> Float[Array, "trial class"]:
         # A batch at a time, or a large study's hidden layers would be in memory all at once.

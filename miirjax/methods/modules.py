@@ -1,70 +1,97 @@
-"""The one way in which a Flax module is called: `module(x, train=False)`, with a `dropout` stream and any state."""
+"""The one way in which a Flax module is called: in its mode, with any random streams, state and sown losses."""
 
 import inspect
+import sys
 from typing import Any
 
 import flax
 import flax.linen as nn
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from miirjax.errors import InputError
+from miirjax.methods.modes import in_mode, mode_flags
 
-# What Flax's own layers and their users call the argument, and its value in training.
-_TRAINING_FLAGS = {"train": True, "training": True, "is_training": True, "deterministic": False}
+Module = Any
+"""A Linen module, an NNX module, or a function from `rngs` to an NNX module."""
+
+Batch = Float[Array, "batch ..."]
+
+_LOSS_COLLECTIONS = ("loss", "losses", "aux_loss", "aux_losses")
 
 
-def initialise(module: nn.Module, key: PRNGKeyArray, inputs: Float[Array, "batch ..."]) -> tuple[PyTree, PyTree]:
+def as_linen(module: Module) -> nn.Module:
+    if isinstance(module, nn.Module):
+        return module
+    # NNX is slow to import, and whoever has such a module has imported it.
+    nnx = sys.modules.get("flax.nnx")
+    if nnx is not None and (isinstance(module, nnx.Module) or _takes_rngs(module)):
+        from miirjax.methods.nnx_modules import FromNNX, Source
+
+        return FromNNX(Source(module))
+    raise InputError(
+        "module must be an instance of flax.linen.Module or of flax.nnx.Module, or a function such as "
+        f"lambda rngs: Net(rngs=rngs), not {module!r}."
+    )
+
+
+def initialise(module: nn.Module, key: PRNGKeyArray, inputs: Batch) -> tuple[PyTree, PyTree]:
     """New parameters, and the other collections by name, such as `batch_stats`."""
-    state = dict(module.init(key, inputs, **mode_flags(module, train=False)))
-    return state.pop("params", {}), state
+    with in_mode(train=False):
+        # Linen draws any stream that is not named from `params`, and a bridged NNX module from `default`.
+        rngs = {"params": key, "default": key}
+        variables = dict(module.init(rngs, inputs, **mode_flags(module.__call__, train=False)))
+    params = variables.pop("params", {})
+    return params, {name: collection for name, collection in variables.items() if not _is_sown(name, collection)}
 
 
-def evaluate(module: nn.Module, variables: PyTree, inputs: Float[Array, "batch ..."]) -> Float[Array, "batch ..."]:
+def evaluate(module: nn.Module, variables: PyTree, inputs: Batch) -> Batch:
     """The output without dropout, by the running statistics. `variables` holds `params` and the state."""
-    return module.apply(variables, inputs, **mode_flags(module, train=False))  # type: ignore[return-value]
+    with in_mode(train=False):
+        return module.apply(variables, inputs, **mode_flags(module.__call__, train=False))  # type: ignore[return-value]
 
 
 def train(
-    module: nn.Module, params: PyTree, state: PyTree, inputs: Float[Array, "batch ..."], key: PRNGKeyArray
-) -> tuple[Float[Array, "batch ..."], PyTree]:
-    """The output in training, and the state after this batch."""
-    variables, mode = {"params": params, **state}, mode_flags(module, train=True)
-    output, changed = module.apply(variables, inputs, **mode, rngs={"dropout": key}, mutable=list(state))
-    return output, dict(changed)
+    module: nn.Module, params: PyTree, state: PyTree, inputs: Batch, key: PRNGKeyArray
+) -> tuple[Batch, PyTree, Float[Array, ""] | None]:
+    """The output in training, the state after this batch, and the sum of the losses that the module sowed, if any."""
+    rngs = {"dropout": key, "params": jax.random.fold_in(key, 1), "default": jax.random.fold_in(key, 2)}
+    mutable = nn.DenyList(["params", "intermediates"])
+    with in_mode(train=True):
+        flags = mode_flags(module.__call__, train=True)
+        output, changed = module.apply({"params": params, **state}, inputs, **flags, rngs=rngs, mutable=mutable)
+    sown = jax.tree.leaves([collection for name, collection in changed.items() if "loss" in name and name not in state])
+    penalty = sum(map(jnp.mean, sown), jnp.float32(0)) if sown else None
+    return output, {name: changed[name] for name in state}, penalty
 
 
-def activations(module: nn.Module, variables: PyTree, inputs: Float[Array, "batch ..."]) -> dict[str, Array]:
+def with_penalty(loss: Float[Array, "..."], penalty: Float[Array, ""] | None) -> Float[Array, "..."]:
+    return loss if penalty is None else loss + penalty
+
+
+def activations(module: nn.Module, variables: PyTree, inputs: Batch) -> dict[str, Array]:
     """What each submodule returns in evaluation and whatever the module sows, by path, such as `Dense_0`."""
-    mode = mode_flags(module, train=False)
-    _, captured = module.apply(variables, inputs, **mode, capture_intermediates=True, mutable=["intermediates"])
+    flags = mode_flags(module.__call__, train=False)
+    with in_mode(train=False):
+        _, captured = module.apply(variables, inputs, **flags, capture_intermediates=True, mutable=["intermediates"])
     calls = flax.traverse_util.flatten_dict(captured["intermediates"])
     return {"/".join(p for p in path if p != "__call__") or "output": values[-1] for path, values in calls.items()}
 
 
-def output_shape(module: object, shape: tuple[int, ...]) -> tuple[int, ...] | None:
-    """What a module returns for inputs of this shape, or None if that is no array. Refuses what cannot be trained."""
-    if not isinstance(module, nn.Module):
-        raise InputError(f"module must be an instance of flax.linen.Module, not {module!r}.")
+def _is_sown(name: str, collection: PyTree) -> bool:
+    """What is sown grows by an item at each call, so it is no state."""
+    leaves = jax.tree.leaves(collection, is_leaf=lambda part: type(part) is tuple)
+    return name in _LOSS_COLLECTIONS or all(type(leaf) is tuple for leaf in leaves)
 
-    def both_modes(key: PRNGKeyArray, inputs: Array) -> Any:
-        params, state = initialise(module, key, inputs)
-        if not jax.tree.leaves(params):
-            raise InputError("The module has no parameters to train.")
-        train(module, params, state, inputs, key)
-        return evaluate(module, {"params": params, **state}, inputs)
 
+def _takes_rngs(function: Any) -> bool:
+    """Whether `function(rngs=...)` is a whole call."""
     try:
-        output = jax.eval_shape(both_modes, jax.random.key(0), jax.ShapeDtypeStruct(shape, "f4"))
-    except (TypeError, flax.errors.FlaxError) as error:
-        raise InputError(
-            f"The module fails on inputs of shape {shape}: {error}\nIt is called as module(x, train=False), and must "
-            "turn dropout and the updates of batch statistics off unless train is true."
-        ) from error
-    return getattr(output, "shape", None)
-
-
-def mode_flags(module: nn.Module, train: bool) -> dict[str, Any]:
-    """The keywords that tell this module whether it is training."""
-    taken = inspect.signature(module.__call__).parameters
-    return {name: value == train for name, value in _TRAINING_FLAGS.items() if name in taken}
+        if isinstance(function, type):
+            inspect.signature(inspect.getattr_static(function, "__init__")).bind("self", rngs=None)
+        else:
+            inspect.signature(function).bind(rngs=None)
+    except (TypeError, ValueError):
+        return False
+    return True

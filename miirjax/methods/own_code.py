@@ -2,9 +2,8 @@
 
 import dataclasses
 import re
-import zlib
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import flax.linen as nn
 import jax
@@ -16,7 +15,9 @@ from jaxtyping import PyTree
 from miirjax.errors import InputError
 from miirjax.methods import modules
 from miirjax.methods.contract import Method
-from miirjax.training.fit import Loss, optimizer_step
+from miirjax.methods.module_checks import filled, output_shape
+from miirjax.methods.renaming import Renamed
+from miirjax.training.fit import Loss, is_optimizer, optimizer_step
 
 _PROBE_TRIALS = 16
 _PROBE_STEPS = 50
@@ -32,11 +33,11 @@ class OwnCode:
     methods: Mapping[str, Method] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if self.module is not None and not isinstance(self.module, nn.Module):
-            raise InputError(f"module must be an instance of flax.linen.Module, not {self.module!r}.")
+        if self.module is not None:
+            object.__setattr__(self, "module", modules.as_linen(self.module))
         if self.loss is not None and not callable(self.loss):
             raise InputError(f"loss must be a function of scores and labels, not {self.loss!r}.")
-        if self.optimizer is not None and not isinstance(self.optimizer, optax.GradientTransformation):
+        if self.optimizer is not None and not is_optimizer(self.optimizer):
             raise InputError(f"optimizer must be one of Optax's, such as optax.adamw(1e-3), not {self.optimizer!r}.")
 
 
@@ -62,7 +63,8 @@ def probes(own: OwnCode, example: tuple[int, ...], n_classes: int, params: PyTre
         example: The shape of one trial or frame.
         params: The shapes of what the optimiser trains, since its masks may name layers.
     """
-    inputs, labels = jax.ShapeDtypeStruct((_PROBE_TRIALS, *example), "f4"), np.arange(_PROBE_TRIALS) % n_classes
+    inputs = jax.ShapeDtypeStruct((_PROBE_TRIALS, *example), "f4")
+    labels = np.arange(_PROBE_TRIALS) % n_classes
     found = {f"method '{name}'": _method(method, inputs, n_classes) for name, method in own.methods.items()}
     if own.module is not None:
         found["module"] = _module(own.module, inputs)
@@ -75,12 +77,14 @@ def probes(own: OwnCode, example: tuple[int, ...], n_classes: int, params: PyTre
 
 def module_setting(module: nn.Module | None) -> dict[str, str]:
     """What a run adds to its settings: all that folders without a record of own code know of a module."""
+    if isinstance(module, Renamed):
+        module = module.inner
     return {} if module is None else {"module": re.sub(r" at 0x\w+|\s+", "", repr(module))}
 
 
-def require_encoder(module: nn.Module, example: tuple[int, ...]) -> None:
+def require_encoder(module: modules.Module, example: tuple[int, ...]) -> None:
     given = (3, *example)
-    shape = modules.output_shape(module, given) or ()
+    shape = output_shape(modules.as_linen(module), given) or ()
     if len(shape) < 2 or shape[0] != given[0]:
         raise InputError(
             f"The module must turn trials of shape {given} into one array with a row for each, such as "
@@ -130,14 +134,14 @@ def _module(module: nn.Module, inputs: jax.ShapeDtypeStruct) -> Probe:
         params, state = modules.initialise(module, key, x)
 
         def size(params: PyTree) -> tuple[jax.Array, PyTree]:
-            output, changed = modules.train(module, params, state, x, key)
-            return jnp.square(output).sum(), changed
+            output, changed, penalty = modules.train(module, params, state, x, key)
+            return modules.with_penalty(jnp.square(output).sum(), penalty), changed
 
         return jax.grad(size, has_aux=True)(params), modules.evaluate(module, {"params": params, **state}, x)
 
     def sample() -> PyTree:
-        params, state = _filled(jax.eval_shape(lambda x: modules.initialise(module, jax.random.key(0), x), inputs))
-        return modules.evaluate(module, {"params": params, **state}, _filled(inputs))
+        params, state = filled(jax.eval_shape(lambda x: modules.initialise(module, jax.random.key(0), x), inputs))
+        return modules.evaluate(module, {"params": params, **state}, filled(inputs))
 
     return Probe(whole, sample)
 
@@ -147,12 +151,12 @@ def _method(method: Method, inputs: jax.ShapeDtypeStruct, n_classes: int) -> Pro
         state = _fit_on_zeros(method, inputs.shape[1:], n_classes)
         return state, method.apply(state, jnp.zeros(inputs.shape))
 
-    return Probe(whole, lambda: method.apply(_filled(state_shapes(method, inputs.shape[1:])), _filled(inputs)))
+    return Probe(whole, lambda: method.apply(filled(state_shapes(method, inputs.shape[1:])), filled(inputs)))
 
 
 def _loss(loss: Loss, labels: np.ndarray, n_classes: int) -> Probe:
     def sample() -> PyTree:
-        scores = 5 * _filled(jax.ShapeDtypeStruct((len(labels), n_classes), "f4"))
+        scores = 5 * filled(jax.ShapeDtypeStruct((len(labels), n_classes), "f4"))
         return jax.value_and_grad(lambda scores: loss(scores, jnp.asarray(labels)).sum())(scores)
 
     return Probe(sample, sample)
@@ -166,22 +170,12 @@ def _optimizer(optimizer: optax.GradientTransformation, shapes: PyTree) -> Probe
             def bowl(params: PyTree) -> jax.Array:
                 return jnp.log1p(optax.tree.norm(params, squared=True))
 
-            value, gradients = jax.value_and_grad(bowl)(carry[0])
-            carry = optimizer_step(optimizer, carry[0], carry[1], value, gradients, bowl)
-            return carry, bowl(carry[0])
+            params, moments = carry
+            value, gradients = jax.value_and_grad(bowl)(params)
+            params, moments = optimizer_step(optimizer, params, moments, value, gradients, bowl)
+            return (params, moments), bowl(params)
 
-        params = _filled(shapes)
+        params = filled(shapes)
         return jax.lax.scan(step, (params, optimizer.init(params)), length=_PROBE_STEPS)[1]
 
     return Probe(sample, sample)
-
-
-def _filled(shapes: PyTree) -> PyTree:
-    """Values that depend on a leaf's name and shape alone. Vectors are positive, since some are variances."""
-
-    def fill(path: jax.tree_util.KeyPath, leaf: Any) -> jax.Array:
-        stream = np.random.RandomState(zlib.crc32(jax.tree_util.keystr(path, simple=True).encode()))
-        values = stream.uniform(-1 if leaf.ndim > 1 else 0.1, 1, leaf.shape)
-        return jnp.asarray(values / max(leaf.size, 1) ** 0.25, leaf.dtype)
-
-    return jax.tree.map_with_path(fill, shapes)

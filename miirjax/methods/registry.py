@@ -61,7 +61,7 @@ def shipped(
         raise InputError("A method takes one value for each setting, at least two classes, and a positive sfreq.")
     context = Context(n_classes, sfreq, point.inner_folds)
     with standard_numerics():
-        built = [standardised(step.on_signals(step.own_settings(point), context)) for step in chosen]
+        built = [standardised(step.on_signals(step.own_settings(point), context), n_classes) for step in chosen]
     return chain(*built) if len(built) > 1 else built[0]
 
 

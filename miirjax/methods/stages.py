@@ -15,7 +15,7 @@ from miirjax.methods.step import Context, Learned, Measured, Step
 from miirjax.progress import tracked
 from miirjax.settings import static_part, traced_values
 from miirjax.training.fleet import LazyJobs
-from miirjax.training.folds import TrainingFold, fold_key
+from miirjax.training.inner_folds import TrainingFold
 from miirjax.training.layout import FoldJob, Layout, of_group, training_only
 from miirjax.training.rounds import FitOne
 
@@ -49,7 +49,7 @@ class Program:
         return Program(step, static_part(step.own_settings(settings)), context)
 
     def settings_of(self, job: FoldJob) -> Any:
-        return dataclasses.replace(self.settings, **{name: job[name] for name in traced_values(self.settings)})
+        return dataclasses.replace(self.settings, **(job.traced or {}))
 
     @property
     def apply(self) -> Callable[[PyTree, Any], Array]:
@@ -57,7 +57,7 @@ class Program:
 
     def fit(self, signals: Signals, job: FoldJob) -> PyTree:
         fit = self.step.build(self.settings_of(job), self.context).fit
-        return fit(job["key"], signals, job["labels"], job["inner"], **job.get("plan", {}))
+        return fit(job.key, signals, job.labels, job.inner, **(job.plan or {}))
 
     def __call__(self, shared: PyTree, job: FoldJob) -> PyTree:
         return self.fit(jax.tree.map(lambda array: of_group(array, job), shared), job)
@@ -103,18 +103,26 @@ class FitDecoder:
     keep: bool
 
     def __call__(self, shared: dict[str, Array], job: FoldJob) -> PyTree:
-        own = jax.tree.map(lambda array: of_group(array, job), shared)
-        program, features = self.decoder.classifier, self.decoder.features_of(job, own.pop("signals"))
+        prepared = jax.tree.map(lambda array: of_group(array, job), shared)
+        signals = prepared.pop("signals")
+        program = self.decoder.classifier
+        # Stored runs have the model's parts under these names.
+        model = {"weights": job.weights, "answers": job.answers}
+        features = self.decoder.features_of(model, signals)
         if program.step.fit_and_predict:
-            arguments = job["key"], features, job["labels"], job["inner"]
+            settings = program.settings_of(job)
             state, predicted = program.step.fit_and_predict(
-                program.settings_of(job), program.context, *arguments, **own
+                settings, program.context, job.key, features, job.labels, job.inner, **prepared
             )
         else:
             state = program.fit(features, job)
             predicted = program.apply(state, features).argmax(axis=1)
-        model = {name: job[name] for name in ("weights", "answers") if name in job} | {"params": state.pop("params")}
-        return {"predicted": job["answers"][predicted]} | (state | {"model": model} if self.keep else {})
+        result = {"predicted": jnp.asarray(job.answers)[predicted]}
+        if not self.keep:
+            return result
+        model = {name: part for name, part in model.items() if part is not None}
+        model["params"] = state.pop("params")
+        return result | state | {"model": model}
 
 
 def classifier_states(results: PyTree) -> PyTree:
@@ -191,21 +199,25 @@ class Stages:
         settings: Any,
         labelings: Labelings,
         tasks: Sequence[Task],
-        given: Callable[[Task], FoldJob] = lambda _: {},
+        given: Callable[[Task], dict[str, PyTree]] = lambda _: {},
         keep: bool = True,
     ) -> Stage:
         """`given` has a task's `weights` if its features learn, and may have its `answers`."""
         program, jobs = self._planned(step, settings, labelings, tasks, None)
         front = Program.of(features, settings, program.context) if features else None
         if front and front.step.learns_from == "nothing":
-            shared, front = {"signals": self.layout.arranged(np.asarray(front.apply({}, self.signals)))}, None
+            shared = {"signals": self.layout.arranged(np.asarray(front.apply({}, self.signals)))}
+            front = None
         else:
             shared = {"signals": self._inputs(features or step)}
         if front is None and step.share:
             shared |= step.share(shared["signals"])
-        answers = {"answers": np.arange(program.context.n_classes, dtype=np.int32)}
-        complete = LazyJobs(len(tasks), lambda number: jobs[number] | answers | given(tasks[number]))
-        return Stage(FitDecoder(Decoder(front, program), keep), shared, complete)
+        own_classes = np.arange(program.context.n_classes, dtype=np.int32)
+
+        def complete(number: int) -> FoldJob:
+            return jobs[number]._replace(answers=own_classes)._replace(**given(tasks[number]))
+
+        return Stage(FitDecoder(Decoder(front, program), keep), shared, LazyJobs(len(tasks), complete))
 
     def _inputs(self, step: Step) -> Any:
         """What a step takes, by group and slot."""
@@ -223,20 +235,29 @@ class Stages:
     def _planned(
         self, step: Step, settings: Any, labelings: Labelings, tasks: Sequence[Task], likeness: np.ndarray | None
     ) -> tuple[Program, Sequence[FoldJob]]:
-        own = step.own_settings(settings)
-        n_classes, sides = int(labelings.max()) + 1, [labelings[:, fold.train] for fold in self.folds]
-        size = max(1, *(int((side == label).sum(axis=1).max()) for side in sides for label in range(n_classes)))
-        sizes = min(own.inner_folds, size), size, self.layout.rows.shape[1]
-        context = Context(n_classes, self.sfreq, *sizes, self.channels, self.own)
+        step_settings = step.own_settings(settings)
+        n_classes = int(labelings.max()) + 1
+        sides = [labelings[:, fold.train] for fold in self.folds]
+        class_size = max(1, *(int((side == label).sum(axis=1).max()) for side in sides for label in range(n_classes)))
+        context = Context(
+            n_classes,
+            self.sfreq,
+            n_inner=min(step_settings.inner_folds, class_size),
+            class_size=class_size,
+            n_subjects=self.layout.rows.shape[1],
+            channels=self.channels,
+            own=self.own,
+        )
 
         def job(number: int) -> FoldJob:
-            labeling, seed, fold = tasks[number]
-            placed = self.layout.job(fold, labelings[labeling % len(labelings)], own.inner_folds)
-            return placed | traced_values(own) | {"key": fold_key(seed, fold)}
+            task = tasks[number]
+            labels = labelings[task.labeling % len(labelings)]
+            placed = self.layout.job(task.fold, labels, step_settings.inner_folds, task.seed)
+            return placed._replace(traced=traced_values(step_settings))
 
         jobs: Sequence[FoldJob] = LazyJobs(len(tasks), job)
         if step.plan:
-            plan, jobs = step.plan(own, context, jobs, likeness)
+            plan, jobs = step.plan(step_settings, context, jobs, likeness)
             context = dataclasses.replace(context, plan=plan)
         return Program.of(step, settings, context), jobs
 

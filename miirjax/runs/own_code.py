@@ -4,11 +4,8 @@ With the same libraries, the traced programs must be equal. Other versions trace
 the values of a small sample are compared instead.
 """
 
-import functools
-import hashlib
+import dataclasses
 from collections.abc import Mapping
-from importlib import metadata
-from pathlib import Path
 from typing import Any, Protocol
 
 import jax
@@ -18,6 +15,8 @@ from jaxtyping import PyTree
 from miirjax.errors import InputError, listing, warn
 from miirjax.methods.contract import Method
 from miirjax.methods.own_code import NO_OWN_CODE, OwnCode, Probe, module_setting, probes
+from miirjax.methods.renaming import Aliases, Renamed, aliases_for, naming_classes, renamed_method
+from miirjax.training.fingerprints import libraries_hash, program_hash
 
 _PROJECTIONS = 4
 _TOLERANCE = 1e-3
@@ -38,13 +37,30 @@ def own_code(module: Any = None, loss: Any = None, optimizer: Any = None, method
     return OwnCode(module, loss, optimizer, methods)
 
 
+def under_recorded_names(own: OwnCode, recorded: Mapping[str, Any] | None) -> OwnCode:
+    """The code with any renamed inner classes under the names that a run's `own_code` has for them."""
+    if not recorded or own is NO_OWN_CODE:
+        return own
+    found = probes(dataclasses.replace(own, optimizer=None), tuple(recorded["example"]), recorded["classes"], None)
+
+    def aliases(part: str) -> Aliases:
+        names = recorded["parts"].get(part, {}).get("inner_classes")
+        return aliases_for(naming_classes(found[part].whole), names) if names else ()
+
+    module = own.module
+    if module is not None and (renamed := aliases("module")):
+        module = Renamed(module, renamed)
+    methods = {name: renamed_method(method, aliases(f"method '{name}'")) for name, method in own.methods.items()}
+    return dataclasses.replace(own, module=module, methods=methods)
+
+
 def describe(own: OwnCode, example: tuple[int, ...], n_classes: int, params: PyTree = None) -> dict[str, Any] | None:
     """What a run records of its own code. The arguments are those of `probes`."""
     if not (found := probes(own, example, n_classes, params)):
         return None
     shapes = None if own.optimizer is None else jax.tree.map(lambda leaf: list(leaf.shape), params)
     parts = {name: _fingerprint(probe) for name, probe in found.items()}
-    return {"example": example, "classes": n_classes, "params": shapes, "libraries": _libraries(), "parts": parts}
+    return {"example": example, "classes": n_classes, "params": shapes, "libraries": libraries_hash(), "parts": parts}
 
 
 def run_code(run: Recorded, *, training: bool = False, model: str | None = None, **given: Any) -> OwnCode:
@@ -52,7 +68,8 @@ def run_code(run: Recorded, *, training: bool = False, model: str | None = None,
 
     Only `training` needs the loss and the optimiser, and one `model` needs no other's method.
     """
-    own, before = own_code(**given), run.record.get("own_code")
+    before = run.record.get("own_code")
+    own = under_recorded_names(own_code(**given), before)
     needed = _parts(run.record) - (set() if training else {"loss", "optimizer"})
     present = set(probes(own, (1,), 1, None))
     if model is not None:
@@ -80,7 +97,11 @@ def own_code_differences(before: Mapping[str, Any], now: Mapping[str, Any], only
         if name not in _parts(before) & _parts(now):
             found.append(f"it had {'an' if name in _parts(before) else 'no'} own {name}")
         elif before.get("own_code") and not _same(name, before["own_code"], now["own_code"]):
-            found.append(f"the {name} computed something else" + f" ({old})" * (name == "module"))
+            found.append(
+                f"the module computed something else ({old})"
+                if name == "module"
+                else f"the {name} computed something else"
+            )
     return found
 
 
@@ -89,7 +110,8 @@ def _parts(record: Mapping[str, Any]) -> set[str]:
 
 
 def _same(name: str, before: Mapping[str, Any], now: Mapping[str, Any]) -> bool:
-    old, new = before["parts"][name], now["parts"][name]
+    old = before["parts"][name]
+    new = now["parts"][name]
     if old["program"] == new["program"] or before["libraries"] == now["libraries"]:
         return old["program"] == new["program"]
     if np.linalg.norm(np.subtract(old["sample"], new["sample"])) > _TOLERANCE * np.linalg.norm(old["sample"]):
@@ -99,23 +121,15 @@ def _same(name: str, before: Mapping[str, Any], now: Mapping[str, Any]) -> bool:
 
 
 def _fingerprint(probe: Probe) -> dict[str, Any]:
-    # New functions each time, or JAX would answer with what it traced before the code was edited.
-    program = jax.jit(lambda: probe.whole()).lower().as_text()
     with jax.default_matmul_precision("highest"):
         leaves = jax.tree.leaves(jax.jit(lambda: probe.sample())())
     values = np.nan_to_num(np.concatenate([np.ravel(leaf) for leaf in leaves], dtype=float), posinf=0, neginf=0)
     sample = np.random.RandomState(0).standard_normal((_PROJECTIONS, len(values))) @ values
-    return {"program": hashlib.sha256(program.encode()).hexdigest()[:16], "sample": [float(f"{v:.6g}") for v in sample]}
-
-
-@functools.cache
-def _libraries() -> str:
-    """Changes with anything that own code may call. Our source counts, since a checkout changes within a version."""
-    versions = [metadata.version(name) for name in ("jax", "jaxlib", "flax", "optax")]
-    digest = hashlib.sha256(repr((versions, jax.default_backend())).encode())
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
+    return {
+        "program": program_hash(probe.whole),
+        "sample": [float(f"{value:.6g}") for value in sample],
+        "inner_classes": list(naming_classes(probe.whole).values()),
+    }
 
 
 def _is_shape(value: Any) -> bool:

@@ -97,12 +97,12 @@ def execute(
 
 
 def begun_run(out: Out, command: str) -> dict[str, Any] | None:
-    """The `arguments` and `settings` that a run of this command recorded in `out`; None if there is no such run."""
+    """The `arguments`, `settings` and `own_code` that a run of this command recorded in `out`, if there is one."""
     found, manifest = None, Path(out or "").expanduser() / "run.json"
     # What is wrong with a folder is said once it is claimed.
     with contextlib.suppress(InputError, OSError):
         if out is not None and hosts.is_writer() and (stored := read_stored(manifest)).get("command") == command:
-            found = {name: stored[name] for name in ("arguments", "settings")}
+            found = {name: stored[name] for name in ("arguments", "settings")} | {"own_code": stored.get("own_code")}
     return hosts.messages_from_all("the reading of a folder", found)[0]
 
 

@@ -1,12 +1,13 @@
-"""A whole fit as one pure function: shuffled epochs of gradient steps, keeping the best epoch."""
+"""The loop under `descend`: shuffled epochs of gradient steps, keeping the best epoch."""
 
+import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from miirjax.training.randomness import shuffled
 from miirjax.training.work import turns_at_most
@@ -16,11 +17,28 @@ _WHOLE_EPOCHS_UP_TO = 3
 Loss = Callable[[Float[Array, "example class"], Int[Array, " example"]], Float[Array, " example"]]
 """From scores and labels to one value an example."""
 
+BatchLoss = Callable[[PyTree, PyTree, PyTree, Bool[Array, " example"], PRNGKeyArray], tuple[Float[Array, ""], PyTree]]
+"""From the parameters, the state, a batch, which of its examples count and a key, to the loss and the next state."""
+
 
 class Fit(NamedTuple):
-    """The kept parameters and state, and the learning curves. Epochs count from 1; 0 means that none was finite.
+    """What `descend` returns.
 
-    The curves are infinite at the epochs after an early stop.
+    Attributes:
+        params: Those of the epoch that was kept: the best by `validate`, or else the last that was finite.
+        best_epoch: That epoch, counted from 1. It is 0 if training diverged from the start.
+        best_score: Its score.
+        losses: (epoch,) mean training losses. NaN once training has diverged, and infinite after an early stop.
+        scores: (epoch,) of `validate`, and infinite after an early stop.
+        state: The model's state at the epoch that was kept.
+        tracked: What `track` returned, with the epoch as first axis. After an early stop it is NaN, or 0 if whole.
+
+    Example:
+        >>> def objective(mean, batch, key):
+        ...     return (mean - batch) ** 2
+        >>> found = training.descend(key, 0.0, objective, labels, optimizer=optax.sgd(0.1), epochs=3)
+        >>> isinstance(found, training.Fit), found.losses.shape
+        (True, (3,))
     """
 
     params: PyTree
@@ -29,102 +47,134 @@ class Fit(NamedTuple):
     losses: Float[Array, " epoch"]
     scores: Float[Array, " epoch"]
     state: PyTree = None
+    tracked: PyTree = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Examples:
+    """Examples by number, for those that no array lists.
+
+    Attributes:
+        count: It may be traced, so that models of different sizes share a program.
+        capacity: An upper bound on `count`. It does not affect the result.
+        lookup: Turns an epoch's numbers into what the batches hold, all at once.
+    """
+
+    count: Int[Array, ""] | int
+    capacity: int
+    lookup: Callable[[Int[Array, " example"]], PyTree] = lambda numbers: numbers
+
+
+class _Learner(NamedTuple):
+    params: PyTree
+    state: PyTree
+    moments: optax.OptState
+
+
+class _Best(NamedTuple):
+    params: PyTree
+    epoch: Int[Array, ""]
+    score: Float[Array, ""]
+    state: PyTree
+
+
+class _Progress(NamedTuple):
+    learner: _Learner
+    best: _Best
+
+
+class _Curves(NamedTuple):
+    loss: Float[Array, "..."]
+    score: Float[Array, "..."]
+    tracked: PyTree
+
+
+class _Waiting(NamedTuple):
+    progress: _Progress
+    curves: _Curves
+    epochs_done: Int[Array, ""]
+    last_gain: Int[Array, ""]
+
+
+class _Length(NamedTuple):
+    """An epoch's steps, their bound, and whether they are so few that every epoch must run."""
+
+    steps: Int[Array, ""]
+    most_steps: int
+    needs_all_epochs: Bool[Array, ""] | bool
+
+
+_RunEpoch = Callable[[_Progress, Int[Array, ""]], tuple[_Progress, _Curves]]
 
 
 def fit(
     params: PyTree,
     key: PRNGKeyArray,
     *,
-    loss: Callable[..., Any],
+    loss: BatchLoss,
+    examples: Examples,
     optimizer: Callable[[Int[Array, ""]], optax.GradientTransformation],
-    validate: Callable[..., Float[Array, ""]] | None,
-    count: Int[Array, ""] | int,
-    capacity: int,
     batch_size: int,
     epochs: int,
-    lookup: Callable[[Int[Array, " example"], PRNGKeyArray], PyTree] | None = None,
     state: PyTree = None,
+    validate: Callable[[PyTree, PyTree], Float[Array, ""]] | None = None,
+    track: Callable[[PyTree, PyTree], PyTree] | None = None,
     patience: int | None = None,
     least_score: Float[Array, ""] | float = -jnp.inf,
     epoch_steps: int | None = None,
 ) -> Fit:
-    """Train one model. Each epoch visits each of `count` examples once.
+    """The arguments are `descend`'s, in one form: every function takes the state, and the optimiser takes the epoch."""
+    count = jnp.asarray(examples.count)
+    length = _epoch_length(count, examples.capacity, batch_size, epochs, epoch_steps)
 
-    Args:
-        loss: Takes parameters, a batch of example numbers, which of them are real (the last batch is
-            padded) and a key.
-        optimizer: The optimiser of an epoch, counted from 1. Its moments carry over.
-        validate: The score to maximise; the latest of equal epochs is kept. None keeps the last epoch.
-        count: The number of examples. It may be traced, so models of different sizes share a program.
-        capacity: An upper bound on `count`. It does not affect the result.
-        lookup: Turns an epoch's example numbers into whatever `loss` wants instead, all at once.
-        state: What a model keeps without gradients, such as batch statistics. If it is given, `loss` and `validate`
-            take it after the parameters, and `loss` returns its next value after the loss.
-        patience: Stop after this many epochs without a higher score.
-        least_score: Do not stop before a score is above this. A network may sit at chance for a while, and then learn.
-        epoch_steps: Cut long epochs to this many steps, each on a new random part of the examples. All epochs
-            together keep at least the steps of one whole one. Few examples, whose epoch has at most three times
-            these steps, need all their training: they are neither cut short nor stopped early.
-    """
-    most_steps, steps = -(-capacity // batch_size), (jnp.asarray(count) + batch_size - 1) // batch_size
-    if epoch_steps is not None:
-        few = steps <= _WHOLE_EPOCHS_UP_TO * epoch_steps
-        most_steps = min(most_steps, max(_WHOLE_EPOCHS_UP_TO * epoch_steps, -(-most_steps // epochs)))
-        steps = jnp.where(few, steps, jnp.maximum(epoch_steps, -(-steps // epochs)))
-        least_score = jnp.where(few, jnp.inf, least_score)
-    stateful = state is not None
-
-    def run_epoch(carry: tuple, epoch: Array) -> tuple[tuple, tuple[Array, Array]]:
-        order_key, lookup_key, step_key = jax.random.split(jax.random.fold_in(key, epoch), 3)
-        order = shuffled(order_key, jnp.asarray(count), most_steps * batch_size)
-        examples = order if lookup is None else lookup(order, lookup_key)
-        batches = jax.tree.map(lambda a: a.reshape(most_steps, batch_size, *a.shape[1:]), examples)
-        step_keys = jax.vmap(jax.random.fold_in, (None, 0))(step_key, jnp.arange(most_steps))
+    def train_epoch(learner: _Learner, epoch: Int[Array, ""]) -> tuple[_Learner, Float[Array, ""]]:
+        # Stored runs were trained with the first and the last of three keys.
+        order_key, _, step_key = jax.random.split(jax.random.fold_in(key, epoch), 3)
+        listed = examples.lookup(shuffled(order_key, count, length.most_steps * batch_size))
+        batches = jax.tree.map(lambda leaf: leaf.reshape(length.most_steps, batch_size, *leaf.shape[1:]), listed)
+        step_keys = jax.vmap(jax.random.fold_in, (None, 0))(step_key, jnp.arange(length.most_steps))
         rule = optimizer(epoch)
 
-        def run_step(step: Array, carry: tuple) -> tuple:
-            params, state, moments, total = carry
-            batch = jax.tree.map(lambda a: a[step], batches)
-            given = batch, step * batch_size + jnp.arange(batch_size) < count, step_keys[step]
+        def run_step(step: Int[Array, ""], before: tuple[_Learner, Array]) -> tuple[_Learner, Array]:
+            learner, total = before
+            batch = jax.tree.map(lambda leaf: leaf[step], batches)
+            real = step * batch_size + jnp.arange(batch_size) < count
 
-            def objective(params: PyTree) -> tuple[Array, PyTree]:
-                return loss(params, state, *given) if stateful else (loss(params, *given), None)
+            def objective(params: PyTree) -> tuple[Float[Array, ""], PyTree]:
+                return loss(params, learner.state, batch, real, step_keys[step])
 
-            (value, changed), gradients = jax.value_and_grad(objective, has_aux=True)(params)
-            params, moments = optimizer_step(rule, params, moments, value, gradients, lambda p: objective(p)[0])
-            return params, changed, moments, total + value
+            (value, state), gradients = jax.value_and_grad(objective, has_aux=True)(learner.params)
+            params, moments = optimizer_step(
+                rule, learner.params, learner.moments, value, gradients, lambda params: objective(params)[0]
+            )
+            return _Learner(params, state, moments), total + value.astype(jnp.float32)
 
-        *model, best = carry
-        with turns_at_most(most_steps):
-            params, state, moments, total = jax.lax.fori_loop(0, steps, run_step, (*model, jnp.float32(0)))
-        score = jnp.float32(0) if validate is None else validate(params, *[state] * stateful).astype(jnp.float32)
-        finite = jnp.isfinite(total + optax.tree.norm(params))
-        better = finite & (score >= best[2])
-        best = jax.tree.map(lambda new, old: jnp.where(better, new, old), (params, epoch, score, state), best)
-        return (params, state, moments, best), (jnp.where(finite, total / jnp.maximum(steps, 1), jnp.nan), score)
+        with turns_at_most(length.most_steps):
+            return jax.lax.fori_loop(0, length.steps, run_step, (learner, jnp.float32(0)))
 
-    start = (params, state, optimizer(jnp.int32(1)).init(params), (params, jnp.int32(0), jnp.float32(-jnp.inf), state))
+    def run_epoch(before: _Progress, epoch: Int[Array, ""]) -> tuple[_Progress, _Curves]:
+        learner, total = train_epoch(before.learner, epoch)
+        score = jnp.asarray(validate(learner.params, learner.state) if validate else 0, jnp.float32)
+        tracked = track(learner.params, learner.state) if track else None
+        finite = jnp.isfinite(total + optax.tree.norm(learner.params))
+        better = finite & (score >= before.best.score)
+        candidate = _Best(learner.params, epoch, score, learner.state)
+        best = jax.tree.map(lambda new, old: jnp.where(better, new, old), candidate, before.best)
+        mean_loss = jnp.where(finite, total / jnp.maximum(length.steps, 1), jnp.nan).astype(jnp.float32)
+        return _Progress(learner, best), _Curves(mean_loss, score, tracked)
+
+    start = _Progress(
+        _Learner(params, state, optimizer(jnp.int32(1)).init(params)),
+        _Best(params, jnp.int32(0), jnp.float32(-jnp.inf), state),
+    )
     if patience is None:
-        (*_, best), curves = jax.lax.scan(run_epoch, start, jnp.arange(1, epochs + 1, dtype=jnp.int32))
+        end, curves = jax.lax.scan(run_epoch, start, jnp.arange(1, epochs + 1, dtype=jnp.int32))
     else:
-        (*_, best), curves = _until_no_gain(run_epoch, start, epochs, patience, least_score)
-    return Fit(best[0], best[1], best[2], curves[0], curves[1], best[3])
-
-
-def _until_no_gain(
-    run_epoch: Callable, start: tuple, epochs: int, patience: int, least_score: Any
-) -> tuple[tuple, Any]:
-    """Like a scan over the epochs. An equal score is no gain, or a fit at the ceiling would never stop."""
-
-    def step(loop: tuple) -> tuple:
-        carry, curves, done, gained = loop
-        after, values = run_epoch(carry, done + 1)
-        gained = jnp.where((after[-1][2] > carry[-1][2]) | (after[-1][2] <= least_score), done + 1, gained)
-        return after, curves.at[:, done].set(jnp.stack(values)), done + 1, gained
-
-    first = start, jnp.full((2, epochs), jnp.inf, jnp.float32), jnp.int32(0), jnp.int32(0)
-    with turns_at_most(epochs):
-        return jax.lax.while_loop(lambda loop: (loop[2] < epochs) & (loop[2] - loop[3] < patience), step, first)[:2]
+        tracked = jax.eval_shape(track, params, state) if track else None
+        least_score = jnp.where(length.needs_all_epochs, jnp.inf, least_score)
+        end, curves = _until_no_gain(run_epoch, start, _blank_curves(epochs, tracked), patience, least_score)
+    best = end.best
+    return Fit(best.params, best.epoch, best.score, curves.loss, curves.score, best.state, curves.tracked)
 
 
 def optimizer_step(
@@ -139,3 +189,56 @@ def optimizer_step(
     update = optax.with_extra_args_support(optimizer).update
     changes, moments = update(gradients, moments, params, value=value, grad=gradients, value_fn=objective)
     return optax.apply_updates(params, changes), moments
+
+
+def is_optimizer(candidate: object) -> bool:
+    """Some of Optax's, such as `MultiSteps`, are no `GradientTransformation` and work as one."""
+    has_both = all(callable(getattr(candidate, name, None)) for name in ("init", "update"))
+    return has_both and not isinstance(candidate, type)
+
+
+def _epoch_length(
+    count: Int[Array, ""], capacity: int, batch_size: int, epochs: int, epoch_steps: int | None
+) -> _Length:
+    steps = (count + batch_size - 1) // batch_size
+    most_steps = -(-capacity // batch_size)
+    if epoch_steps is None:
+        return _Length(steps, most_steps, needs_all_epochs=False)
+    most_when_whole = _WHOLE_EPOCHS_UP_TO * epoch_steps
+    few = steps <= most_when_whole
+    steps_when_cut = jnp.maximum(epoch_steps, -(-steps // epochs))
+    return _Length(
+        steps=jnp.where(few, steps, steps_when_cut),
+        most_steps=min(most_steps, max(most_when_whole, -(-most_steps // epochs))),
+        needs_all_epochs=few,
+    )
+
+
+def _blank_curves(epochs: int, tracked: PyTree) -> _Curves:
+    def blank(leaf: jax.ShapeDtypeStruct) -> Array:
+        return jnp.full((epochs, *leaf.shape), jnp.nan if jnp.issubdtype(leaf.dtype, jnp.inexact) else 0, leaf.dtype)
+
+    infinite = jnp.full(epochs, jnp.inf, jnp.float32)
+    return _Curves(infinite, infinite, jax.tree.map(blank, tracked))
+
+
+def _until_no_gain(
+    run_epoch: _RunEpoch, start: _Progress, blank: _Curves, patience: int, least_score: Float[Array, ""]
+) -> tuple[_Progress, _Curves]:
+    """Like a scan over the epochs. An equal score is no gain, or a fit at the ceiling would never stop."""
+    epochs = len(blank.loss)
+
+    def goes_on(loop: _Waiting) -> Bool[Array, ""]:
+        return (loop.epochs_done < epochs) & (loop.epochs_done - loop.last_gain < patience)
+
+    def next_epoch(loop: _Waiting) -> _Waiting:
+        epoch = loop.epochs_done + 1
+        after, values = run_epoch(loop.progress, epoch)
+        gained = after.best.score > loop.progress.best.score
+        still_learning = gained | (after.best.score <= least_score)
+        curves = jax.tree.map(lambda curve, value: curve.at[loop.epochs_done].set(value), loop.curves, values)
+        return _Waiting(after, curves, epoch, jnp.where(still_learning, epoch, loop.last_gain))
+
+    with turns_at_most(epochs):
+        end = jax.lax.while_loop(goes_on, next_epoch, _Waiting(start, blank, jnp.int32(0), jnp.int32(0)))
+    return end.progress, end.curves

@@ -2,18 +2,36 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, Shaped
+from jaxtyping import Array, Float, Int, PyTree, Shaped, UInt32
 
-from miirjax.training.folds import TrainingFold
-from miirjax.training.inner_folds import Codes, repetition_folds
+from miirjax.training.folds import fold_key
+from miirjax.training.inner_folds import Codes, TrainingFold, labelled_side
 
-FoldJob = dict[str, Any]
-"""One fit: its `group`, and for each of the group's slots its `labels` and `inner` fold, both -1 unless it trains."""
+
+class FoldJob(NamedTuple):
+    """One fit on a group's trials.
+
+    Attributes:
+        labels: For each of the group's slots, and -1 unless it trains. So is `inner`.
+        traced: The settings that enter the program as numbers.
+        plan: What the method worked out on the host, as keywords of its `fit`.
+        weights: For a classifier, those of the features before it.
+        answers: For a classifier, the class of the target that each of its own classes stands for.
+    """
+
+    key: UInt32[np.ndarray, " 2"]
+    group: np.int32
+    labels: Int[np.ndarray, " slot"]
+    inner: Int[np.ndarray, " slot"]
+    traced: dict[str, Any] | None = None
+    plan: dict[str, Any] | None = None
+    weights: PyTree = None
+    answers: Int[np.ndarray, " class"] | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,23 +72,27 @@ class Layout:
         by_row = places.argsort()
         return by_row[np.searchsorted(places, rows, sorter=by_row)]
 
-    def job(self, fold: TrainingFold, labels: Codes, inner_folds: int) -> FoldJob:
+    def job(self, fold: TrainingFold, labels: Codes, inner_folds: int, seed: int = 0) -> FoldJob:
         """Only the labels of the training trials go in. Those that are -1 stay out of the fit."""
-        train = fold.train[labels[fold.train] >= 0]
-        placed = np.full((2, self.rows[0].size), -1, np.int32)
-        if len(train):
-            inner = repetition_folds(labels[train], self.subjects[train], self.order[train], inner_folds)
-            placed[:, self.slots(fold, train)] = labels[train], inner
-        return {"group": np.int32(self.group(fold)), "labels": placed[0], "inner": placed[1]}
+        side = labelled_side(fold, labels, inner_folds, self.subjects, self.order)
+        slots = self.slots(fold, side.rows)
+
+        def placed(values: Codes) -> Int[np.ndarray, " slot"]:
+            by_slot = np.full(self.rows[0].size, -1, np.int32)
+            by_slot[slots] = values
+            return by_slot
+
+        return FoldJob(fold_key(seed, fold), np.int32(self.group(fold)), placed(side.labels), placed(side.inner))
 
 
 def of_group(shared: Shaped[Array, "group ..."], job: FoldJob) -> Shaped[Array, "..."]:
     """A job's part of a shared array. With one group nothing is copied, however many models are in flight."""
-    return shared[0] if len(shared) == 1 else jax.lax.dynamic_index_in_dim(shared, job["group"], keepdims=False)
+    return shared[0] if len(shared) == 1 else jax.lax.dynamic_index_in_dim(shared, job.group, keepdims=False)
 
 
 def training_only(signals: Float[Array, "slot ..."], labels: Int[Array, " slot"]) -> Float[Array, "slot ..."]:
     """Copies of training trials in the place of all others, for code that we cannot vouch for."""
-    slots, trains = jnp.arange(len(labels)), labels >= 0
+    slots = jnp.arange(len(labels))
+    trains = labels >= 0
     copies = jnp.flatnonzero(trains, size=len(labels))[slots % trains.sum().clip(1)]
     return jnp.asarray(signals)[jnp.where(trains, slots, copies)]

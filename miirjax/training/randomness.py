@@ -24,7 +24,7 @@ def scramble(counter: UInt32[Array, "*shape"]) -> UInt32[Array, "*shape"]:
 
 
 def shuffled(key: PRNGKeyArray, count: Int[Array, ""], capacity: int) -> Int[Array, " capacity"]:
-    """A random order of `range(count)`, then zeros. The order does not depend on `capacity`.
+    """A random order of `range(count)`, over and over. The order does not depend on `capacity`.
 
     This is the swap-or-not shuffle, which takes a traced count and needs no sort.
     """
@@ -38,5 +38,5 @@ def shuffled(key: PRNGKeyArray, count: Int[Array, ""], capacity: int) -> Int[Arr
         return jnp.where(swaps == 1, partner, index), None
 
     secrets = jax.random.bits(key, (_SHUFFLE_ROUNDS, 2), jnp.uint32)
-    order, _ = jax.lax.scan(swap, jnp.where(position < size, position, 0), secrets)
-    return jnp.where(position < size, order, 0).astype(jnp.int32)
+    order, _ = jax.lax.scan(swap, position % size, secrets)
+    return order.astype(jnp.int32)

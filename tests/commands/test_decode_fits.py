@@ -45,7 +45,7 @@ def test_triplet_counts_are_the_papers(classes, counts):
         folds[0], classes[trials.labels("stimulus")], 5
     )
     source = TripletSource(np.eye(12), 9, 5, None)
-    assert source.counts(source.sides(job["labels"], job["inner"])).tolist() == [list(counts)] * 5
+    assert source.counts(source.sides(job.labels, job.inner)).tolist() == [list(counts)] * 5
 
 
 @pytest.mark.parametrize("likeness", [np.eye(3), np.array([[3.0, 2, 0], [2, 3, 1], [0, 1, 3]]), np.eye(3)[::-1]])

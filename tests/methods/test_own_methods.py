@@ -190,7 +190,7 @@ def test_code_is_known_under_another_name_and_by_its_output_after_an_upgrade(run
         pass
 
     assert decoded(run.folder, mine(Renamed())).predictions["predicted"].equals(run.predictions["predicted"])
-    monkeypatch.setattr(own_code, "_libraries", lambda: "newer")
+    monkeypatch.setattr(own_code, "libraries_hash", lambda: "newer")
     with pytest.warns(DataWarning, match="compared by its output only"):
         run.fitted("my/net", group="P1", fold=0, method={"my/net": mine(epochs=9)})
     monkeypatch.setitem(GAIN, "output", 1.1)

@@ -18,6 +18,7 @@ EXPERIMENTS = sorted((ROOT / "experiments").glob("[a-z]*.py"))
 DESCRIPTIVE = {"nmedt_ssep", "nmedt_tapping"} | {
     f"openmiir_{name}" for name in ("autocorrelation", "components", "erp", "tempogram")
 }
+ON_THE_ENGINE = {"fine_tuning", "contrastive"}
 
 
 def case(path):
@@ -35,7 +36,7 @@ def test_a_pages_examples_run_in_order_and_draw_its_pictures(page, tmp_path, mon
     assert not [name for name in pictures if not (tmp_path / name).exists()]
 
 
-@pytest.mark.parametrize("script", [case(script) for script in EXPERIMENTS])
+@pytest.mark.parametrize("script", [case(script) for script in EXPERIMENTS if script.stem not in ON_THE_ENGINE])
 def test_an_experiment_runs_quickly_on_simulated_data_says_so_and_beats_chance(script, tmp_path, monkeypatch, capsys):
     monkeypatch.syspath_prepend(script.parent)
     monkeypatch.setattr(sys, "argv", [str(script), "--quick", "--out", str(tmp_path)])
@@ -52,6 +53,28 @@ def test_an_experiment_runs_quickly_on_simulated_data_says_so_and_beats_chance(s
     for table in map(pd.read_csv, tmp_path.glob("table.csv")):
         assert set(table["ours_is"]) == {"simulated: no reproduction"}
         assert table.filter(like="published").notna().any(axis=None)
+
+
+@pytest.mark.parametrize("name", sorted(ON_THE_ENGINE))
+def test_an_experiment_on_the_engine_is_short_and_learns_simulated_data(name, tmp_path, monkeypatch, no_figures):
+    script = ROOT / "experiments" / f"{name}.py"
+    assert len(script.read_text().splitlines()) < 60
+    monkeypatch.syspath_prepend(script.parent)
+    monkeypatch.setattr(sys, "argv", [str(script), "--quick", "--out", str(tmp_path)])
+    runpy.run_path(str(script), run_name="__main__")
+    table = pd.read_csv(tmp_path / "accuracy.csv")
+    assert table["simulated"].all()
+    if name == "fine_tuning":
+        curves = table.groupby(["pretrained", "blocks"])["accuracy_pct"].mean()
+        assert curves[False, 0] < 45 and curves[False, 3] > 70 and curves[True, 3] > 70
+    else:
+        assert table.groupby("model")["accuracy_pct"].mean().min() > 60
+
+
+def test_the_recipes_are_short():
+    recipes = re.findall(r"^```python\n(.*?)^```", (ROOT / "docs" / "recipes.md").read_text(), re.DOTALL | re.MULTILINE)
+    assert len(recipes) > 6
+    assert max(len(recipe.splitlines()) for recipe in recipes) <= 15
 
 
 def test_links_lead_somewhere_and_every_page_and_experiment_is_listed():

@@ -11,7 +11,8 @@ import pytest
 
 import miirjax
 from miirjax.methods.frames.configurations import configuration, fitted_frame
-from miirjax.training.fit import fit
+from miirjax.training.descent import descend
+from miirjax.training.fit import Examples
 from miirjax.training.randomness import identity_key
 from tests.toys import SMALL, finding_ids, tones
 
@@ -19,10 +20,14 @@ BY_NEED = {name: value for name, value in SMALL.items() if name != "epochs"}
 
 
 def test_long_epochs_are_cut_short_but_keep_one_whole_pass_between_them():
-    options = {"optimizer": lambda _: optax.sgd(1.0), "validate": None, "batch_size": 4, "epochs": 4, "epoch_steps": 2}
-    options |= {"loss": lambda p, batch, real, _: -(p[batch] * real).sum(), "capacity": 40}
+    def visits(count):
+        options = {"optimizer": optax.sgd(4.0), "batch_size": 4, "epochs": 4, "epoch_steps": 2}
+        return descend(
+            identity_key(0), jnp.zeros(40), lambda p, rows, _: -p[rows], Examples(count, 40), **options
+        ).params
+
     counts = np.array([23, 30, 40])
-    seen = jax.jit(jax.vmap(lambda count: fit(jnp.zeros(40), identity_key(0), count=count, **options).params))(counts)
+    seen = jax.jit(jax.vmap(visits))(counts)
     assert seen.sum(axis=1).tolist() == [4 * 23, 4 * 8, 4 * 12]
     assert not (seen * (np.arange(40) >= counts[:, None])).any()
     assert ((seen > 0).sum(axis=1) > np.array([22, 8, 12])).all()

@@ -13,7 +13,8 @@ from miirjax import InputError
 from miirjax.training import fleet as fleet_module
 from miirjax.training import hosts
 from miirjax.training.checkpoints import saved_models
-from miirjax.training.fit import fit
+from miirjax.training.descent import descend
+from miirjax.training.fit import Examples
 from miirjax.training.fleet import Fleet, models_that_fit
 from miirjax.training.randomness import identity_key, shuffled
 from miirjax.training.rounds import _place, lanes, run_rounds, trace_round
@@ -24,14 +25,14 @@ JOBS = [{"key": identity_key(n), "count": 10 + 3 * n, "rate": np.float32(0.02)} 
 
 
 def fit_mean(targets, job):
-    return fit(
-        jnp.zeros(2),
+    return descend(
         job["key"],
-        loss=lambda p, batch, real, _: (real[:, None] * (p - targets[batch]) ** 2).sum(),
+        jnp.zeros(2),
+        lambda mean, batch, _: 4 * ((mean - batch) ** 2).sum(axis=1),
+        targets,
         optimizer=lambda epoch: momentum_sgd(job["rate"] / epoch, 0.5),
-        validate=lambda p: -jnp.square(p - targets.mean(axis=0)).sum(),
-        count=job["count"],
-        capacity=len(targets),
+        validate=lambda mean: -jnp.square(mean - targets.mean(axis=0)).sum(),
+        used=jnp.arange(len(targets)) < job["count"],
         batch_size=4,
         epochs=3,
     )
@@ -56,17 +57,9 @@ def test_a_fit_equals_a_python_loop():
 
 
 def test_an_epoch_visits_each_example_once():
-    visits = fit(
-        jnp.zeros(16),
-        identity_key(0),
-        loss=lambda p, batch, real, _: -(p[batch] * real).sum(),
-        optimizer=lambda _: optax.sgd(1.0),
-        validate=None,
-        count=jnp.int32(11),
-        capacity=16,
-        batch_size=4,
-        epochs=2,
-    ).params
+    options = {"optimizer": optax.sgd(4.0), "batch_size": 4, "epochs": 2}
+    examples = Examples(jnp.int32(11), 16)
+    visits = descend(identity_key(0), jnp.zeros(16), lambda p, rows, _: -p[rows], examples, **options).params
     assert visits.tolist() == [2] * 11 + [0] * 5
 
 

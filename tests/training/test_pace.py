@@ -11,7 +11,8 @@ from jax.sharding import Mesh
 
 from miirjax.training import fleet, work
 from miirjax.training.checkpoints import saved_models
-from miirjax.training.fit import fit
+from miirjax.training.descent import descend
+from miirjax.training.fit import Examples
 from miirjax.training.fleet import Fleet
 from miirjax.training.pace import Pace
 from miirjax.training.randomness import identity_key
@@ -35,9 +36,12 @@ def test_a_product_counts_once_for_each_turn_of_its_loops():
 def test_the_work_of_a_fit_grows_with_its_epochs_and_its_traced_steps(patience):
     def seconds(epochs, capacity):
         def train(weights, count):
-            how = {"optimizer": lambda _: optax.sgd(0.1), "validate": None, "batch_size": 4, "patience": patience}
-            sizes = {"count": count, "capacity": capacity, "epochs": epochs}
-            return fit(weights, identity_key(0), loss=lambda p, *_: jnp.sum(p @ p), **how, **sizes)
+            how = {"optimizer": optax.sgd(0.1), "validate": lambda _: 0, "batch_size": 4, "patience": patience}
+            examples = Examples(count, capacity)
+            return descend(identity_key(0), weights, squared, examples, epochs=epochs, whole_batch=True, **how)
+
+        def squared(weights, *_):
+            return jnp.sum(weights @ weights)
 
         return estimate(jax.make_jaxpr(train)(np.eye(500, dtype="f4"), 1)).per_model_s
 

@@ -58,7 +58,7 @@ with jax.default_matmul_precision("highest" if me else None), pytest.raises(Inpu
     run()
 with pytest.raises(InputError, match="different commands"):
     hosts.messages_from_all(f"topic {me}")
-with pytest.raises(InputError, match="the signals' hash"):
+with pytest.raises(InputError, match="the data's hash"):
     fold = evaluation.Fold("S1", "all", np.arange(2), np.arange(0))
     training.fit_folds(methods.Method(scaled, scaled), np.full((2, 1), me), [0, 1], [fold])
 

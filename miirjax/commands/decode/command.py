@@ -23,7 +23,7 @@ from miirjax.inputs.similarity import recorded_table
 from miirjax.methods.own_code import module_setting, require_encoder, require_scores
 from miirjax.methods.preprocessing import prepare
 from miirjax.options import DecodeOptions, command
-from miirjax.runs.own_code import describe, own_code
+from miirjax.runs.own_code import describe, own_code, under_recorded_names
 from miirjax.runs.result import Result
 from miirjax.runs.run import Run, begun_run, describe_data, execute
 from miirjax.settings import resolved
@@ -42,6 +42,7 @@ def decode(data: Data, options: DecodeOptions) -> Result:
     cue = resolve_cue(options.cue, options.recipe)
     begun = begun_run(options.out, "decode")
     options = dataclasses.replace(options, method=_method_names(options.method), cue=cue, begun=begun)
+    own = under_recorded_names(own, begun and begun["own_code"])
     if options.seeds < 1 or not options.method:
         raise InputError("Give at least one --method, and --seeds of at least 1.")
     grid = settings_grid(options)

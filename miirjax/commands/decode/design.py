@@ -2,14 +2,14 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from miirjax.commands.decode.models import Model, settings_grid
-from miirjax.errors import InputError, listing
+from miirjax.errors import InputError, listing, warn
 from miirjax.evaluation.confounds import recording_ranks
 from miirjax.evaluation.splits import (
     Fold,
@@ -22,7 +22,7 @@ from miirjax.evaluation.splits import (
 from miirjax.inputs.columns import without_samples
 from miirjax.inputs.similarity import similarity_matrix
 from miirjax.methods import registry
-from miirjax.methods.preprocessing import prepare
+from miirjax.methods.preprocessing import PreparationSettings, prepare
 from miirjax.methods.step import Design, Step
 from miirjax.options import DecodeOptions
 from miirjax.training.inner_folds import repetition_folds
@@ -107,6 +107,7 @@ def likeness_for(model: Model, trials: Trials, options: DecodeOptions) -> Float[
 
 def require_use(models: Sequence[Model], options: DecodeOptions) -> None:
     """Refuse an option that none of the models would use."""
+    _require_use_of_settings(models, options)
     uses: dict[str, Callable[[Step], bool]] = {
         "features_from": lambda step: step.learns_from == "labels",
         "similarity": lambda step: "similarity" in step.takes,
@@ -122,6 +123,23 @@ def require_use(models: Sequence[Model], options: DecodeOptions) -> None:
                 'the labels, give method={"its name": methods.supervised(module)}.'
             )
         raise InputError(f"--{option.replace('_', '-')} needs a --method with {able} features.")
+
+
+def _require_use_of_settings(models: Sequence[Model], options: DecodeOptions) -> None:
+    """A researcher's own method is fitted as it was built."""
+    spellings = options.method if isinstance(options.method, Mapping) else {}
+    own = [name for name, spelling in spellings.items() if not isinstance(spelling, str)]
+    read = {"inner_folds", *vars(PreparationSettings())}
+    unread = [name for name in options.settings or () if name not in read]
+    if not own or not unread:
+        return
+    message = (
+        f"The setting {listing(unread)} does not reach your own method {listing(own)}. Build a method with each value, "
+        "and give each its own name in method=."
+    )
+    if len(own) == len(models) and not options.begun:
+        raise InputError(message)
+    warn(message)
 
 
 def check_model(model: Model, trials: Trials, options: DecodeOptions, folds: Sequence[Fold]) -> None:

@@ -17,7 +17,7 @@ from miirjax.methods.stages import Labelings, Stage, Stages, Task, one_fit
 from miirjax.methods.via_stimulus import commonest_classes
 from miirjax.options import DecodeOptions
 from miirjax.training.fleet import Fleet
-from miirjax.training.layout import FoldJob, Layout
+from miirjax.training.layout import Layout
 from miirjax.trials import Trials
 
 
@@ -109,7 +109,7 @@ class Pipeline:
         features = self.features(model) if model.fitted_features else None
         places = {task: place for place, task in enumerate(features.tasks if features else ())}
 
-        def given(task: Task) -> FoldJob:
+        def given(task: Task) -> dict[str, PyTree]:
             job = {}
             if model.via_stimulus and pairs is None:
                 job["answers"] = commonest_classes(labelings[0], self.labelings[task.labeling], task.fold.train)

@@ -22,7 +22,7 @@ from miirjax.methods.own_code import module_setting
 from miirjax.options import CrossTrialOptions, FrameOptions, SweepOptions, command
 from miirjax.report import sweep as report
 from miirjax.report.sweep import SweepOutcome
-from miirjax.runs.own_code import describe, own_code
+from miirjax.runs.own_code import describe, own_code, under_recorded_names
 from miirjax.runs.result import Result
 from miirjax.runs.run import Run, begun_run, describe_data, execute
 from miirjax.settings import resolved
@@ -47,6 +47,7 @@ def _run(name: str, data: Data, options: FrameOptions) -> Result:
     options = dataclasses.replace(
         options, model=model_names(options.model), cue=cue, begun=begun_run(options.out, name)
     )
+    own = under_recorded_names(own, options.begun and options.begun["own_code"])
     if options.seeds < 1 or not options.model:
         raise InputError("Give at least one --model, and --seeds of at least 1.")
     selected, noisy = screened(open_trials(data, options.channels, options.where), options.mask_noisy)

@@ -1,6 +1,7 @@
 """The similarity-constraint encoder of Stober (2017): trials of one class should be more alike than trials of two."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -24,7 +25,8 @@ from miirjax.methods.triplets import Drawn, TripletSource
 from miirjax.models.encoder import SpatialEncoder
 from miirjax.platforms import for_cpu
 from miirjax.settings import setting
-from miirjax.training.fit import Fit, fit
+from miirjax.training.descent import descend
+from miirjax.training.fit import Examples, Fit
 from miirjax.training.fleet import LazyJobs
 from miirjax.training.layout import FoldJob, training_only
 
@@ -83,15 +85,16 @@ def plan(
     settings: SceSettings, context: Context, jobs: Sequence[FoldJob], likeness: np.ndarray | None
 ) -> tuple[_Blocks | None, Sequence[FoldJob]]:
     """Each job's triplets, padded to the largest job's."""
-    source, blocks = _source(settings, context, likeness), None
-    capacities = source.capacities((job["labels"], job["inner"]) for job in jobs)
+    source = _source(settings, context, likeness)
+    capacities = source.capacities((job.labels, job.inner) for job in jobs)
+    blocks = None
     if settings.loss == "pair" and likeness is None:
-        subjects = (row for job in jobs for row in job["labels"].reshape(context.n_subjects, -1))
+        subjects = (row for job in jobs for row in job.labels.reshape(context.n_subjects, -1))
         blocks = _Blocks(max(int(np.bincount(row[row >= 0], minlength=1).max()) for row in subjects))
 
     def planned(number: int) -> FoldJob:
         job = jobs[number]
-        return job | {"plan": {"drawn": source.draw(capacities, job["key"], job["labels"], job["inner"])}}
+        return job._replace(plan={"drawn": source.draw(capacities, job.key, job.labels, job.inner)})
 
     return blocks, LazyJobs(len(jobs), planned)
 
@@ -141,7 +144,8 @@ class _Encoder:
             return {"weights": {"variables": variables, "whitener": basis}} | curves
         signs = polarities(fits.params["weights"], usable)
         weights = jnp.einsum("cd,itdf->itcf", basis, fits.params["weights"], precision="highest")
-        names, wanted = [name.casefold() for name in self.context.channels], self.settings.polarity_channel or ""
+        names = [name.casefold() for name in self.context.channels]
+        wanted = self.settings.polarity_channel or ""
         if wanted.casefold() in names:
             signs = jnp.where(weights[:, len(self.lags) // 2, names.index(wanted.casefold())] < 0, -1.0, 1.0)
         covariance = delayed_scatter(signals, (labels >= 0)[:, None], self.lags)[0]
@@ -152,7 +156,8 @@ class _Encoder:
 
         The folds run side by side, so their filters share each pass over the signals.
         """
-        settings, basis = self.settings, jnp.eye(signals.shape[1])
+        settings = self.settings
+        basis = jnp.eye(signals.shape[1])
         encoder = self.module or SpatialEncoder(settings.filters, self.lags)
         if settings.whiten:
             trains = labels >= 0
@@ -161,44 +166,62 @@ class _Encoder:
             signals = _through(basis, signals)
         start_key, order_key = jax.random.split(key)
         start, start_state = modules.initialise(encoder, start_key, signals[:1])
+        # A block at a time, there is no place for a state or a sown loss, which belong to the whole batch.
+        by_blocks = for_cpu() and not start_state and not self._sows_loss(start, signals[:1])
 
         def cost(
             params: PyTree,
             state: PyTree,
             triplets: Int[Array, "batch 3"],
+            key: PRNGKeyArray | None,
             real: Bool[Array, " batch"],
-            key: PRNGKeyArray | None = None,
         ) -> tuple[Float[Array, ""], PyTree]:
-            def encode(params: PyTree, trials: Signals) -> tuple[Array, PyTree]:
+            """Without a key, in evaluation."""
+
+            def encode(params: PyTree, trials: Signals) -> tuple[Array, PyTree, Array | None]:
                 if key is None:
-                    return modules.evaluate(encoder, {"params": params, **state}, trials), state
+                    return modules.evaluate(encoder, {"params": params, **state}, trials), state, None
                 return modules.train(encoder, params, state, trials, key)
 
             shares = real / real.sum().clip(1)
-            if isinstance(blocks := self.context.plan, _Blocks) and not state and for_cpu():
+            blocks = self.context.plan
+            if isinstance(blocks, _Blocks) and by_blocks:
                 rows = self._block_rows(labels, blocks)
                 return pair_cost(lambda *given: encode(*given)[0], params, signals, rows, triplets, shares), state
-            encoded, changed = encode(params, signals)
+            encoded, changed, penalty = encode(params, signals)
             by_subject = encoded.reshape(self.context.n_subjects, len(signals) // self.context.n_subjects, -1)
-            return (shares * triplet_costs(by_subject, triplets, settings.loss)).sum(), changed
+            total = (shares * triplet_costs(by_subject, triplets, settings.loss)).sum()
+            return modules.with_penalty(total, penalty), changed
 
-        def fit_fold(train: Array, held_out: Array, counts: Array) -> Fit:
-            return fit(
-                start,
+        def fit_fold(triplets: Drawn) -> Fit:
+            n_train, n_held_out = triplets.counts
+
+            def validate(params: PyTree, state: PyTree) -> Float[Array, ""]:
+                real = jnp.arange(len(triplets.held_out)) < n_held_out
+                return -cost(params, state, triplets.held_out, None, real)[0]
+
+            return descend(
                 order_key,
-                loss=lambda params, state, columns, *rest: cost(params, state, jnp.stack(columns, axis=1), *rest),
-                optimizer=lambda epoch: optax.adam(settings.learning_rate * settings.decay ** (epoch - 1)),
-                validate=lambda *model: -cost(model[0], model[1], held_out, jnp.arange(len(held_out)) < counts[1])[0],
-                count=counts[0],
-                capacity=len(train),
-                batch_size=settings.batch_size,
-                epochs=settings.epochs,
+                start,
+                lambda params, state, columns, *rest: cost(params, state, jnp.stack(columns, axis=1), *rest),
                 # Rows of three would make a TPU cut the batches in a loop.
-                lookup=lambda numbers, _: jnp.unstack(train[numbers], axis=1),
+                Examples(n_train, len(triplets.train), lambda numbers: jnp.unstack(triplets.train[numbers], axis=1)),
+                optimizer=lambda epoch: optax.adam(settings.learning_rate * settings.decay ** (epoch - 1)),
+                epochs=settings.epochs,
+                batch_size=settings.batch_size,
+                whole_batch=True,
                 state=start_state,
+                validate=validate,
             )
 
-        return jax.vmap(fit_fold)(*drawn), basis
+        return jax.vmap(fit_fold)(drawn), basis
+
+    def _sows_loss(self, params: PyTree, signals: Signals) -> bool:
+        if self.module is None:
+            return False
+        step = functools.partial(modules.train, self.module)
+        _, _, penalty = jax.eval_shape(step, params, {}, signals, jax.random.key(0))
+        return penalty is not None
 
     def _block_rows(self, labels: Labels, blocks: _Blocks) -> Int[Array, "subject class member"]:
         """Each subject's training trials of each class, followed by -1."""

@@ -1,7 +1,8 @@
 """A frame classifier's whole fit and test, as the pure function that the engine maps."""
 
 import dataclasses
-from typing import Any, NamedTuple
+import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,11 +16,13 @@ from miirjax.losses import softmax_cross_entropy, squared_hinge
 from miirjax.methods.frames.networks import Inputs, OwnNetwork, ShippedNetwork, network_of
 from miirjax.methods.frames.settings import FrameSettings
 from miirjax.methods.frames.stretches import FrameRuns, Stretches, runs_at
+from miirjax.methods.modules import with_penalty
 from miirjax.methods.own_code import NO_OWN_CODE, OwnCode
 from miirjax.models.folded import fold_at
 from miirjax.models.products import transposed
 from miirjax.platforms import add_rows, barrier, for_tpu, scored_steps_at_once
-from miirjax.training.fit import Fit, fit
+from miirjax.training.descent import descend
+from miirjax.training.fit import Examples, Fit
 from miirjax.training.schedules import momentum_sgd
 
 Steps = Float[Array, "step bin"]
@@ -78,53 +81,44 @@ class FrameClassifier:
         return -(-_SCORED_RUN_STEPS // self.settings.frame_hop) if self.settings.network == "cnn" else 1
 
     def __call__(self, steps: Steps, job: ClassifierJob) -> ClassifierFit:
-        s = self.settings
+        settings = self.settings
         init_key, fit_key = jax.random.split(job.key)
         params, state = self.initial(init_key)
-        params |= job.pretrained
-
         labels = jax.nn.one_hot(job.validation.label, self.n_classes)
         by_class = (labels * job.validation.frames[:, None]).sum(axis=0)
 
-        def validate(params: PyTree, state: PyTree = None) -> Float[Array, ""]:
-            votes = self.tally(params, state or {}, steps, job.scaling, job.validation).plain
+        def objective(params: PyTree, state: PyTree, batch: FrameRuns, key: PRNGKeyArray, real: Array) -> tuple:
+            return self.loss(params, state, steps, job, batch, real, key)
+
+        def validate(params: PyTree, state: PyTree) -> Float[Array, ""]:
+            votes = self.tally(params, state, steps, job.scaling, job.validation).plain
             return (votes * labels).sum() / votes.sum()
 
-        def optimizer(epoch: Int[Array, ""]) -> optax.GradientTransformation:
-            if self.own.optimizer is not None:
-                return self.own.optimizer
+        def scheduled(epoch: Int[Array, ""]) -> optax.GradientTransformation:
             rate = jnp.maximum(job.traced["learning_rate"] / job.traced["rate_decay"] ** epoch, _LEAST_RATE)
             return momentum_sgd(rate, job.traced["momentum"] + 0.01 * jnp.minimum(epoch / 100, 1))
 
-        def loss(params: PyTree, *given: Any) -> Any:
-            *kept, batch, real, key = given
-            value, changed = self.loss(params, kept[0] if kept else {}, steps, job, batch, real, key)
-            return (value, changed) if kept else value
-
-        def lookup(order: Int[Array, " run"], _: PRNGKeyArray) -> FrameRuns:
-            if state:
-                # Batch statistics take no mask, so the epoch's first frames fill its last batch in place of padding.
-                order = order[jnp.arange(len(order)) % count]
-            return runs_at(job.train, s.run_frames, s.frame_hop, order)
-
-        count = job.train.count_runs(s.run_frames)
-        result = fit(
-            params,
-            fit_key,
-            loss=loss,
-            optimizer=optimizer,
-            validate=validate,
-            count=count,
+        runs = Examples(
+            count=job.train.count_runs(settings.run_frames),
             capacity=self.capacity,
-            batch_size=s.batch_size // s.run_frames,
-            epochs=s.epochs,
-            lookup=lookup,
-            state=state or None,
-            patience=s.patience,
-            least_score=by_class.max() / by_class.sum() + _LEARNED_MARGIN,
-            epoch_steps=s.epoch_steps,
+            lookup=functools.partial(runs_at, job.train, settings.run_frames, settings.frame_hop),
         )
-        test = self.tally(result.params, result.state or {}, steps, job.scaling, job.test)
+        result = descend(
+            fit_key,
+            params | job.pretrained,
+            objective,
+            runs,
+            optimizer=scheduled if self.own.optimizer is None else self.own.optimizer,
+            epochs=settings.epochs,
+            batch_size=settings.batch_size // settings.run_frames,
+            whole_batch=True,
+            state=state,
+            validate=validate,
+            patience=settings.patience,
+            least_score=by_class.max() / by_class.sum() + _LEARNED_MARGIN,
+            epoch_steps=settings.epoch_steps,
+        )
+        test = self.tally(result.params, result.state, steps, job.scaling, job.test)
         stored = result._replace(params=self.network.to_stored(result.params))
         return ClassifierFit(stored, job.scaling, by_class, test)
 
@@ -149,13 +143,14 @@ class FrameClassifier:
         size = self.settings.run_frames
         inputs = self._inputs(steps, job.scaling, batch, size)
         rates = job.traced["input_dropout"], job.traced["dropout"]
-        scores, state = self.network.training_scores(params, state, inputs, key, rates)
+        scores, state, penalty = self.network.training_scores(params, state, inputs, key, rates)
         if self.own.loss is None:
             shipped = squared_hinge if self.settings.output == "hinge" else softmax_cross_entropy
             each = shipped(scores, batch.label[:, None])
         else:
             each = self.own.loss(scores.reshape(-1, self.n_classes), batch.label.repeat(size)).reshape(-1, size)
-        return jnp.where(real[:, None] & (jnp.arange(size) < batch.frames[:, None]), each, 0).mean(), state
+        counted = real[:, None] & (jnp.arange(size) < batch.frames[:, None])
+        return jnp.where(counted, with_penalty(each, penalty), 0).mean(), state
 
     def tally(self, params: PyTree, state: PyTree, steps: Steps, scaling: Scaling, stretches: Stretches) -> Tally:
         """Score every frame of each stretch."""
@@ -169,7 +164,8 @@ class FrameClassifier:
             sums = tally_frames(scores, batch.label, real, self.settings.output == "softmax")
             return jax.tree.map(lambda whole, part: add_rows(whole, batch.stretch, part), total, sums)
 
-        by_class, single = jnp.zeros((len(stretches.start), self.n_classes)), jnp.zeros(len(stretches.start))
+        by_class = jnp.zeros((len(stretches.start), self.n_classes))
+        single = jnp.zeros(len(stretches.start))
         needed = (stretches.count_runs(size) + at_once - 1) // at_once
         return jax.lax.fori_loop(0, needed, add_batch, Tally(by_class, by_class, by_class, single, single))
 
@@ -201,5 +197,6 @@ class FrameScoring:
     classifier: FrameClassifier
 
     def __call__(self, shared: tuple[Steps, Stretches], job: tuple[PyTree, PyTree, Scaling]) -> Tally:
-        (steps, stretches), (params, state, scaling) = shared, job
+        steps, stretches = shared
+        params, state, scaling = job
         return self.classifier.tally(params, state, steps, scaling, stretches)

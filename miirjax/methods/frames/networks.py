@@ -8,6 +8,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from miirjax.methods import modules
 from miirjax.methods.frames.settings import FrameSettings
+from miirjax.methods.modes import mode_flags
 from miirjax.models.cnn import ConvNet, ConvNetOnRuns
 from miirjax.models.perceptron import Perceptron, PerceptronOnRuns
 
@@ -37,9 +38,9 @@ class ShippedNetwork:
 
     def training_scores(
         self, params: PyTree, state: PyTree, inputs: Inputs, key: PRNGKeyArray, rates: DropoutRates
-    ) -> tuple[Scores, PyTree]:
+    ) -> tuple[Scores, PyTree, Float[Array, ""] | None]:
         scores: Any = self.on_runs.apply({"params": params}, inputs, key, *rates)
-        return scores, state
+        return scores, state, None
 
     def to_stored(self, params: PyTree) -> PyTree:
         return params
@@ -66,10 +67,10 @@ class OwnNetwork:
 
     def training_scores(
         self, params: PyTree, state: PyTree, inputs: Inputs, key: PRNGKeyArray, rates: DropoutRates
-    ) -> tuple[Scores, PyTree]:
+    ) -> tuple[Scores, PyTree, Float[Array, ""] | None]:
         nested = {name: {"inner": collection} for name, collection in state.items()}
-        scores, changed = modules.train(_Outer(self.module), {"inner": params}, nested, inputs, key)
-        return scores[:, None], _unnested(changed)
+        scores, changed, penalty = modules.train(_Outer(self.module), {"inner": params}, nested, inputs, key)
+        return scores[:, None], _unnested(changed), penalty
 
     def to_stored(self, params: PyTree) -> PyTree:
         return {"inner": params}
@@ -91,7 +92,7 @@ class _Outer(nn.Module):
     inner: nn.Module
 
     def __call__(self, frames: Inputs, train: bool = False) -> Float[Array, "run class"]:
-        return self.inner(frames, **modules.mode_flags(self.inner, train))
+        return self.inner(frames, **mode_flags(self.inner.__call__, train))
 
 
 def _unnested(state: PyTree) -> PyTree:

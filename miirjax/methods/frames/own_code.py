@@ -6,16 +6,16 @@ import jax
 from jaxtyping import PyTree
 
 from miirjax.errors import InputError, listing
-from miirjax.methods import modules
 from miirjax.methods.frames.classifier import FrameClassifier
 from miirjax.methods.frames.settings import FrameSettings
+from miirjax.methods.module_checks import output_shape
 from miirjax.methods.own_code import OwnCode, require_loss
 
 
 def require_trainable(own: OwnCode, points: Sequence[FrameSettings], n_classes: int) -> None:
     if own.module is not None:
         for frames in dict.fromkeys((3, point.frame, point.n_bins) for point in points):
-            if (shape := modules.output_shape(own.module, frames)) != (3, n_classes):
+            if (shape := output_shape(own.module, frames)) != (3, n_classes):
                 raise InputError(
                     f"The module turns frames of shape {frames} into {shape or 'something that is no array'}, "
                     f"but must give one score for each of the {n_classes} classes: (3, {n_classes})."

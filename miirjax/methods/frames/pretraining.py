@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from miirjax.dsp.spectra import frames_at
 from miirjax.losses import reconstruction_error
@@ -15,7 +15,8 @@ from miirjax.methods.frames.settings import FRONT_END, PRETRAINING, FrameSetting
 from miirjax.methods.frames.stretches import Stretches, runs_at
 from miirjax.models.autoencoder import Autoencoder
 from miirjax.models.dropout import drop
-from miirjax.training.fit import fit
+from miirjax.training.descent import descend
+from miirjax.training.fit import Examples, Fit
 from miirjax.training.schedules import momentum_sgd
 
 _BATCH = 100
@@ -24,6 +25,11 @@ _BATCH = 100
 class Pretrained(NamedTuple):
     params: dict[str, Array]
     losses: Float[Array, "stage epoch"]
+
+
+class _Stage(NamedTuple):
+    layers: range
+    corruption: float
 
 
 def pretraining_settings(settings: FrameSettings) -> FrameSettings:
@@ -43,44 +49,49 @@ class Pretraining:
     capacity: int
 
     def __call__(self, steps: Float[Array, "step bin"], job: tuple[PRNGKeyArray, Stretches]) -> Pretrained:
-        s, (key, stretches) = self.settings, job
-        network, depth = autoencoder(s, steps.shape[1]), len(s.hidden)
-        stages = [(range(n, n + 1), s.corruption[min(n, len(s.corruption) - 1)]) for n in range(depth)]
-        stages += [(range(n, depth), s.joint_corruption) for n in reversed(range(depth))]
+        settings = self.settings
+        key, stretches = job
+        network = autoencoder(settings, steps.shape[1])
+        stages = _stages(settings)
         init_key, *stage_keys = jax.random.split(key, 1 + len(stages))
-        params, curves = network.init(init_key, jnp.zeros((1, network.sizes[0])))["params"], []
+        starts = Examples(
+            count=stretches.count_runs(1),
+            capacity=self.capacity,
+            lookup=lambda numbers: runs_at(stretches, 1, settings.frame_hop, numbers).start,
+        )
 
-        def train(params: PyTree, layers: range, corruption: float, key: PRNGKeyArray) -> tuple[PyTree, Array]:
-            def loss(own: PyTree, batch: Int[Array, " frame"], real: Bool[Array, " frame"], key: PRNGKeyArray) -> Array:
-                frames = frames_at(steps, batch, s.frame).reshape(_BATCH, -1)
-                clean: Any = network.apply({"params": params}, frames, range(layers[0]), method="encode")
-                noisy = drop(clean, key, 0, corruption, rescale=False)
-                output: Any = network.apply({"params": params | own}, noisy, layers=layers)
-                return jnp.where(real, reconstruction_error(output, clean), 0).mean()
+        def train(params: PyTree, stage: _Stage, key: PRNGKeyArray) -> Fit:
+            def objective(trained: PyTree, batch: Int[Array, " frame"], key: PRNGKeyArray) -> Float[Array, " frame"]:
+                frames = frames_at(steps, batch, settings.frame).reshape(_BATCH, -1)
+                clean: Any = network.apply({"params": params}, frames, range(stage.layers[0]), method="encode")
+                noisy = drop(clean, key, 0, stage.corruption, rescale=False)
+                output: Any = network.apply({"params": params | trained}, noisy, layers=stage.layers)
+                return reconstruction_error(output, clean)
 
-            names = [f"{kind}{layer + 1}" for layer in layers for kind in ("kernel", "bias", "visible")]
-            result = fit(
-                {name: params[name] for name in names},
-                key,
-                loss=loss,
-                optimizer=self._optimizer,
-                validate=None,
-                count=stretches.count_runs(1),
-                capacity=self.capacity,
-                batch_size=_BATCH,
-                epochs=s.pretrain_epochs,
-                lookup=lambda order, _: runs_at(stretches, 1, s.frame_hop, order).start,
-            )
-            return params | result.params, result.losses
+            names = [f"{kind}{layer + 1}" for layer in stage.layers for kind in ("kernel", "bias", "visible")]
+            start = {name: params[name] for name in names}
+            epochs = settings.pretrain_epochs
+            return descend(key, start, objective, starts, optimizer=self._optimizer, epochs=epochs, batch_size=_BATCH)
 
-        for (layers, corruption), stage_key in zip(stages, stage_keys, strict=True):
-            params, losses = train(params, layers, corruption, stage_key)
-            curves.append(losses)
+        params = network.init(init_key, jnp.zeros((1, network.sizes[0])))["params"]
+        curves = []
+        for stage, stage_key in zip(stages, stage_keys, strict=True):
+            result = train(params, stage, stage_key)
+            params = params | result.params
+            curves.append(result.losses)
         return Pretrained(params, jnp.stack(curves))
 
     def _optimizer(self, epoch: Int[Array, ""]) -> optax.GradientTransformation:
         momentum = 0.5 + 0.2 * jnp.clip((epoch - 10) / 90, 0, 1)
         return momentum_sgd(self.settings.pretrain_rate * 5 / (epoch + 4), momentum)
+
+
+def _stages(settings: FrameSettings) -> list[_Stage]:
+    depth = len(settings.hidden)
+    last_share = len(settings.corruption) - 1
+    single = [_Stage(range(layer, layer + 1), settings.corruption[min(layer, last_share)]) for layer in range(depth)]
+    joint = [_Stage(range(layer, depth), settings.joint_corruption) for layer in reversed(range(depth))]
+    return single + joint
 
 
 def reconstruct_frames(
