@@ -53,6 +53,7 @@ score = jax.jit(network.apply)
 for row, fold in table["fold"].items():
     params = jax.tree.map(lambda leaf, row=row: leaf.reshape(-1, *leaf.shape[3:])[row], tuned)
     answers = np.argmax(score(params, trials.signals[fold.test]), axis=1)
-    table.loc[row, ["subject", "accuracy_pct"]] = fold.group, 100 * np.mean(answers == labels[fold.test])
+    table.loc[row, "accuracy_pct"] = 100 * np.mean(answers == labels[fold.test])
+table["subject"] = [fold.group for fold in table["fold"]]
 by_listener = table.groupby(["pretrained", "blocks", "subject"])["accuracy_pct"].mean()
 write_table(by_listener, trials, out, f"Chance is {100 / len(classes):.1f}%")
