@@ -42,7 +42,7 @@ def compare(table: pd.DataFrame, trials: miirjax.Trials, study: str, quick: bool
 def write_table(by_listener: pd.Series, trials: miirjax.Trials, out: Path, note: str) -> None:
     """Write accuracies, indexed by some conditions and `subject`, to accuracy.csv, and print their means."""
     conditions = [name for name in by_listener.index.names if name != "subject"]
-    means = by_listener.groupby(conditions).agg(["mean", "sem"]).round(1)
+    means = by_listener.astype(float).groupby(conditions).agg(["mean", "sem"]).round(1)
     source = "Simulated data" if trials.simulated else "Recorded data"
     print(f"\n{source}: accuracy in percent, with its standard error over listeners. {note}.\n{means}")
     by_listener.reset_index().assign(simulated=trials.simulated).to_csv(out / "accuracy.csv", index=False)

@@ -19,7 +19,7 @@ path, quick, out = parse(__doc__)
 recorded, audio, files = listening(path, quick, out)
 trials = methods.preprocess(recorded, settings={"band_hz": (1, 8), "sfreq": 64})
 sounds, heard = np.unique(files, return_inverse=True)
-starts = np.round(64 * trials.table.get("cue_s", 0 * trials.table.index).groupby(heard).mean()).astype(int)
+starts = (64 * pd.Series(trials.table.get("cue_s", 0), trials.table.index).groupby(heard).mean() + 0.5).astype(int)
 curves = [np.vstack([miirjax.audio.envelope(one), miirjax.audio.onset_strength(one)]) for one in sounds]
 curves = np.stack([curve[:, start:][:, : trials.signals.shape[2]] for curve, start in zip(curves, starts, strict=True)])
 curves = (curves - curves.mean(axis=2, keepdims=True)) / curves.std(axis=2, keepdims=True)
