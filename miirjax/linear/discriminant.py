@@ -21,10 +21,10 @@ def fit_discriminant(
     """
     members = jax.nn.one_hot(labels, n_classes)
     counts = members.sum(axis=0)
-    seen, shares = counts > 0, members / counts.clip(1)
+    seen = counts > 0
+    shares = members / counts.clip(1)
     priors = seen / seen.sum().clip(1)
-    centre = _product(_product(shares, priors), features)
-    centred = jnp.where(labels[:, None] >= 0, features - centre, 0)
+    centre, centred = _centred(features, labels, _product(shares, priors))
     means = _product(shares.T, centred)
     residuals = centred - _product(members, means)
     variances = _product(shares.T, jnp.square(residuals))
@@ -49,9 +49,8 @@ def fit_discriminant(
 def explained_shares(features: Features, labels: Int[Array, " trial"], n_classes: int) -> Float[Array, " feature"]:
     """The share of each feature's variance that lies between the classes. Trials labelled -1 are left out."""
     members = jax.nn.one_hot(labels, n_classes)
-    counts, used = members.sum(axis=0), labels[:, None] >= 0
-    centre = jnp.where(used, features, 0).sum(axis=0) / counts.sum().clip(1)
-    centred = jnp.where(used, features - centre, 0)
+    counts = members.sum(axis=0)
+    centre, centred = _centred(features, labels, (labels >= 0) / counts.sum().clip(1))
     between = _product(1 / counts.clip(1), jnp.square(_product(members.T, centred)))
     total = jnp.square(centred).sum(axis=0)
     return jnp.where(total > 1e-10 * counts.sum() * jnp.square(centre), between / total.clip(1e-30), 0).clip(max=1)
@@ -62,6 +61,21 @@ def f_test(shares: Float[Array, " feature"], labels: Int[Array, " trial"], n_cla
     counts = jax.nn.one_hot(labels, n_classes).sum(axis=0)
     n_seen = (counts > 0).sum()
     return jax.scipy.special.betainc((counts.sum() - n_seen).clip(1) / 2, (n_seen - 1).clip(1) / 2, 1 - shares)
+
+
+def _centred(
+    features: Features, labels: Int[Array, " trial"], weights: Float[Array, " trial"]
+) -> tuple[Float[Array, " feature"], Features]:
+    """The weighted mean, and the training trials without it; the others are zero.
+
+    A float32 mean of many equal numbers is not that number, so a constant would seem to vary. Differences from one of
+    the trials are exactly zero.
+    """
+    trains = labels >= 0
+    origin = jnp.asarray(features)[trains.argmax()]
+    shifted = jnp.where(trains[:, None], features - origin, 0)
+    mean = _product(weights, shifted)
+    return origin + mean, jnp.where(trains[:, None], shifted - mean, 0)
 
 
 def _ledoit_wolf(standard: Features, members: Float[Array, "trial class"]) -> Float[Array, " class"]:

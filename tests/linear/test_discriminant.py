@@ -42,6 +42,17 @@ def test_constant_features_and_classes_of_one_or_two_trials_do_no_harm():
         assert (features[rows] @ weights.T + biases).argmax(axis=1).tolist() == LABELS[rows].tolist()
 
 
+def test_no_constant_is_taken_to_vary_among_many_trials():
+    rng = np.random.default_rng(0)
+    labels = rng.integers(0, 3, 600)
+    informative = rng.normal(size=(600, 3)) + 4 * np.eye(3)[labels]
+    features = np.float32(np.hstack([informative, np.tile(rng.uniform(-70, 70, 100), (600, 1))]))
+    weights, biases = map(np.asarray, fit(features, labels, 3))
+    assert not weights[:, 3:].any()
+    assert np.mean((features @ weights.T + biases).argmax(axis=1) == labels) > 0.98
+    assert not np.any(jax.jit(explained_shares, static_argnums=2)(features, labels, 3)[3:])
+
+
 def test_the_f_test_is_scikit_learns():
     features = correlated(6)
     found = jax.jit(lambda x: f_test(explained_shares(x, LABELS, 4), LABELS, 4))(features)

@@ -28,22 +28,35 @@ def test_a_shipped_method_under_jit_and_vmap_with_other_test_trials_saved_and_re
     labels, inner = np.where(tested, -1, true), trials.labels("block") % 2
     # The held-out trials trade their classes and grow, and then the training trials trade theirs.
     other = np.where(tested[:, None, None], 50 * signals[np.arange(len(signals)) ^ 1], signals)
-    batch = np.stack([signals, other, signals]), np.stack([labels, labels, np.where(tested, -1, 1 - true)])
-    key = jax.random.key(0)
-    states = jax.jit(jax.vmap(method.fit, (None, 0, 0, None)))(key, *batch, inner)
-    apply = jax.jit(jax.vmap(method.apply, (0, None)))
+    faulty = with_faulty_channels(signals)
+    trained_on = np.stack([signals, other, signals, *faulty])
+    labelings = np.stack([labels, labels, np.where(tested, -1, 1 - true), *[labels] * len(faulty)])
+    shown = np.stack([signals] * 3 + faulty)
+    states = jax.jit(jax.vmap(method.fit, (None, 0, 0, None)))(jax.random.key(0), trained_on, labelings, inner)
+    apply = jax.jit(jax.vmap(method.apply))
+    outputs = np.asarray(apply(states, shown))
     if jax.tree.leaves(states):
-        outputs = np.asarray(apply(states, signals))
-        save_models(tmp_path, np.arange(3), jax.device_get(states))
-        np.testing.assert_array_equal(apply(unflatten(restore_models(tmp_path, range(3)), states), signals), outputs)
+        save_models(tmp_path, np.arange(len(shown)), jax.device_get(states))
+        restored = unflatten(restore_models(tmp_path, range(len(shown))), states)
+        np.testing.assert_array_equal(apply(restored, shown), outputs)
     else:
-        outputs = np.stack([jax.jit(method.apply)(states, signals)] * 3)
         np.testing.assert_allclose(method.apply(states, signals), outputs[0], rtol=1e-5)
     assert np.isfinite(outputs).all() and outputs[0].std() > 0
-    np.testing.assert_allclose(outputs[1], outputs[0], atol=1e-4 * np.abs(outputs).max())
+    np.testing.assert_allclose(outputs[1], outputs[0], atol=1e-4 * np.abs(outputs[:3]).max())
     if name not in catalogue.names("features"):
-        assert outputs.shape == (3, len(signals), 2)
-        assert (outputs[0].argmax(axis=1) == true).mean() > 0.8 > 0.2 > (outputs[2].argmax(axis=1) == true).mean()
+        assert outputs.shape == (len(shown), len(signals), 2)
+        accuracy = (outputs.argmax(axis=2) == true).mean(axis=1)
+        assert accuracy[0] > 0.8 > 0.2 > accuracy[2]
+        assert accuracy[3:].min() > 0.8, accuracy
+
+
+def with_faulty_channels(signals):
+    """One channel constant, masked or a copy of another, and then all of them low-passed."""
+    versions = []
+    for fault in (0.37, 0, signals[:, 0]):
+        versions.append(signals.copy())
+        versions[-1][:, 2] = fault
+    return [*versions, np.float32(np.fft.irfft(np.fft.rfft(signals)[..., :12], signals.shape[2]))]
 
 
 def test_a_chain_is_its_steps_one_after_the_other():
