@@ -10,18 +10,26 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
+from miirjax.conditions import COMPARISONS, Where, column_and_sign, conditions
 from miirjax.errors import InputError, listing, unknown
 
-Where = Mapping[str, Any]
-"""Column name to the value, or list of values, to keep."""
+ONLY_SUBJECT = "S1"
+"""The subject of trials that name none."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Stimulus:
-    """What was played. Times count from the start of the sound, cue included."""
+    """What was played. Times count from the start of the sound, cue included.
+
+    `features` are time series by name, each (column, sample) at `features_hz`, as a CND data set brings them.
+    """
 
     audio: Path | None = None
     beats_s: tuple[float, ...] = ()
+    features: Mapping[str, Float[np.ndarray, "column sample"]] | None = dataclasses.field(
+        default=None, compare=False, repr=False
+    )
+    features_hz: float | None = None
 
 
 class TrialData:
@@ -79,7 +87,8 @@ class TrialData:
     @property
     def source(self) -> str:
         """The path the trials were loaded from, or a phrase that stands for it in messages."""
-        return str(self.provenance.get("source", "the trials"))
+        source = self.provenance.get("source", "the trials")
+        return listing(source, 3) if isinstance(source, list) else str(source)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some of the constructor's arguments changed."""
@@ -107,11 +116,12 @@ class TrialData:
         Args:
             rows: Positions or a boolean mask.
             channels: Names, in the order wanted. Letter case does not matter.
-            where: Column name to the value, or list of values, to keep.
+            where: Column name to the value, or list of values, to keep. A name may end in `!=`, `<`, `<=`, `>` or
+                `>=`, as in `{"subject!=": "S11"}`. Text such as `"block<3"`, or a list of it, says the same.
         """
         keep = np.arange(len(self)) if rows is None else np.arange(len(self))[np.asarray(rows)]
-        for column, wanted in (where or {}).items():
-            keep = keep[self._matches(column, wanted)[keep]]
+        for key, wanted in conditions(where).items():
+            keep = keep[self._meeting(key, wanted)[keep]]
         if not len(keep):
             raise InputError(f"No trial of {self.source} is left by this selection. Loosen --where.")
         picks = np.arange(len(self.channels)) if channels is None else self._channel_indices(channels)
@@ -129,6 +139,27 @@ class TrialData:
         if column not in self.table:
             raise unknown("column", column, self.table.columns, self.source)
         return self.table[column]
+
+    def _meeting(self, key: str, wanted: Any) -> Bool[np.ndarray, " trial"]:
+        column, sign = column_and_sign(key, self.table.columns)
+        if sign in COMPARISONS:
+            return self._compared(column, sign, wanted)
+        matches = self._matches(column, wanted)
+        return ~matches if sign == "!=" else matches
+
+    def _compared(self, column: str, sign: str, wanted: Any) -> Bool[np.ndarray, " trial"]:
+        """An empty cell meets no comparison."""
+        values = self._column(column)
+        limits = pd.to_numeric(pd.Series(np.ravel(wanted)), errors="coerce")
+        numbers = pd.to_numeric(values, errors="coerce")
+        if len(words := values[values.notna() & numbers.isna()].unique()):
+            raise InputError(
+                f"Only numbers can be compared with {sign}, and the column '{column}' of {self.source} holds "
+                f"{listing(words, 4)}. List the values with = or !=."
+            )
+        if len(limits) != 1 or limits.isna().any():
+            raise InputError(f"{column}{sign} takes one number, not {listing(np.ravel(wanted))}.")
+        return COMPARISONS[sign](numbers.to_numpy(float, na_value=np.nan), float(limits[0]))
 
     def _matches(self, column: str, wanted: Any) -> Bool[np.ndarray, " trial"]:
         values = self._column(column)
@@ -173,7 +204,7 @@ def _as_table(table: Any, n_trials: int) -> pd.DataFrame:
         # A column `Subject` beside our own would leave everyone as one person.
         if spelled := [name for name in table if name.strip().casefold() == "subject"]:
             return table.rename(columns={spelled[0]: "subject"})
-        table.insert(0, "subject", "S1")
+        table.insert(0, "subject", ONLY_SUBJECT)
     return table
 
 

@@ -7,11 +7,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from miirjax.conditions import Where
+from miirjax.errors import InputError
 from miirjax.storage.folder import write_folder
-from miirjax.trial_data import Stimulus, TrialData, Where
+from miirjax.storage.joining import join_unlike
+from miirjax.trial_data import Stimulus, TrialData
 
-__all__ = ["Stimulus", "Trials", "Where", "as_trials", "fingerprint", "stimulus_keys", "trial_hashes"]
+__all__ = ["Stimulus", "Trials", "Where", "as_trials", "column_hash", "fingerprint", "stimulus_keys", "trial_hashes"]
 
 
 class Trials(TrialData):
@@ -29,7 +33,7 @@ class Trials(TrialData):
         mask: (trial, channel), true where the channel is usable.
         positions: (channel, 3) in metres; x points right, y to the nose, z up.
         start_s: The time of the first sample, counted from the start of the sound.
-        stimuli: Audio and beats, by the text of `sound` or else of `stimulus`.
+        stimuli: Audio, beats and features, by the text of `sound` or else of `stimulus`.
         provenance: Where the data came from. `simulated` marks simulated data in every output, and
             `band_hz` is the [low, high] band they have been filtered to.
     """
@@ -37,6 +41,17 @@ class Trials(TrialData):
     def save(self, folder: str | os.PathLike) -> Path:
         """Write a trials folder. An existing one is never overwritten."""
         return write_folder(self, Path(folder))
+
+    @staticmethod
+    def join(parts: "Sequence[Trials]") -> "Trials":
+        """One after another, with their labels as they are. Channels are matched by name, and masked where absent.
+
+        Parts at a higher rate are resampled to the lowest, and those that start earlier are cut, with a warning.
+        """
+        parts = [] if isinstance(parts, Trials) else list(parts)
+        if not parts or not all(isinstance(part, Trials) for part in parts):
+            raise InputError("Trials.join takes a list of Trials. For files or mne.Epochs, give the list to `load`.")
+        return as_trials(join_unlike(parts))
 
     @staticmethod
     def from_epochs(epochs: Any) -> "Trials":
@@ -52,9 +67,13 @@ class Trials(TrialData):
         return to_epochs(self)
 
 
-def as_trials(data: TrialData, source: Path | None = None) -> Trials:
-    """What a reader returned, as users get it. `source` is the file or folder that holds it."""
-    provenance = data.provenance | ({"source": str(source.resolve())} if source else {})
+def as_trials(data: TrialData, source: Path | Sequence[Path] | None = None) -> Trials:
+    """What a reader returned, as users get it. `source` is the file or folder that holds it, or several."""
+    provenance = dict(data.provenance)
+    if isinstance(source, Path):
+        provenance["source"] = str(source.resolve())
+    elif source:
+        provenance["source"] = [str(path.resolve()) for path in source]
     return Trials(**vars(data)).replace(provenance=provenance)
 
 
@@ -67,6 +86,11 @@ def trial_hashes(trials: Trials) -> list[str]:
     """A hash of each trial's samples, by which a trial is known again in another file."""
     samples = (np.ascontiguousarray(s[:, :length]) for s, length in zip(trials.signals, trials.lengths, strict=True))
     return [hashlib.sha256(trial.data).hexdigest()[:12] for trial in samples]
+
+
+def column_hash(column: pd.Series) -> str:
+    """A hash of a column's labels and of the rows that have them."""
+    return hashlib.sha256("\n".join(map(str, column.items())).encode()).hexdigest()[:8]
 
 
 def fingerprint(trials: Trials, hashes: Sequence[str] | None = None) -> str:

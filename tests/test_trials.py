@@ -78,3 +78,26 @@ def test_settings_parse_text_and_traced_grids_share_a_program():
         (r, (0.1, 0.2), None, True) for r in (0.001, 0.1)
     ]
     assert static_part(grid[0]) == static_part(grid[1])
+
+
+def test_conditions_exclude_and_compare():
+    table = {"subject": list("aabbcc"), "block": ["01", "02", "03", "10", None, "02"], "rt<1": [True, False] * 3}
+    trials = Trials(np.zeros((6, 1, 2)), 1, table)
+    for where, rows in [
+        ("subject!=a,c", [2, 3]),
+        ({"subject !=": "b"}, [0, 1, 4, 5]),
+        ({"block<": 3}, [0, 1, 5]),
+        (["block >= 2", "block<=3"], [1, 2, 5]),
+        ("block!=02", [0, 2, 3, 4]),
+        ("rt<1=True", [0, 2, 4]),
+    ]:
+        assert trials.select(where=where).table.index.tolist() == rows, where
+    for where, message in [
+        ("subject!=z", "no subject 'z'"),
+        ("subject<b", "Only numbers can be compared"),
+        ("block<2,5", "takes one number"),
+        ("block", "quotation marks"),
+        ("run>1", "no column 'run'"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            trials.select(where=where)

@@ -1,28 +1,35 @@
 """What `retrieve`, `reconstruct` and `trf` share: EEG beside its sounds, and candidates ranked over one window."""
 
 import dataclasses
-import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from miirjax.analysis.mixing import short_window
-from miirjax.audio.feature_files import SUFFIXES
 from miirjax.audio.features import SFREQ
 from miirjax.audio.files import RATE_HZ, Wave, audio_files
+from miirjax.audio.reading import FeatureUnit, Reading
 from miirjax.audio.tracks import Curves, Series
 from miirjax.dsp.lags import lags_between
-from miirjax.errors import InputError, listing
+from miirjax.errors import InputError, listing, require_choice
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.foreign_channels import following_the_audio
 from miirjax.evaluation.splits import Fold, Rows, describe_group, rows_by_value
 from miirjax.inputs.columns import require_duration
 from miirjax.inputs.cutting import Cue, cut, filtered, from_onset
-from miirjax.inputs.features import IN_MEMORY, FeatureSet, check_span, feature_columns, span_findings
+from miirjax.inputs.feature_spans import Heard, check_span, span_findings
+from miirjax.inputs.features import (
+    FeatureSet,
+    account_for_choice,
+    feature_columns,
+    given_features,
+    own_features,
+    reading_findings,
+)
 from miirjax.inputs.sounds import Audio, Sound, find_sounds, require_audio
 from miirjax.methods.listening import FoldRows, Paired
 from miirjax.options.listening import WithFeatures
@@ -116,21 +123,24 @@ def open_listening(
             f"{sounds[heard[row]].path} has {audio_s[row]:.3g} s of music, much less than the {trials_s[row]:.3g} s "
             f"of trial {trials.table.index[row]}. Give the whole file, or use the trials' start: --set duration_s=N."
         )
-    columns = feature_columns([one.tracks for one in sounds if one.tracks], features.use) if features else {}
-    oddities = [
-        check_span(sound.tracks, sound.offset_s, trials_s[heard == place].max(), whole_s[heard == place].max())
-        for place, sound in enumerate(sounds)
-        if sound.tracks
-    ]
+    described = [sound.tracks for sound in sounds if sound.tracks]
+    columns = feature_columns(described, features.use) if features else {}
+    account_for_choice(described, columns)
+    doubts = []
+    for place, sound in enumerate(sounds):
+        if sound.tracks:
+            stretch = Heard(sound.offset_s, trials_s[heard == place].max(), whole_s[heard == place].max())
+            doubts += check_span(sound.tracks, list(columns), stretch)
+    findings = reading_findings(described) + span_findings(doubts)
     ends_s = np.minimum(audio_s, np.array([_duration_s(sound, None) for sound in sounds])[heard])
     trials = cut(trials, 0, (np.minimum(trials_s, ends_s) * trials.sfreq + 1e-6).astype(int))
     window = int(trials.lengths.min() / trials.sfreq * SFREQ)
-    return Listening(trials, target, cue, sounds, waves, heard, window, span_findings(oddities), columns)
+    return Listening(trials, target, cue, sounds, waves, heard, window, findings, columns)
 
 
 def open_candidates(trials: Trials, options: WithFeatures, cue: Cue, duration_s: float | None) -> Listening:
     """Pair trials with their sounds. Files that no trial heard become further candidates."""
-    features = open_features(options, trials.sfreq)
+    features = open_features(options, trials)
     listening = open_listening(trials, options.target, options.audio, cue, duration_s, features)
     sounds, waves, trials = list(listening.sounds), list(listening.waves), listening.trials
     window_s, findings = trials.lengths.min() / trials.sfreq, listening.findings + short_window(trials)
@@ -306,22 +316,25 @@ def _unheard(sounds: Sequence[Sound], audio: Audio, features: FeatureSet | None)
     return dict.fromkeys(features.unread if features else ())
 
 
-def open_features(options: WithFeatures, trials_hz: float) -> FeatureSet | None:
-    given, rate_hz = options.features, options.features_hz
-    if given is None:
-        if rate_hz is not None or options.use_features:
-            raise InputError("--features-hz and --use-features describe the files of --features. Give that too.")
-        return None
-    if rate_hz is not None and not 0 < rate_hz < np.inf:
-        raise InputError(f"--features-hz must be a positive number of samples a second, not {rate_hz}.")
+def open_features(options: WithFeatures, trials: Trials) -> FeatureSet | None:
+    """Those of `--features`, or else the trials' own. Beside `--audio`, their own count only if some are named."""
+    if options.features_hz is not None and not 0 < options.features_hz < np.inf:
+        raise InputError(f"--features-hz must be a positive number of samples a second, not {options.features_hz}.")
+    require_choice("unit of times", options.features_unit or "s", get_args(FeatureUnit))
+    reading = Reading(
+        trials_hz=trials.sfreq,
+        trial_s=trials.lengths.min() / trials.sfreq,
+        rate_hz=options.features_hz,
+        unit=options.features_unit,
+        midi_tracks=tuple(map(str, np.atleast_1d(options.midi_tracks or ()))),
+    )
     use = [options.use_features] if isinstance(options.use_features, str) else options.use_features
-    if isinstance(given, Mapping):
-        return FeatureSet("features=", {str(name): item for name, item in given.items()}, rate_hz, trials_hz, use)
-    if not isinstance(given, str | os.PathLike):
-        raise InputError("features= takes a folder, or a dict from each stimulus to its array or table.")
-    if given == IN_MEMORY:
-        raise InputError("The run's features were not read from a folder. Pass them again as features=.")
-    if not (folder := Path(given).expanduser()).is_dir():
-        raise InputError(f"{folder} is not a folder. Give --features a folder with one file for each stimulus.")
-    files = sorted(p for p in folder.iterdir() if p.suffix.lower() in SUFFIXES and not p.name.startswith((".", "~$")))
-    return FeatureSet(str(folder), {path.name: path for path in files}, rate_hz, trials_hz, use)
+    if options.features is not None:
+        return given_features(options.features, reading, use)
+    own = own_features(trials, reading, use) if options.audio is None or use else None
+    if reading.rate_hz or reading.unit or reading.midi_tracks or (use and own is None):
+        raise InputError(
+            "--features-hz, --features-unit, --midi-tracks and --use-features describe the files of --features. "
+            "Give that too."
+        )
+    return own

@@ -20,6 +20,7 @@ _GRID_HZ = 2
 _SLOWEST_INTERVAL_S = 10.0
 _LONGEST_TRIAL_S = 86400
 _EXACT_S = 0.001
+_PACERS = r"(?i).*(metronome|click|pacer|computer).*"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,12 +74,34 @@ def dividing_columns(taps: pd.DataFrame, chosen: TappingSettings, source: str) -
         if not divided.any() or (sizes[divided] >= chosen.least_taps).mean() <= 0.5:
             continue
         column = f"The column '{name}' of {source} ({listing(taps[name].unique(), 4)})"
-        if _unsteadiness(taps[divided], [*keys, name]) < _unsteadiness(taps[divided], keys) / 2 - _EXACT_S:
+        steadier = _unsteadiness(taps[divided], [*keys, name]) < _unsteadiness(taps[divided], keys) / 2 - _EXACT_S
+        # Taps between a metronome's clicks are as steady with them as without.
+        if steadier or taps[name].astype(str).str.fullmatch(_PACERS).any():
             keys.append(name)
             warnings.append(f"{column} is taken to tell trials apart. If it does not, give --set divide_by=nothing.")
         else:
             warnings.append(f"{column} divides the taps, and is ignored. To use it, give --set divide_by=COLUMN.")
     return keys, warnings
+
+
+def unnamed_stimuli(taps: pd.DataFrame, keys: list[str], source: str) -> list[str]:
+    """A warning if all trials count as one stimulus, although a column of text tells some from others."""
+    if (taps["stimulus"] != "all").any():
+        return []
+    by_trial = taps.groupby(keys, dropna=False)
+    names = [
+        name
+        for name, column in taps.items()
+        if name not in keys
+        and not pd.api.types.is_numeric_dtype(column)
+        and by_trial[name].nunique().max() == 1
+        and taps.groupby("subject")[name].nunique().max() > 1
+    ]
+    if not names:
+        return []
+    return [
+        f"All trials of {source} count as one stimulus. If {listing(names)} says what was heard, name it 'stimulus'."
+    ]
 
 
 def _unsteadiness(taps: pd.DataFrame, keys: list[str]) -> float:

@@ -8,6 +8,8 @@ import numpy as np
 from jaxtyping import Float
 from scipy import signal
 
+from miirjax.recordings.account import Account
+
 Curves = Float[np.ndarray, "column time"]
 
 ONSETS = "onsets"
@@ -61,11 +63,17 @@ class Tracks:
     Attributes:
         source: The file, or a phrase that stands for it in messages.
         rate_assumed: Nobody stated the rate of its series, so it is the trials'.
+        unit_assumed: Nobody stated the unit of its times, so they are seconds.
+        on_request: Those that are used only if they are asked for.
+        account: How they were read.
     """
 
     source: str
     by_name: Mapping[str, Track]
     rate_assumed: bool = False
+    unit_assumed: bool = False
+    on_request: frozenset[str] = frozenset()
+    account: Account | None = None
 
     @property
     def duration_s(self) -> float:

@@ -20,7 +20,10 @@ def _path(name: str, help: str) -> inspect.Parameter:
     return inspect.Parameter(name, inspect.Parameter.POSITIONAL_ONLY, annotation=Annotated[Path, Parameter(help=help)])
 
 
-_DATA = _path("data", "A trials folder, an .npz or MNE epochs file, or a known dataset's folder.")
+_DATA_HELP = "A trials folder, .npz or epochs files, a folder of epochs, a CND folder, or a known dataset's folder."
+_DATA = inspect.Parameter(
+    "data", inspect.Parameter.VAR_POSITIONAL, annotation=Annotated[Path, Parameter(required=True, help=_DATA_HELP)]
+)
 _RUN = _path("run", "The run folder of sweep, cross-trial or decode; for audit also of retrieve or reconstruct.")
 _TAPS = _path("data", "NMED-T's folder, or a table with one row a tap.")
 
@@ -50,7 +53,7 @@ def shell_command(
         with hosts.joined(given) if on_devices else contextlib.nullcontext():
             if "out" in arguments and arguments["out"] is None:
                 arguments["out"] = folder(name.replace("_", "-"), paths, declared(**arguments))
-            result = getattr(miirjax, name)(*paths, **arguments)
+            result = getattr(miirjax, name)(*_gathered(paths, len(inputs)), **arguments)
         if "out" not in arguments:
             print(result)
         # Of several hosts, only the one that wrote the folder speaks.
@@ -61,6 +64,13 @@ def shell_command(
     command.__signature__ = signature  # type: ignore[attr-defined]
     command.__annotations__ = {one.name: one.annotation for one in signature.parameters.values()}
     return command
+
+
+def _gathered(paths: Sequence[Path], n_inputs: int) -> Sequence[Path | list[Path]]:
+    """The last input takes all the paths that are left."""
+    if len(paths) <= n_inputs:
+        return paths
+    return [*paths[: n_inputs - 1], list(paths[n_inputs - 1 :])]
 
 
 COMMANDS = (

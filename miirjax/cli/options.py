@@ -1,6 +1,5 @@
 """How options are written on the command line."""
 
-import csv
 import inspect
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
+from miirjax.conditions import comma_list, conditions
 from miirjax.errors import InputError
 from miirjax.options.declaration import Option, help_text
 
@@ -23,7 +23,7 @@ def flag(name: str, kind: Any, default: Any, help: str, /, **more: Any) -> inspe
 def flags_of(option: Option, group: str | None = None) -> list[inspect.Parameter]:
     """The flags that give an option."""
     how, name, default = option.about.flag, _flag_name(option), option.default
-    if how == "assignments":
+    if how in ("assignments", "conditions"):
         kind, default = tuple[str, ...], ()
     elif how in _TYPES:
         kind = _TYPES[how] | None if default is None else _TYPES[how]
@@ -45,6 +45,8 @@ def value_of(option: Option, flags: Mapping[str, Any]) -> Any:
     match option.about.flag:
         case "assignments":
             return assignments(_flag_name(option), given) or option.default
+        case "conditions":
+            return conditions(given, _flag_name(option)) or option.default
         case "grouping":
             return flags[f"{option.name}_by"] or given
         case "list" if isinstance(given, str):
@@ -54,12 +56,6 @@ def value_of(option: Option, flags: Mapping[str, Any]) -> Any:
         case "counts" if isinstance(given, str):
             return _whole_numbers(_flag_name(option), given)
     return given
-
-
-def comma_list(text: str) -> list[str]:
-    """Items between commas. Double quotes keep together one that has a comma of its own."""
-    items = next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True))
-    return [item.strip() for item in items if item.strip()]
 
 
 def assignments(flag: str, texts: tuple[str, ...]) -> dict[str, list[str]]:

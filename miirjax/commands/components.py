@@ -54,7 +54,8 @@ def components(data: Data, options: ComponentsOptions) -> Result:
     """
     defaults = for_recipe(ComponentsSettings(), options.recipe)
     chosen = analysis_settings("components", defaults, options, derived=("components", "component", "band_hz"))
-    cue, selected = resolve_cue(options.cue, options.recipe, "skip"), open_trials(data, options.channels, options.where)
+    cue = resolve_cue(options.cue, options.recipe, "skip")
+    selected = open_trials(data, options.channels, options.where, options.out)
     by = options.by or ("condition" if "condition" in selected.table else None)
     groups = rows_by_value(selected.labels(by)) if by else {POOLED: np.arange(len(selected))}
     preparation = for_recipe(PreparationSettings(chosen.band_hz, duration_s=chosen.duration_s), options.recipe)

@@ -33,7 +33,7 @@ def erp(data: Data, options: ErpOptions) -> Result:
     """
     target, audio = options.target, options.audio
     require_choice("recipe", options.recipe, RECIPES)
-    trials = open_trials(data, options.channels, options.where)
+    trials = open_trials(data, options.channels, options.where, options.out)
     spatial: Spatial = "mean" if options.recipe == "published" else "correlated"
     chosen = analysis_settings("erp", ErpSettings(spatial=spatial, band_hz=default_band(trials)), options)
     # Bars count from the music's first beat, also where the trials start later.

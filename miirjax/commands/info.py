@@ -7,17 +7,16 @@ from miirjax.options import InfoOptions, command
 from miirjax.recordings.account import sentences, stored_entries
 from miirjax.report import info as report
 from miirjax.runs.result import Result
-from miirjax.trials import Trials
 
 
 @command(InfoOptions)
 def info(data: Data, options: InfoOptions) -> Result:
     """Sizes, channels, subjects and label columns. The tables are `subjects` and `columns`."""
-    trials = (data if isinstance(data, Trials) else load(data)).select(channels=options.channels, where=options.where)
+    trials = load(data).select(channels=options.channels, where=options.where)
     findings = [Finding("data-warning", text, level="note") for text in trials.provenance.get("warnings", ())]
     findings += [Finding("reading", text, level="note") for text in sentences(stored_entries(trials.provenance))]
     return Result(
-        trials.provenance.get("source", "Trials"),
+        trials.source if "source" in trials.provenance else "Trials",
         summary=report.summary(trials),
         tables=[report.subject_table(trials), report.column_table(trials)],
         findings=findings,

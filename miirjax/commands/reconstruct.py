@@ -38,7 +38,7 @@ def reconstruct(data: Data, options: ReconstructOptions) -> Result:
     cue = resolve_cue(options.cue, options.recipe, published="skip")
     options = dataclasses.replace(options, cue=cue)
     chosen = analysis_settings("reconstruct", for_recipe(backward.ReconstructSettings(), options.recipe), options)
-    trials, noisy = screened(open_trials(data, options.channels, options.where), options.mask_noisy)
+    trials, noisy = screened(open_trials(data, options.channels, options.where, options.out), options.mask_noisy)
     identifier = backward_identifier(trials, options, chosen)
     listening, folds = identifier.listening, identifier.folds
 

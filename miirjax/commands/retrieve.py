@@ -40,7 +40,7 @@ def retrieve(data: Data, options: RetrieveOptions) -> Result:
     cue = resolve_cue(options.cue, "default")
     options = dataclasses.replace(options, cue=cue)
     chosen = analysis_settings("retrieve", forward.RetrieveSettings(), options)
-    trials, noisy = screened(open_trials(data, options.channels, options.where), options.mask_noisy)
+    trials, noisy = screened(open_trials(data, options.channels, options.where, options.out), options.mask_noisy)
     identifier = forward_identifier(trials, options, chosen)
     listening, folds, lags = identifier.listening, identifier.folds, identifier.lags
     if chosen.tolerant and options.windows is not None:

@@ -15,6 +15,7 @@ from miirjax.analysis.taps import (
     dividing_columns,
     tap_rates,
     tapped_trials,
+    unnamed_stimuli,
 )
 from miirjax.datasets.nmedt.behaviour import QUESTIONS
 from miirjax.datasets.taps import read_taps
@@ -46,7 +47,7 @@ def tapping(data: str | os.PathLike | pd.DataFrame, options: TappingOptions) -> 
     taps = checked_taps(taps, options.where, source)
     keys, unclear = dividing_columns(taps, chosen, source)
     trials, times_s, scarce = tapped_trials(taps, keys, chosen, source)
-    for warning in (warnings := unclear + scarce):
+    for warning in (warnings := unclear + unnamed_stimuli(taps, keys, source) + scarce):
         warn(warning)
 
     def work(run: Run) -> Result:
@@ -61,7 +62,12 @@ def tapping(data: str | os.PathLike | pd.DataFrame, options: TappingOptions) -> 
         command="tapping",
         arguments=options.recorded(),
         settings=dataclasses.asdict(chosen),
-        data=described | {"trials": len(trials), "warnings": [*origin.get("warnings", []), *warnings]},
+        data=described
+        | {
+            "account": origin.get("account", []),
+            "trials": len(trials),
+            "warnings": [*origin.get("warnings", []), *warnings],
+        },
         out=options.out,
     )
 

@@ -56,7 +56,7 @@ def tempo(data: Data, options: TempoOptions) -> Result:
     method, target, audio = options.method, options.target, options.audio
     require_choice("method", method, ("tempogram", "autocorrelation"))
     cue = resolve_cue(options.cue, options.recipe, published="keep" if method == "tempogram" else "skip")
-    opened = open_trials(data, options.channels, options.where)
+    opened = open_trials(data, options.channels, options.where, options.out)
     trials = from_onset(opened, cue)
     chosen = _resolve(options, trials)
     single = Fusion(

@@ -60,9 +60,9 @@ def trf(data: Data, options: TrfOptions) -> TrfResult:
     if options.seed < 0:
         raise InputError(f"--seed must not be negative, but is {options.seed}.")
     cue = resolve_cue(options.cue, "default")
-    trials, noisy = screened(open_trials(data, options.channels, options.where), options.mask_noisy)
+    trials, noisy = screened(open_trials(data, options.channels, options.where, options.out), options.mask_noisy)
     chosen = analysis_settings("trf", TrfSettings(band_hz=default_band(trials)), options)
-    features = open_features(options, trials.sfreq)
+    features = open_features(options, trials)
     listening = identification.open_listening(trials, options.target, options.audio, cue, chosen.duration_s, features)
     lags = identification.lag_range(chosen.first_lag_s, chosen.last_lag_s, listening, chosen.sfreq)
     names, inputs, bands = feature_layout(listening)

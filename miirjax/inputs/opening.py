@@ -1,22 +1,40 @@
 """The first step of every command: load, select and check trials."""
 
+import contextlib
+import json
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pandas.api.types import infer_dtype
 
-from miirjax.datasets.load import load
+from miirjax.datasets.load import Data, load
 from miirjax.errors import InputError, listing, warn
-from miirjax.trials import Trials, Where
+from miirjax.trial_data import ONLY_SUBJECT
+from miirjax.trials import Trials, Where, column_hash
 
-Data = Trials | str | os.PathLike
+__all__ = ["Data", "open_trials"]
+
 _LEAST_PADDING = 8
 
 
-def open_trials(data: Data, channels: Sequence[str] | None = None, where: Where | None = None) -> Trials:
-    """The selected trials, with flat channels masked. Samples that are not finite are refused."""
-    trials = (data if isinstance(data, Trials) else load(data)).select(channels=channels, where=where)
+def open_trials(
+    data: Data,
+    channels: Sequence[str] | None = None,
+    where: Where | None = None,
+    run: Mapping[str, Any] | str | os.PathLike | None = None,
+) -> Trials:
+    """The selected trials, with flat channels masked. Samples that are not finite are refused.
+
+    Args:
+        run: The folder in which a run on these data may have been begun, or the record of one that is repeated.
+    """
+    trials = load(data)
+    if run is not None and "subject_from" in trials.provenance:
+        trials = _as_begun(trials, where, _recorded_data(run))
+    trials = trials.select(channels=channels, where=where)
     trials.labels("subject")
     # Numbers among words, as pandas reads them from a spreadsheet, cannot be sorted into classes.
     if mixed := [name for name, column in trials.table.items() if infer_dtype(column) in ("mixed", "mixed-integer")]:
@@ -37,6 +55,26 @@ def open_trials(data: Data, channels: Sequence[str] | None = None, where: Where 
         message = f"Trials without a usable channel are left out: {listing(trials.table.index[~usable])}."
         trials = _amended(trials, message).select(usable)
     return trials
+
+
+def _as_begun(trials: Trials, where: Where | None, recorded: Mapping[str, Any]) -> Trials:
+    """A stored run may know the subject of an epochs file as S1, whatever the file says. Its seeds follow that."""
+    unnamed = trials.replace(table=trials.table.assign(subject=ONLY_SUBJECT))
+    with contextlib.suppress(InputError):
+        subjects = unnamed.select(channels=trials.channels[:1], where=where).table["subject"]
+        if column_hash(subjects) == recorded.get("columns", {}).get("subject"):
+            return unnamed
+    return trials
+
+
+def _recorded_data(run: Mapping[str, Any] | str | os.PathLike) -> Mapping[str, Any]:
+    if isinstance(run, Mapping):
+        return run["data"]
+    try:
+        return dict(json.loads((Path(run).expanduser() / "run.json").read_bytes())["data"])
+    except (OSError, ValueError, KeyError, TypeError):
+        # What is wrong with a folder is said once it is claimed.
+        return {}
 
 
 def _without_padding(trials: Trials) -> Trials:

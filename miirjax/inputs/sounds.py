@@ -47,7 +47,8 @@ def find_sounds(
 ) -> tuple[list[Sound], Int[np.ndarray, " trial"]]:
     """The distinct sounds, and the one that each trial heard. `audio` and `features` replace the data's own audio."""
     labels = stimulus_labels(trials, target)
-    keys = stimulus_keys(trials) if target == "stimulus" else [str(label) for label in labels]
+    by_own_keys = target == "stimulus" or (features is not None and features.with_trials)
+    keys = stimulus_keys(trials) if by_own_keys else [str(label) for label in labels]
     offsets_s = np.maximum(cue_seconds(trials) * (cue == "skip"), trials.start_s)
     files = [] if audio is None else audio_files(Path(audio).expanduser())
     by_key, by_label = match_files(keys, files), match_files(list(map(str, labels)), files)

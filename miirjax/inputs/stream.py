@@ -1,11 +1,13 @@
 """Trials one stimulus at a time, so that whole songs need not fit in memory together."""
 
+import os
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
+from miirjax.conditions import column_and_sign, conditions
 from miirjax.datasets.load import load
 from miirjax.datasets.nmedt import design
 from miirjax.datasets.nmedt.cleaned import read_song, song_files, song_shapes
@@ -19,7 +21,7 @@ Reader = Callable[[], Trials]
 
 def stimulus_readers(data: Data, target: str, channels: Sequence[str] | None, where: Where | None) -> dict[str, Reader]:
     """By the name of each stimulus, a function that reads and checks its trials."""
-    path = None if isinstance(data, Trials) else Path(data).expanduser()
+    path = Path(data).expanduser() if isinstance(data, str | os.PathLike) else None
     stored = path is not None and (path / "dataset.json").is_file()
     if path is not None and not stored and target in ("stimulus", "song") and path.exists() and song_shapes(path):
         return _song_readers(path, target, channels, where or {})
@@ -29,7 +31,7 @@ def stimulus_readers(data: Data, target: str, channels: Sequence[str] | None, wh
         bare = target == "stimulus" and set(trials.table) <= {"subject", "block", "order"}
         return trials.replace(table=trials.table.assign(stimulus="all")) if bare else trials
 
-    trials = labelled(data if isinstance(data, Trials) else load(data))
+    trials = labelled(load(data))
     rows = matching_rows(trials.table, where, trials.source)
     stimuli = fusions(without_samples(trials).select(rows), target)[-1]
 
@@ -44,8 +46,9 @@ def _song_readers(path: Path, target: str, channels: Sequence[str] | None, where
     """NMED-T's cleaned files, which hold a song each."""
     files = song_files(path)
     songs = pd.DataFrame(map(design.song_labels, sorted(files)))
-    of_songs = {column: values for column, values in where.items() if column in songs}
-    of_listeners = {column: values for column, values in where.items() if column not in songs}
+    wanted = conditions(where)
+    of_songs = {key: values for key, values in wanted.items() if column_and_sign(key, songs.columns)[0] in songs}
+    of_listeners = {key: values for key, values in wanted.items() if key not in of_songs}
 
     def read(stimulus: int) -> Trials:
         trials = read_song(files[stimulus], stimulus)

@@ -29,9 +29,9 @@ if TYPE_CHECKING:
     import optax
     import pandas as pd
 
+    from miirjax.datasets.load import Data
     from miirjax.methods.contract import Method
     from miirjax.training.fit import Loss
-    from miirjax.trials import Trials
 
 _MODEL_HELP = "Configurations from A to J, such as J or I,J."
 
@@ -199,11 +199,11 @@ class PredictOptions(Filtering, Reusing, Written):
 class AuditOptions(Reusing, OnDevices):
     """Refit a run under controls, and say what its accuracy supports."""
 
-    data: "Trials | Location | None" = option(
+    data: "Data | None" = option(
         default=None,
         help="The run's data, if they were not loaded from a path or have moved.",
         flag="path",
-        flag_help="The run's data, if they have moved.",
+        flag_help="The run's data, if they have moved. Several files are given by a pattern in quotation marks.",
         recorded=False,
     )
     audio: Location | None = option(

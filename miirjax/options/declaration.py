@@ -7,9 +7,10 @@ from typing import Any, Literal, NamedTuple, Self, TypeVar, dataclass_transform
 
 Declared = TypeVar("Declared")
 Help = str | Callable[[], str]
-Flag = Literal["value", "text", "path", "list", "numbers", "counts", "assignments", "grouping"]
+Flag = Literal["value", "text", "path", "list", "numbers", "counts", "assignments", "conditions", "grouping"]
 """What a flag takes: a value of the field's type, any text, a path, `A,B`, `40,45.5`, `1,4`, or `NAME=V1,V2` many
-times. A grouping is two flags: the switch `--NAME`, and `--NAME-by COLUMN`."""
+times. Conditions are assignments that may have other signs. A grouping is two flags: the switch `--NAME`,
+and `--NAME-by COLUMN`."""
 
 
 class About(NamedTuple):

@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
+from miirjax.conditions import Where
 from miirjax.options.declaration import Options, declared, option
 
 Recipe = Literal["default", "published"]
@@ -18,11 +19,12 @@ POOL_HELP = "Fit one model on all subjects instead of one for each."
 
 @declared
 class Filtering(Options):
-    where: ByName | None = option(
+    where: Where | None = option(
         default=None,
-        help="Column name to the values to keep.",
-        flag="assignments",
-        flag_help='Use only these trials: COLUMN=V1,V2 or COLUMN="A, B". Repeatable.',
+        help='Column name to the values to keep, or conditions such as "subject!=S11" and "block<3".',
+        flag="conditions",
+        flag_help='Use only these trials: COLUMN=V1,V2 or COLUMN="A, B". Also with !=, <, <=, > or >=, as in '
+        '"block<3". Repeatable.',
     )
 
 
@@ -42,17 +44,17 @@ class Masking(Selecting):
 
 @declared
 class Transferring(Options):
-    train: ByName | None = option(
+    train: Where | None = option(
         default=None,
         help="Column name to the values that may train, such as heard trials.",
-        flag="assignments",
-        flag_help="Train only on these: COLUMN=V1,V2. Repeatable.",
+        flag="conditions",
+        flag_help="Train only on these, written as for --where. Repeatable.",
     )
-    test: ByName | None = option(
+    test: Where | None = option(
         default=None,
         help="Column name to the values to test, such as imagined trials or one block.",
-        flag="assignments",
-        flag_help="Test only on these: COLUMN=V1,V2. Repeatable.",
+        flag="conditions",
+        flag_help="Test only on these, written as for --where. Repeatable.",
     )
 
 

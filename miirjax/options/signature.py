@@ -17,7 +17,7 @@ First = TypeVar("First")
 Second = TypeVar("Second")
 Returned = TypeVar("Returned")
 
-_DATA_HELP = "Trials, or a path that `load` reads."
+_DATA_HELP = "Trials, or anything that `load` reads, such as a path, `mne.Epochs` or a list of them."
 _WIDTH = 116
 
 

@@ -5,9 +5,12 @@ Every reader fills in an `Account`. Trials keep its entries in `provenance["acco
 
 import dataclasses
 from collections.abc import Iterable, Mapping
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
 
-from miirjax.errors import listing
+from miirjax.errors import listing, warn
+from miirjax.trial_data import TrialData
+
+Accounted = TypeVar("Accounted", bound=TrialData)
 
 Topic = Literal["stream", "column", "array", "unit", "rate", "clock", "channels", "events", "clean-up", "skipped"]
 
@@ -22,10 +25,14 @@ class Entry(NamedTuple):
 
 @dataclasses.dataclass
 class Account:
-    """The entries about one file, or about another source with a name."""
+    """The entries about one file, or about another source with a name.
+
+    `cautions` are doubts that may change a result, and do name the source.
+    """
 
     source: str
     entries: list[Entry] = dataclasses.field(default_factory=list)
+    cautions: list[str] = dataclasses.field(default_factory=list)
 
     def add(self, topic: Topic, text: str) -> None:
         self.entries.append(Entry(self.source, topic, text))
@@ -34,6 +41,17 @@ class Account:
         """Record any `names`, after words such as 'Streams that are not used'."""
         if skipped := listing(names, 40):
             self.add("skipped", f"{what}: {skipped}.")
+
+    def caution(self, doubt: str) -> None:
+        self.cautions.append(doubt)
+
+    def added_to(self, trials: Accounted) -> Accounted:
+        """Trials that carry the account into every run. The cautions are also given now, as warnings."""
+        for doubt in self.cautions:
+            warn(doubt)
+        account = [*trials.provenance.get("account", ()), *self.stored()]
+        warnings = [*trials.provenance.get("warnings", ()), *self.cautions]
+        return trials.replace(provenance=trials.provenance | {"account": account, "warnings": warnings})
 
     def stored(self) -> list[dict[str, str]]:
         """The entries as JSON holds them."""

@@ -11,9 +11,13 @@ import pandas as pd
 
 from miirjax.errors import InputError, listing, warn
 from miirjax.files import plain
+from miirjax.recordings.account import Account
 from miirjax.recordings.cleaning import positions
+from miirjax.recordings.collection import Piece
 from miirjax.recordings.electrodes import kinds_by_name
 from miirjax.recordings.mne_warnings import quiet_mne, require_no_damage
+from miirjax.recordings.positions import standard_positions
+from miirjax.recordings.subjects import stated_subject
 from miirjax.storage import guards, matlab
 from miirjax.storage.tables import as_column
 from miirjax.storage.units import check_units
@@ -31,7 +35,7 @@ def read_epochs(path: Path) -> TrialData:
         require_no_damage(path, caught)
         guards.require_within(path, 8 * len(epochs.events) * len(epochs.ch_names) * len(epochs.times))
         epochs.load_data()
-    trials = from_epochs(epochs, str(path))
+    trials = _accounted(epochs, str(path), path)
     if not isinstance(epochs, mne.io.eeglab.eeglab.EpochsEEGLAB):
         return trials
     notes = list(trials.provenance.get("warnings", ()))
@@ -44,6 +48,49 @@ def read_epochs(path: Path) -> TrialData:
         warn(notes[-1])
     table = trials.table.assign(stimulus=as_column(names)) if names else trials.table
     return trials.replace(table=table, provenance=trials.provenance | {"warnings": notes})
+
+
+def epochs_piece(epochs: Any, name: str) -> Piece:
+    """Epochs in memory, which still know the file that they were read from, if any."""
+    file = getattr(epochs, "filename", None)
+    path = Path(file) if file else None
+    return Piece(_accounted(epochs, name, path), name)
+
+
+def _accounted(epochs: Any, name: str, path: Path | None) -> TrialData:
+    """The trials with their subject, and the account of how they were read."""
+    trials = from_epochs(epochs, name)
+    if _is_ours(epochs):
+        return trials
+    account = Account(Path(name).name)
+    account.add(
+        "channels",
+        f"{len(trials.channels)} channels of EEG at {trials.sfreq:g} Hz, from {trials.start_s:g} s, in volts.",
+    )
+    account.skip("Channels that are not EEG", (one for one in epochs.ch_names if one not in trials.channels))
+    if bad := [channel for channel in trials.channels if channel in epochs.info["bads"]]:
+        account.add("channels", f"Masked as bad: {listing(bad)}.")
+    if dropped := sum(bool(reasons) and "IGNORED" not in reasons for reasons in epochs.drop_log):
+        account.add("events", f"{dropped} epochs had been dropped.")
+    metadata = [] if epochs.metadata is None else [str(column) for column in epochs.metadata]
+    if metadata:
+        account.add("column", f"Columns from the metadata: {listing(metadata)}.")
+    if "stimulus" not in metadata:
+        account.add("column", "The stimulus is the name of each epoch's event.")
+    basis = None
+    if "subject" in (column.strip().casefold() for column in metadata):
+        basis = "the metadata"
+    elif named := stated_subject(path, epochs.info["subject_info"]):
+        trials = trials.replace(table=trials.table.assign(subject=named.subject))
+        basis = named.basis
+    if basis:
+        account.add("column", f"The subject is from {basis}.")
+        trials = trials.replace(provenance=trials.provenance | {"subject_from": basis})
+    return account.added_to(trials)
+
+
+def _is_ours(epochs: mne.BaseEpochs) -> bool:
+    return (epochs.info["description"] or "").startswith(_MARK + "{")
 
 
 def _locking_events(path: Path, sfreq: float) -> list[str | None]:
@@ -79,7 +126,8 @@ def _open(path: Path) -> mne.BaseEpochs:
 def from_epochs(epochs: Any, name: str = "the epochs") -> TrialData:
     """The EEG channels, with bad ones masked. Event names are the column `stimulus`, unless the metadata has one."""
     if not isinstance(epochs, mne.BaseEpochs):
-        raise InputError(f"Expected mne.Epochs, not {type(epochs).__name__}. Cut a Raw with mne.Epochs first.")
+        remedy = "Cut a Raw with mne.Epochs or `prepare`, and put an array into `Trials`."
+        raise InputError(f"Expected mne.Epochs, not {type(epochs).__name__}. {remedy}")
     picks = mne.pick_types(epochs.info, eeg=True, csd=True, exclude=())
     if not len(picks):
         kinds = listing(sorted(set(epochs.get_channel_types())))
@@ -90,8 +138,7 @@ def from_epochs(epochs: Any, name: str = "the epochs") -> TrialData:
             raise InputError(f"Every epoch of {name} has been dropped. Loosen their rejection limits.")
         signals = epochs.get_data(copy=False).astype(np.float32)[:, picks]
     channels = [epochs.ch_names[pick] for pick in picks]
-    description = epochs.info["description"] or ""
-    ours = json.loads(description.removeprefix(_MARK)) if description.startswith(_MARK + "{") else None
+    ours = json.loads(epochs.info["description"].removeprefix(_MARK)) if _is_ours(epochs) else None
     table = _table(epochs, added=ours is None)
     mask = np.tile([channel not in epochs.info["bads"] for channel in channels], (len(table), 1))
     if _MASKED in table:
@@ -135,7 +182,10 @@ def _table(epochs: mne.BaseEpochs, added: bool) -> pd.DataFrame:
 
 
 def to_epochs(trials: TrialData) -> mne.EpochsArray:
-    """Epochs with the table as metadata and `stimulus` as event names. Padding and masked channels are zero."""
+    """Epochs with the table as metadata and `stimulus` as event names. Padding and masked channels are zero.
+
+    The montage is the trials' own, or else that of the 10-05 system if the channels are named by it.
+    """
     n_times = trials.signals.shape[2]
     kept = trials.mask[:, :, None] & (np.arange(n_times) < trials.lengths[:, None, None])
     table = trials.table.reset_index(drop=True)
@@ -152,8 +202,9 @@ def to_epochs(trials: TrialData) -> mne.EpochsArray:
         info["bads"] = channels[~ever].tolist()
         provenance = {key: value for key, value in trials.provenance.items() if key != "source"}
         info["description"] = _MARK + json.dumps(plain(provenance))
-        if trials.positions is not None:
-            places = {n: p for n, p in zip(trials.channels, trials.positions, strict=True) if np.isfinite(p).all()}
+        known = standard_positions(trials.channels) if trials.positions is None else trials.positions
+        if known is not None:
+            places = {n: p for n, p in zip(trials.channels, known, strict=True) if np.isfinite(p).all()}
             info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"), on_missing="ignore")
         event_id = {name: code for code, name in enumerate(names, 1)}
         return mne.EpochsArray(

@@ -7,22 +7,28 @@ from pathlib import Path
 import pandas as pd
 
 from miirjax.errors import InputError, listing, warn
-from miirjax.recordings.midi import read_midi_taps
-from miirjax.storage import guards, numerals
-from miirjax.storage.delimited import SPACES, Dialect, find_dialect, read_rows
-from miirjax.storage.tables import MISSING, Sheet, fold, read_sheet
+from miirjax.recordings.account import Account
+from miirjax.recordings.midi import read_notes
+from miirjax.storage import numerals
+from miirjax.storage.tables import MISSING, Sheet, fold, read_headless, read_sheet
+from miirjax.storage.time_headings import SECONDS_IN, UNIT_NAMES, time_heading, unit_named, words_of
 
 QUESTIONS = ("familiarity", "enjoyment")
 """The columns that rate a stimulus."""
 TRIAL_KEYS = ("stimulus", "condition", "subject", "session", "run", "block", "repetition", "trial")
 """The columns that tell trials apart."""
 
-_MILLISECONDS = ("time_ms", "time (ms)", "onset_ms")
+_TIME_WORDS = ("tap", "taps")
+_BARE_TIMES = ("time", "tap_time", "onset", "timestamp")
 _SPELLINGS: dict[str, tuple[str, ...]] = {name: (name,) for name in (*TRIAL_KEYS, *QUESTIONS)} | {
-    "time_s": ("time_s", "time", "time (s)", "tap_time", "onset_s", "onset", *_MILLISECONDS, "timestamp", "tap"),
     "subject": ("subject", "participant", "subject_id", "participant_id"),
     "stimulus": ("stimulus", "song"),
     "tempo": ("tempo", "bpm", "tempo_bpm", "tempo (bpm)"),
+}
+_NAMING = r"_?(id|name|file|filename|label|code|no|nr|number)?"
+_LOOSER_SPELLINGS = {
+    "subject": re.compile(rf"(subj|subject|participant|player|tapper|performer|person){_NAMING}"),
+    "stimulus": re.compile(rf"(stim|stimulus|song|piece|excerpt|sound|audio|music|rhythm){_NAMING}"),
 }
 _NUMBERS = ("time_s", "tempo", *QUESTIONS)
 _TIMES = re.compile(r"(.*[._])?(rts?|times?|taps?|onsets?|timestamps?)(_m?s)?")
@@ -31,92 +37,169 @@ _SOUND = r"(?i).*\.(wav|flac|mp3|ogg|aiff?|m4a|midi?)"
 
 def read_tap_table(path: Path) -> pd.DataFrame:
     """`time_s` and whatever labels there are. `attrs` holds the provenance."""
-    warnings: list[str] = []
+    account = Account(str(path))
     if path.suffix.lower() in (".mid", ".midi", ".smf"):
-        taps = read_midi_taps(path)
+        taps = read_notes(path, account).drop(columns=["velocity", "track_name"])
+        account.add("events", "Each note that is struck is a tap.")
     else:
-        taps, warnings = _from_sheet(_without_headings(path) or read_sheet(path, expect=_SPELLINGS["time_s"]))
-    for warning in warnings:
-        warn(warning)
-    taps.attrs = {"source": str(path.resolve()), "warnings": warnings}
+        taps = _from_sheet(_without_headings(path, account) or read_sheet(path, _names_times), account)
+    for caution in account.cautions:
+        warn(caution)
+    taps.attrs = {"source": str(path.resolve()), "warnings": account.cautions, "account": account.stored()}
     return taps
 
 
-def _from_sheet(sheet: Sheet) -> tuple[pd.DataFrame, list[str]]:
-    path, listed = sheet.path, _column_of_lists(sheet)
-    time = listed or sheet.column(*_SPELLINGS["time_s"])
-    names = {heading: name for name, spellings in _SPELLINGS.items() if (heading := sheet.find(*spellings))}
-    names = {heading: name for heading, name in names.items() if name != "time_s"} | {time: "time_s"}
+def _from_sheet(sheet: Sheet, account: Account) -> pd.DataFrame:
+    named = _time_column(sheet)
+    listed = _columns_of_lists(sheet, named)
+    if not listed and named is None:
+        raise InputError(
+            f"There is no column of times in {sheet.path}, only {listing(sheet.cells)}. Name it time_s if it is in "
+            "seconds, or time_ms."
+        )
+    times = listed or [str(named)]
+    unit = _unit(sheet, times, account)
+    account.skip("Other times, not used", (name for name in sheet.cells if name not in times and _names_times(name)))
+    names = _meanings(sheet, times, account) | {times[0]: "time_s"}
     if listed:
-        sheet = _unfolded(sheet, listed, names)
+        sheet = _unfolded(_merged(sheet, listed, names, account), listed[0], names, account)
     columns = {
         names.get(heading, heading): sheet.numbers(heading, gaps=True)
         if names.get(heading) in _NUMBERS
         else sheet.labels(heading).array
         for heading in sheet.cells
+        if heading in names or heading not in names.values()
     }
     taps = pd.DataFrame(columns, index=sheet.cells.index)
     if (untimed := taps["time_s"].isna()).all():
-        raise InputError(f"{path} has headings but no taps. Give a table with one row a tap.")
-    if fold(time) == "tap" and not (taps["time_s"] % 1).any():
-        raise InputError(f"The column '{time}' of {path} seems to count taps. Name the column of seconds time_s.")
-    warnings = [f"{path}: lines {listing(taps.index[untimed], 6)} have no time and are left out."] * bool(untimed.any())
-    in_ms = time == sheet.find(*_MILLISECONDS) or fold(time).endswith("_ms")
-    return taps.assign(time_s=taps["time_s"] / (1000 if in_ms else 1))[~untimed], warnings
+        raise InputError(f"{sheet.path} has headings but no taps. Give a table with one row a tap.")
+    if fold(times[0]) in _TIME_WORDS and not listed and not (taps["time_s"] % 1).any():
+        raise InputError(
+            f"The column '{times[0]}' of {sheet.path} seems to count taps. Name the column of seconds time_s."
+        )
+    if untimed.any():
+        account.caution(f"{sheet.path}: lines {listing(taps.index[untimed], 6)} have no time and are left out.")
+    return taps.assign(time_s=taps["time_s"] / round(1 / SECONDS_IN[unit]))[~untimed]
 
 
-def _without_headings(path: Path) -> Sheet | None:
+def _names_times(heading: str) -> bool:
+    found = time_heading(heading, _TIME_WORDS)
+    return found is not None and found.unit in (None, *SECONDS_IN)
+
+
+def _stated_unit(sheet: Sheet, heading: str) -> str | None:
+    unit = unit_named("".join(words_of(heading)[-1:])) or unit_named(sheet.units.get(heading, ""))
+    return unit if unit in SECONDS_IN else None
+
+
+def _time_column(sheet: Sheet) -> str | None:
+    """A column with a unit beats one without, and `tap` comes last since it may count them."""
+
+    def standing(heading: str) -> tuple[bool, bool, int]:
+        name = fold(heading)
+        rank = _BARE_TIMES.index(name) if name in _BARE_TIMES else len(_BARE_TIMES) + (name in _TIME_WORDS)
+        return name != "time_s", _stated_unit(sheet, heading) is None, rank
+
+    return min(filter(_names_times, sheet.cells), key=standing, default=None)
+
+
+def _unit(sheet: Sheet, times: list[str], account: Account) -> str:
+    stated = {_stated_unit(sheet, heading) for heading in times}
+    if len({unit or "s" for unit in stated}) > 1:
+        raise InputError(f"The columns {listing(times)} of {sheet.path} differ in their unit. Give all in seconds.")
+    unit = next(filter(None, stated), None)
+    basis = "" if unit else ", since no unit is stated"
+    account.add("clock", f"Times are {listing(repr(name) for name in times)}, in {UNIT_NAMES[unit or 's']}{basis}.")
+    return unit or "s"
+
+
+def _meanings(sheet: Sheet, times: list[str], account: Account) -> dict[str, str]:
+    """Our name for each heading that has a meaning."""
+    names = {heading: name for name, spellings in _SPELLINGS.items() if (heading := sheet.find(*spellings))}
+    for name, pattern in _LOOSER_SPELLINGS.items():
+        found = [
+            heading
+            for heading, cells in sheet.cells.items()
+            if heading not in times
+            and pattern.fullmatch("_".join(words_of(heading)))
+            and _labels_rows(sheet, cells, times)
+        ]
+        # Several, such as a name and a file, must divide the rows alike.
+        if (
+            found
+            and name not in names.values()
+            and sheet.cells.groupby(found).ngroups == sheet.cells[found[0]].nunique()
+        ):
+            names[found[0]] = name
+    for heading, name in names.items():
+        if fold(heading) != name:
+            account.add("column", f"The {name} is '{heading}'.")
+    return names
+
+
+def _labels_rows(sheet: Sheet, cells: pd.Series, times: list[str]) -> bool:
+    """Whether a column has a value wherever there are taps, and the same for several of them."""
+    timed = sheet.cells[times].map(_items).map(len).sum(axis=1)
+    return bool((cells[timed > 0] != "").all() and 2 * cells[timed > 0].nunique() < timed.sum())
+
+
+def _without_headings(path: Path, account: Account) -> Sheet | None:
     """Sonic Visualiser writes a time and a label, and Audacity a start, an end and a label."""
-    guards.require_file(path)
-    guards.require_within(path, path.stat().st_size, guards.MOST_TABLE_BYTES)
-    with path.open("rb") as stream:
-        if stream.read(4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-            return None
-    dialect = find_dialect(path)
-    # Audacity puts a label's frequencies on a line of their own.
-    rows = {line: cells for line, cells in read_rows(path, dialect) if cells[0] != "\\"}
-    if not rows or numerals.parse(next(iter(rows.values()))[0]) is None:
+    if (sheet := read_headless(path)) is None:
         return None
-    if dialect.delimiter == "," and all(re.fullmatch(r"\d+(,\d+)?", ",".join(cells)) for cells in rows.values()):
-        # One column, with decimal commas.
-        rows, dialect = dict(read_rows(path, Dialect(dialect.encoding, "\n"))), Dialect(dialect.encoding, ";")
-    cells = pd.DataFrame(list(rows.values()), list(rows), dtype=object).fillna("")
-    cells.columns = ["time_s", *(f"column {place}" for place in range(2, cells.shape[1] + 1))]
-    sheet = Sheet(path, cells, ";" if dialect.delimiter == SPACES else dialect.delimiter)
-    if cells.shape[1] > 1 and all(text.isdecimal() for text in cells["time_s"]):
+    if sheet.cells.shape[1] > 1 and all(text.isdecimal() for text in sheet.cells["column 1"]):
         raise InputError(f"{path} has no headings, and its first column seems to count. Head the seconds time_s.")
-    return sheet
+    account.add("clock", "There are no headings, so the first column is taken for the times.")
+    return dataclasses.replace(sheet, cells=sheet.cells.rename(columns={"column 1": "time"}))
 
 
 def _items(cell: str) -> list[str]:
-    """Of a list as Python, NumPy or MATLAB writes it."""
-    return [item.strip("'\"") for item in re.split(r"[\s,;]+", re.sub(r"np\.\w+|[\[\]()]", " ", cell)) if item]
+    """Of a list as Python, NumPy or MATLAB writes it, without those that are missing."""
+    items = (item.strip("'\"") for item in re.split(r"[\s,;]+", re.sub(r"np\.\w+|[\[\]()]", " ", cell)))
+    return [item for item in items if item.lower() not in (*MISSING, "none")]
 
 
-def _column_of_lists(sheet: Sheet) -> str | None:
-    """The column that has each trial's taps in one cell, as PsychoPy's `key_resp.rt` does."""
+def _columns_of_lists(sheet: Sheet, named: str | None) -> list[str]:
+    """The columns that have each trial's taps in one cell, as PsychoPy's `key_resp.rt` does: one for each routine."""
 
     def has_lists(heading: str) -> bool:
         lists = [_items(cell) for cell in sheet.cells[heading] if cell.startswith(("[", "("))]
         return any(len(items) > 2 and all(numerals.parse(item) is not None for item in items) for items in lists)
 
     found = [heading for heading in sheet.cells if has_lists(heading)]
-    if (named := sheet.find(*_SPELLINGS["time_s"])) in found:
-        return named
-    timed = [heading for heading in found if _TIMES.fullmatch(fold(heading))]
-    if len(candidates := timed or ([] if named else found)) > 1:
-        raise InputError(f"{sheet.path} has lists of numbers in {listing(candidates)}. Name that of the taps time_s.")
-    return candidates[0] if candidates else None
+    timed = [heading for heading in found if heading == named or _TIMES.fullmatch(fold(heading))]
+    candidates = timed or ([] if named else found)
+    if (sheet.cells[candidates].map(_items).map(bool).sum(axis=1) <= 1).all():
+        return candidates
+    if named in found:
+        return [str(named)]
+    raise InputError(f"{sheet.path} has lists of numbers in {listing(candidates)}. Name that of the taps time_s.")
 
 
-def _unfolded(sheet: Sheet, listed: str, names: dict[str, str]) -> Sheet:
+def _merged(sheet: Sheet, listed: list[str], names: dict[str, str], account: Account) -> Sheet:
+    """All lists in the first of their columns, with the name of the one that each came from as its block."""
+    if len(listed) == 1:
+        return sheet
+    filled = sheet.cells[listed].map(_items).map(bool)
+    origins = filled.idxmax(axis=1)
+    column = "block" if "block" not in names.values() else "tap_column"
+    cells = sheet.cells.drop(columns=listed[1:])
+    cells[listed[0]] = [sheet.cells.loc[line, origin] for line, origin in origins.items()]
+    cells[column] = origins.str.removesuffix(".rt")
+    names[column] = column
+    account.add("column", f"The column that a list stands in is its '{column}': {listing(cells[column].unique())}.")
+    return dataclasses.replace(sheet, cells=cells)
+
+
+def _unfolded(sheet: Sheet, listed: str, names: dict[str, str], account: Account) -> Sheet:
     """A row for each tap. Each list is a trial, numbered by its line where no column tells the lists apart."""
-    cells = sheet.cells.assign(**{listed: sheet.cells[listed].map(_items)})
-    cells[listed] = cells[listed].map(lambda items: [i for i in items if i.lower() not in (*MISSING, "none")] or [""])
+    account.add("events", "Each list is a trial.")
+    cells = sheet.cells.assign(**{listed: sheet.cells[listed].map(lambda cell: _items(cell) or [""])})
     tapped = cells[cells[listed].map(any)]
     sounds = [heading for heading in cells if heading != listed and tapped[heading].str.fullmatch(_SOUND).all()]
     if len(sounds) == 1 and "stimulus" not in names.values():
         names[sounds[0]] = "stimulus"
+        account.add("column", f"The stimulus is '{sounds[0]}'.")
     keys = [heading for heading, name in names.items() if name in TRIAL_KEYS]
     if len(tapped) > 1 and (not keys or tapped.duplicated(keys).any()):
         free = next((name for name in ("trial", "repetition") if name not in names.values()), None)

@@ -162,6 +162,11 @@ class Result:
         )
 
 
+def add_tables(result: Result, tables: Sequence[Table]) -> None:
+    result._tables += tables
+    result.tables |= {table.name: table.frame for table in tables}
+
+
 def with_models(
     result: Result, opener: Opener | None, own: "OwnCode | None" = None, stages: Mapping[str, Any] | None = None
 ) -> Result:

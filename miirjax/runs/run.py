@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import hashlib
 import os
 import platform
 import time
@@ -19,13 +18,24 @@ from miirjax.evaluation.findings import Finding
 from miirjax.files import locked, plain, write_json
 from miirjax.methods.own_code import OwnCode
 from miirjax.progress import say
+from miirjax.recordings.account import stored_entries
+from miirjax.report.reading import reading_tables
 from miirjax.runs.own_code import own_code_differences
-from miirjax.runs.result import FORMAT_VERSION, Opener, Result, read_run, read_stored, with_models, write_result
+from miirjax.runs.result import (
+    FORMAT_VERSION,
+    Opener,
+    Result,
+    add_tables,
+    read_run,
+    read_stored,
+    with_models,
+    write_result,
+)
 from miirjax.settings import spelled
 from miirjax.training import hosts
 from miirjax.training.cache import compilation_tally, use_compilation_cache
 from miirjax.training.fleet import Fleet
-from miirjax.trials import Trials, fingerprint, trial_hashes
+from miirjax.trials import Trials, column_hash, fingerprint, trial_hashes
 
 Out = str | os.PathLike | None
 
@@ -89,6 +99,7 @@ def execute(
         timings = {name: round(value - compiled[name], 3) for name, value in compilation_tally().items()}
         timings["total_s"] = round(time.perf_counter() - started, 3)
         result.findings += [Finding("data-warning", text, level="note") for text in data.get("warnings", ())]
+        add_tables(result, reading_tables(stored_entries(data)))
         result.record = identity | result.record | _environment(devices) | {"timings": timings}
         if folder and not finished:
             write_result(result, folder)
@@ -108,19 +119,19 @@ def begun_run(out: Out, command: str) -> dict[str, Any] | None:
 
 def describe_data(trials: Trials) -> dict[str, Any]:
     """What a run records of its data."""
-    columns = {name: "\n".join(map(str, column.items())) for name, column in trials.table.items()}
     hashes = trial_hashes(trials)
     return {
         "source": trials.provenance.get("source"),
         "fingerprint": fingerprint(trials, hashes),
         "trial_hashes": hashes,
-        "columns": {name: hashlib.sha256(text.encode()).hexdigest()[:8] for name, text in columns.items()},
+        "columns": {name: column_hash(column) for name, column in trials.table.items()},
         "simulated": trials.simulated,
         "trials": len(trials),
         "channels": trials.channels,
         "sfreq": trials.sfreq,
         "start_s": trials.start_s,
         "warnings": trials.provenance.get("warnings", []),
+        "account": trials.provenance.get("account", []),
     }
 
 

@@ -26,6 +26,7 @@ _SAMPLE_LINES = 200
 _SPACED_NUMBERS = re.compile(r"([-+]?\d+([.,]\d+)?([eE][-+]?\d+)?( +|$)){2,}")
 # Western words have few accents in a row. The second form is an accented letter in UTF-8.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|\xc3[\xa0-\xbf]")
+_QUOTED_AMONG_SPACES = re.compile(r'(?<![^ ])"[^"]*"(?= )')
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
 
 
@@ -107,6 +108,9 @@ def _find_encoding(path: Path) -> str:
 
 
 def _find_delimiter(lines: list[str]) -> str:
+    # Between spaces, a comma in quotation marks divides nothing.
+    lines = [_QUOTED_AMONG_SPACES.sub("_", line) for line in lines]
+
     def widths(delimiter: str) -> list[int]:
         try:
             return [len(cells) for cells in _reader(lines, delimiter)]

@@ -21,7 +21,7 @@ from miirjax.trial_data import Stimulus, TrialData
 FORMAT_VERSION = 1
 
 # In the order they are put in place: a folder without the last is unfinished.
-_PARTS = ("audio", "signals.npy", "trials.csv", "dataset.json")
+_PARTS = ("audio", "features", "signals.npy", "trials.csv", "dataset.json")
 
 
 class StoredPieces(Sequence[TrialData]):
@@ -44,14 +44,17 @@ def write_folder(trials: TrialData, folder: Path) -> Path:
 def write_pieces(pieces: Sequence[TrialData], folder: Path, provenance: Mapping[str, Any] | None = None) -> Path:
     """Write several `Trials` as one folder, a trial at a time, so that memory-mapped pieces stay on disk."""
     folder, whole = folder.expanduser(), outline(pieces)
-    audible = any(stimulus.audio for stimulus in whole.stimuli.values())
-    for path in (folder / name for name in _PARTS if audible or name != "audio"):
+    needed = {
+        "audio": any(stimulus.audio for stimulus in whole.stimuli.values()),
+        "features": any(stimulus.features for stimulus in whole.stimuli.values()),
+    }
+    for path in (folder / name for name in _PARTS if needed.get(name, True)):
         if path.exists() or path.is_symlink():
             raise InputError(f"{path} already exists and is never overwritten. Choose another folder.")
     make_folder(folder)
     with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as name:
         stage = Path(name)
-        stimuli = _copy_audio(whole.stimuli, stage)
+        stimuli = _write_stimuli(whole.stimuli, stage)
         with atomic(stage / "signals.npy") as stream:
             header = {"descr": "<f4", "fortran_order": False, "shape": whole.signals.shape}
             np.lib.format.write_array_header_1_0(stream, header)
@@ -108,10 +111,7 @@ def read_folder(folder: Path) -> TrialData:
 
 
 def _described(folder: Path, signals: np.ndarray, meta: Mapping[str, Any]) -> TrialData:
-    stimuli = {
-        key: Stimulus(entry["audio"] and _inside(folder, entry["audio"]), tuple(entry["beats_s"]))
-        for key, entry in meta["stimuli"].items()
-    }
+    stimuli = {key: _read_stimulus(folder, entry) for key, entry in meta["stimuli"].items()}
     try:
         trials = TrialData(
             signals,
@@ -127,6 +127,12 @@ def _described(folder: Path, signals: np.ndarray, meta: Mapping[str, Any]) -> Tr
         raise InputError(f"In {folder}, dataset.json does not fit signals.npy: {error} Restore both.") from None
     trials.mask[tuple(np.array(meta["masked"], int).reshape(-1, 2).T)] = False
     return trials
+
+
+def _read_stimulus(folder: Path, entry: Mapping[str, Any]) -> Stimulus:
+    features = {name: np.array(_map_signals(_inside(folder, file))) for name, file in entry.get("features", {}).items()}
+    audio = entry["audio"] and _inside(folder, entry["audio"])
+    return Stimulus(audio, tuple(entry["beats_s"]), features or None, entry.get("features_hz"))
 
 
 def _map_signals(path: Path) -> np.ndarray:
@@ -160,8 +166,8 @@ def _inside(folder: Path, name: str) -> Path:
     return folder / name
 
 
-def _copy_audio(stimuli: Mapping[str, Stimulus], folder: Path) -> dict[str, Any]:
-    entries = {}
+def _write_stimuli(stimuli: Mapping[str, Stimulus], folder: Path) -> dict[str, Any]:
+    entries: dict[str, dict[str, Any]] = {}
     for number, (key, stimulus) in enumerate(stimuli.items()):
         name = None
         if stimulus.audio is not None:
@@ -172,4 +178,10 @@ def _copy_audio(stimuli: Mapping[str, Stimulus], folder: Path) -> dict[str, Any]
             (folder / name).parent.mkdir(parents=True)
             shutil.copyfile(source, folder / name)
         entries[key] = {"audio": name, "beats_s": stimulus.beats_s}
+        if stimulus.features:
+            files = {feature: f"features/{number}-{place}.npy" for place, feature in enumerate(stimulus.features)}
+            (folder / "features").mkdir(exist_ok=True)
+            for feature, file in files.items():
+                np.save(folder / file, np.asarray(stimulus.features[feature], float))
+            entries[key] |= {"features": files, "features_hz": stimulus.features_hz}
     return entries

@@ -1,13 +1,17 @@
 """Several `Trials` as one: every channel that any of them has, masked where it is absent."""
 
 from collections.abc import Iterator, Sequence
+from fractions import Fraction
 
 import numpy as np
 import pandas as pd
+import scipy
 from jaxtyping import Float
 
-from miirjax.errors import InputError, listing
-from miirjax.trial_data import TrialData
+from miirjax.errors import InputError, listing, warn
+from miirjax.trial_data import Stimulus, TrialData
+
+_TRUE_OF_ALL = ("band_hz", "lacks_band_hz", "dataset")
 
 
 def join(pieces: Sequence[TrialData]) -> TrialData:
@@ -15,6 +19,78 @@ def join(pieces: Sequence[TrialData]) -> TrialData:
     whole = outline(pieces)
     row = np.dtype((np.float32, whole.signals.shape[1:]))
     return whole.replace(signals=np.fromiter(joined_signals(pieces, whole), row, len(whole)))
+
+
+def join_unlike(pieces: Sequence[TrialData]) -> TrialData:
+    """Join trials from different sources, which may differ in rate, start, channels and columns. Each is warned of."""
+    _require_same_stimuli(pieces)
+    notes = _absences(pieces)
+    rates = sorted({piece.sfreq for piece in pieces})
+    if not np.isclose(rates[0], rates[-1], rtol=1e-9):
+        notes.append(
+            f"The trials are sampled at {listing(f'{hz:g}' for hz in rates)} Hz. All are brought to the lowest."
+        )
+        pieces = [resampled(piece, rates[0]) for piece in pieces]
+    starts_s = [piece.start_s for piece in pieces]
+    if round(np.ptp(starts_s) * rates[0]):
+        notes.append(f"The trials start at different times, and are cut to start at {max(starts_s):g} s.")
+        pieces = [_starting_at(piece, max(starts_s)) for piece in pieces]
+    for note in notes:
+        warn(note)
+    whole = join(pieces)
+    provenance = whole.provenance | {"warnings": [*whole.provenance.get("warnings", ()), *notes]}
+    unshared = [key for key in _TRUE_OF_ALL if any(one.provenance.get(key) != provenance.get(key) for one in pieces)]
+    for key in ("source", "subject_from", *unshared):
+        provenance.pop(key, None)
+    if any(piece.simulated for piece in pieces):
+        provenance["simulated"] = True
+    return whole.replace(provenance=provenance)
+
+
+def resampled(trials: TrialData, sfreq: float) -> TrialData:
+    """Each trial on its own, low-passed without delay. The first sample keeps its time."""
+    ratio = Fraction(sfreq / trials.sfreq).limit_denominator(10_000)
+    if ratio == 1:
+        return trials.replace(sfreq=sfreq)
+    lengths = -(-trials.lengths * ratio.numerator // ratio.denominator)
+    signals = np.zeros((*trials.mask.shape, lengths.max()), np.float32)
+    for row, (signal, length) in enumerate(zip(trials.signals, trials.lengths, strict=True)):
+        # The filter's ripple would turn an amplifier's offset into a tone.
+        offset = signal[:, :length].mean(axis=1, keepdims=True)
+        centred = signal[:, :length] - offset
+        slower = scipy.signal.resample_poly(centred, ratio.numerator, ratio.denominator, axis=1, padtype="edge")
+        signals[row, :, : lengths[row]] = slower + offset
+    return trials.replace(signals=signals, lengths=lengths, sfreq=sfreq)
+
+
+def _starting_at(trials: TrialData, start_s: float) -> TrialData:
+    skipped = round((start_s - trials.start_s) * trials.sfreq)
+    if skipped >= trials.lengths.min():
+        raise InputError(f"Trials of {_subjects(trials)} end before others start, at {start_s:g} s. Cut all alike.")
+    return trials.replace(signals=trials.signals[..., skipped:], lengths=trials.lengths - skipped, start_s=start_s)
+
+
+def _absences(pieces: Sequence[TrialData]) -> list[str]:
+    """A note for the channels, and one for the columns, that only some of the pieces have."""
+    notes = []
+    channels = {name.casefold(): name for piece in pieces for name in piece.channels}
+    everywhere = set(channels).intersection(*({name.casefold() for name in piece.channels} for piece in pieces))
+    if partial := [name for key, name in channels.items() if key not in everywhere]:
+        notes.append(f"Channels that only some trials have are masked in the others: {listing(partial)}.")
+    columns = dict.fromkeys(name for piece in pieces for name in piece.table)
+    if partial := [name for name in columns if not all(name in piece.table for piece in pieces)]:
+        notes.append(f"Columns that only some trials have are empty in the others: {listing(partial)}.")
+    return notes
+
+
+def _require_same_stimuli(pieces: Sequence[TrialData]) -> None:
+    known: dict[str, Stimulus] = {}
+    for piece in pieces:
+        for key, stimulus in piece.stimuli.items():
+            first = known.setdefault(key, stimulus).features or {}
+            features = stimulus.features or {}
+            if not all(np.array_equal(first[name], features[name], equal_nan=True) for name in first.keys() & features):
+                raise InputError(f"The stimulus {key} has different features in two sets of trials. Load them as one.")
 
 
 def outline(pieces: Sequence[TrialData]) -> TrialData:

@@ -8,7 +8,7 @@ import re
 import statistics
 import unicodedata
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +23,9 @@ from miirjax.storage.delimited import SPACES, Dialect, Row, find_dialect, read_r
 MISSING = ("", "n/a", "na", "nan", "#n/a", "null")
 """How an absent number is spelled, in lower case."""
 
+Expected = Sequence[str] | Callable[[str], bool]
+"""Headings, or a test of one."""
+
 _HEAD_ROWS = 100
 _MOST_CELLS = 20_000_000
 _UNIT = re.compile(r"[\[(]?(-|[mµμun]?[sV]|sec|Hz|bpm)?[\])]?", re.IGNORECASE)
@@ -34,13 +37,14 @@ _EXCEL_ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!)")
 class Sheet:
     """A table as it was written. `cells` is text, empty where a cell is; its index is the line number.
 
-    `units` has a text recording's row of units, by heading.
+    `units` has the row of units, by heading. A file that is not `headed` has been given its headings.
     """
 
     path: Path
     cells: pd.DataFrame
     delimiter: str = ""
     units: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    headed: bool = True
 
     def find(self, *names: str) -> str | None:
         """The heading of the first of these columns that exists, whatever its letter case or spacing."""
@@ -102,7 +106,7 @@ class Sheet:
         return numerals.decimal_marks({text for cells in columns for text in cells}, self.delimiter)
 
 
-def read_sheet(path: Path, expect: Sequence[str] = ()) -> Sheet:
+def read_sheet(path: Path, expect: Expected = ()) -> Sheet:
     """Read a table with headings; of a workbook, the first sheet that has any of the headings in `expect`.
 
     Titles above the headings and empty rows are skipped, and a column without a heading is `column N`.
@@ -122,10 +126,11 @@ def read_sheet(path: Path, expect: Sequence[str] = ()) -> Sheet:
         raise InputError(f"{path} holds no table. Check that it is the right file.")
     rows = max(filter(None, sheets), key=lambda rows: _expected_row(rows, expect) is not None)
     rows = _without_column_flags(rows)
+    rows = _uncommented(rows, delimiter, expect)
     top = _expected_row(rows, expect)
     top = _first_full_row(rows) if top is None else top
     headings, body = rows[top][1], [row for row in rows[top + 1 :] if row[1] != rows[top][1]]
-    body = body[1:] if body and _are_units(body[0][1]) else body
+    units = dict(zip(headings, body.pop(0)[1], strict=False)) if body and _are_units(body[0][1]) else {}
     for line, cells in body:
         if delimiter and any(cells[len(headings) :]):
             raise InputError(
@@ -137,7 +142,38 @@ def read_sheet(path: Path, expect: Sequence[str] = ()) -> Sheet:
     width = max(len(cells) for _, cells in rows[top:])
     guards.require_within(path, width * len(body) * 8, guards.MOST_TABLE_BYTES)
     cells = pd.DataFrame([_padded(cells, width) for _, cells in body], [line for line, _ in body], range(width), object)
-    return _with_headings(path, cells, _padded(headings, width), delimiter)
+    return dataclasses.replace(_with_headings(path, cells, _padded(headings, width), delimiter), units=units)
+
+
+def read_headless(path: Path) -> Sheet | None:
+    """A table whose first row starts with a number, under the headings `column N`; None for any other."""
+    guards.require_file(path)
+    guards.require_within(path, path.stat().st_size, guards.MOST_TABLE_BYTES)
+    with path.open("rb") as stream:
+        start = stream.read(4)
+    if start == b"\xd0\xcf\x11\xe0":
+        return None
+    if start == b"PK\x03\x04":
+        rows = dict(next(filter(None, _workbook_rows(path)), []))
+        delimiter = ""
+    else:
+        dialect = find_dialect(path)
+        # Audacity puts a label's frequencies on a line of their own.
+        rows = {line: cells for line, cells in read_rows(path, dialect) if cells[0] != "\\"}
+        delimiter = ";" if dialect.delimiter == SPACES else dialect.delimiter
+        if delimiter == "," and all(re.fullmatch(r"\d+(,\d+)?", ",".join(cells)) for cells in rows.values()):
+            # One column, with decimal commas.
+            rows = dict(read_rows(path, Dialect(dialect.encoding, "\n")))
+            delimiter = ";"
+    if not rows or numerals.parse(next(iter(rows.values()))[0]) is None:
+        return None
+    first_row = next(iter(rows.values()))
+    # A title, such as a date or a piece's number, may stand above the headings.
+    if any(row[0] and numerals.parse(row[0]) is None and len(row) > len(first_row) for row in list(rows.values())[:3]):
+        return None
+    cells = pd.DataFrame(list(rows.values()), list(rows), dtype=object).fillna("")
+    cells.columns = [f"column {place}" for place in range(1, cells.shape[1] + 1)]
+    return Sheet(path, cells, delimiter, headed=False)
 
 
 def read_samples(path: Path, ragged: bool = False) -> Sheet:
@@ -228,9 +264,27 @@ def _without_column_flags(rows: list[Row]) -> list[Row]:
     return rows
 
 
-def _expected_row(rows: list[Row], expect: Sequence[str]) -> int | None:
-    wanted = {fold(name) for name in expect}
-    found = [place for place, (_, cells) in enumerate(rows[:_HEAD_ROWS]) if wanted & set(map(fold, cells))]
+def _uncommented(rows: list[Row], delimiter: str, expect: Expected) -> list[Row]:
+    """NumPy writes headings as a comment, whose sign would shift them by a column."""
+    for place, (line, cells) in enumerate(rows[:_HEAD_ROWS]):
+        if not cells[0].startswith("# " if delimiter != SPACES else "#"):
+            break
+        bare = [cells[0].lstrip("# "), *cells[1:]] if cells[0] != "#" else cells[1:]
+        below = rows[place + 1][1] if place + 1 < len(rows) else [""]
+        if (
+            len(bare) == len(below)
+            and numerals.parse(below[0]) is not None
+            and _expected_row([(line, bare)], expect) == 0
+        ):
+            return [(line, bare), *rows[place + 1 :]]
+    return rows
+
+
+def _expected_row(rows: list[Row], expect: Expected) -> int | None:
+    def is_expected(cell: str) -> bool:
+        return expect(cell) if callable(expect) else fold(cell) in map(fold, expect)
+
+    found = [place for place, (_, cells) in enumerate(rows[:_HEAD_ROWS]) if any(map(is_expected, cells))]
     # A title may be one of the expected words.
     return next((place for place in found if sum(map(bool, rows[place][1])) > 1), found[0] if found else None)
 

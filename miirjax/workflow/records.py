@@ -40,12 +40,15 @@ def execute_on(
     work: Callable[[Run], Result], command: str, options: Any, settings: Any, trials: Trials, sounds: Sequence[Sound]
 ) -> Result:
     """`execute`, with the sounds and features in the record, so that a run does not resume on others."""
+    data = describe_data(trials)
+    accounts = [sound.tracks.account for sound in sounds if sound.tracks and sound.tracks.account]
+    data["account"] = [*data["account"], *(entry for account in accounts for entry in account.stored())]
     return execute(
         work,
         command=command,
         arguments=options.recorded() | {"features": recorded_features(options.features)},
         settings=dataclasses.asdict(settings) | {"audio_fingerprint": audio_fingerprint(sounds)},
-        data=describe_data(trials),
+        data=data,
         out=options.out,
     )
 

@@ -7,13 +7,14 @@ from scipy.io import savemat
 import miirjax
 from miirjax.analysis.identification import open_candidates, own_curves
 from miirjax.audio.feature_files import read_tracks
+from miirjax.audio.reading import Reading
 from miirjax.options import RetrieveOptions
 
 WAVE = np.sin(2 * np.pi * np.arange(512) / 128)
 
 
 def curves(given, rate_hz=None, n_times=256, from_s=0.0):
-    tracks = read_tracks(given, "given", rate_hz, 64)
+    tracks = read_tracks(given, "given", Reading(64, trial_s=4, rate_hz=rate_hz))
     return {name: track.sampled(64, from_s, n_times) for name, track in tracks.by_name.items()}
 
 

@@ -130,3 +130,38 @@ def test_a_column_that_divides_the_taps_is_never_ignored_silently():
     with pytest.warns(miirjax.DataWarning, match="'hand' .* is ignored"):
         assert miirjax.tapping(hands).tables["trials"]["mean_hz"].tolist() == [2]
     assert miirjax.tapping(hands, settings={"divide_by": "hand"}).tables["trials"]["mean_hz"].tolist() == [1, 1]
+
+
+def test_the_stimulus_is_found_under_other_names_or_the_column_is_named(tmp_path):
+    lists = [str((TIMES * stretch).tolist()) for stretch in (1.6, 1.6, 0.8, 0.8)]
+    table = pd.DataFrame({"stim_name": ["slow", "slow", "fast", "fast"], "taps_s": lists})
+    table.to_csv(tmp_path / "taps.csv", index=False)
+    tables = miirjax.tapping(tmp_path / "taps.csv").tables
+    assert dict(tables["rates"][["stimulus", "mean_hz"]].values) == pytest.approx({"slow": 1.25, "fast": 2.5})
+    assert "The stimulus is 'stim_name'." in tables["read"]["reading"].item()
+    table.rename(columns={"stim_name": "Lied"}).to_csv(tmp_path / "taps.csv", index=False)
+    with pytest.warns(miirjax.DataWarning, match="If Lied says what was heard"):
+        miirjax.tapping(tmp_path / "taps.csv")
+
+
+def test_each_block_may_have_a_column_of_lists(tmp_path):
+    lists = {"practice.rt": [LISTED, "", "", ""], "one.rt": ["", LISTED, LISTED, "[]"], "two.rt": ["", "", "", LISTED]}
+    table = pd.DataFrame({"sndfile": ["a.wav", "b.wav", "c.wav", "d.wav"], **lists})
+    table.to_csv(tmp_path / "taps.csv", index=False)
+    trials = miirjax.tapping(tmp_path / "taps.csv").tables["trials"]
+    assert trials[["block", "taps"]].values.tolist() == [["practice", 12], ["one", 12], ["one", 12], ["two", 12]]
+    table.assign(**{"two.rt": LISTED}).to_csv(tmp_path / "taps.csv", index=False)
+    with pytest.raises(miirjax.InputError, match="Name that of the taps"):
+        miirjax.tapping(tmp_path / "taps.csv")
+
+
+@pytest.mark.filterwarnings("ignore::miirjax.DataWarning")
+@pytest.mark.parametrize(("heading", "names"), [("player_id", ["A", "B"]), ("source", ["metronome", "player"])])
+def test_tappers_who_alternate_are_kept_apart(heading, names, tmp_path):
+    pd.DataFrame({heading: names * 6, "timestamp": 2 * TIMES}).to_csv(tmp_path / "taps.csv", index=False)
+    assert miirjax.tapping(tmp_path / "taps.csv").tables["trials"]["mean_hz"].tolist() == [0.5, 0.5]
+
+
+def test_a_column_with_a_unit_beats_one_without(tmp_path):
+    pd.DataFrame({"time": 2 * TIMES, "tap_time_ms": 1000 * TIMES}).to_csv(tmp_path / "taps.csv", index=False)
+    assert miirjax.tapping(tmp_path / "taps.csv").tables["trials"]["mean_hz"].tolist() == [2]

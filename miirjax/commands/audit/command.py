@@ -96,9 +96,11 @@ def _own_trials(record: Mapping[str, Any], data: Data | None) -> tuple[Trials, d
     recorded, arguments = record["data"], record["arguments"]
     if data is None and not recorded["source"]:
         raise InputError("The run's data were not loaded from a path. Pass them as data=.")
-    if data is None and not Path(recorded["source"]).exists():
-        raise InputError(f"The run's data are no longer at {recorded['source']}. Say where they are with --data.")
-    trials = open_trials(recorded["source"] if data is None else data, arguments["channels"], arguments["where"])
+    if data is None:
+        data = [recorded["source"]] if isinstance(recorded["source"], str) else recorded["source"]
+        if gone := [path for path in map(str, data) if not Path(path).exists()]:
+            raise InputError(f"The run's data are no longer at {listing(gone, 3)}. Say where they are with --data.")
+    trials = open_trials(data, arguments["channels"], arguments["where"], record)
     trials = screened(trials, arguments.get("mask_noisy", False))[0]
     described = describe_data(trials)
     if differences := data_differences(recorded, described):

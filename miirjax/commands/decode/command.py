@@ -48,7 +48,7 @@ def decode(data: Data, options: DecodeOptions) -> Result:
     grid = settings_grid(options)
     models = named_models(options)
 
-    selected, noisy = screened(open_trials(data, options.channels, options.where), options.mask_noisy)
+    selected, noisy = screened(open_trials(data, options.channels, options.where, options.out), options.mask_noisy)
     classes, codes = encode_classes(selected, target)
     options = _completed(options, selected, classes)
     folds = run_folds(selected, options)

@@ -50,7 +50,7 @@ def _run(name: str, data: Data, options: FrameOptions) -> Result:
     own = under_recorded_names(own, options.begun and options.begun["own_code"])
     if options.seeds < 1 or not options.model:
         raise InputError("Give at least one --model, and --seeds of at least 1.")
-    selected, noisy = screened(open_trials(data, options.channels, options.where), options.mask_noisy)
+    selected, noisy = screened(open_trials(data, options.channels, options.where, options.out), options.mask_noisy)
     classes, codes = encode_classes(selected, options.target)
     folds = run_folds(selected, options)
     trials = prepared(selected, options)
