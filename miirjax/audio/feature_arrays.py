@@ -27,6 +27,12 @@ class Group(NamedTuple):
     arrays: dict[str, Any]
 
 
+class _Found(NamedTuple):
+    struct: str
+    name: str
+    track: Track
+
+
 def read_arrays(path: Path, account: Account) -> Any:
     """One array, or the numeric ones by name, with those of a struct in a dict."""
     if path.suffix.lower() == ".mat":
@@ -64,16 +70,13 @@ def array_tracks(given: Any, reading: Reading, account: Account) -> Tracks:
     # A rate that is stated once holds for the whole file.
     stated = set(filter(None, rates))
     common_hz = rates[0] or (stated.pop() if len(stated) == 1 else reading.rate_hz)
-    parts = [
-        _group_tracks(group, own_hz or common_hz, reading, account) for group, own_hz in zip(groups, rates, strict=True)
-    ]
-    uses = collections.Counter(name for part in parts for name in part.by_name)
-    tracks: dict[str, Track] = {}
-    for group, part in zip(groups, parts, strict=True):
-        for name, track in part.by_name.items():
-            # Structs often call their values alike, as in surprise.data and loudness.data.
-            longer = f"{group.name}.{name}" if len(part.by_name) > 1 or group.name in uses else group.name
-            tracks[longer if uses[name] > 1 and group.name else name] = track
+    parts: list[Tracks] = []
+    found: list[_Found] = []
+    for group, own_hz in zip(groups, rates, strict=True):
+        for part in _group_tracks(group, own_hz or common_hz, reading, account):
+            parts.append(part)
+            found += [_Found(group.name, name, track) for name, track in part.by_name.items()]
+    tracks = _by_unique_names(found, account.source)
     if not tracks:
         raise InputError(f"{account.source} holds no time series. Save each feature as an array of numbers.")
     _require_one_duration(tracks, account.source)
@@ -84,6 +87,20 @@ def array_tracks(given: Any, reading: Reading, account: Account) -> Tracks:
         unit_assumed=any(part.unit_assumed for part in parts),
         account=account,
     )
+
+
+def _by_unique_names(found: list[_Found], source: str) -> dict[str, Track]:
+    """Structs often call their values alike, as in surprise.data and loudness.data. Then theirs is the name."""
+    names = collections.Counter(one.name for one in found)
+    structs = collections.Counter(one.struct for one in found)
+    tracks = {}
+    for struct, name, track in found:
+        if struct and names[name] > 1:
+            name = struct if structs[struct] == 1 and struct not in names else f"{struct}.{name}"
+        if name in tracks:
+            raise InputError(f"{source} gives '{name}' twice, at different times. Keep one, or put each in a struct.")
+        tracks[name] = track
+    return tracks
 
 
 def _groups(named: Mapping[Any, Any], name: str = "") -> Iterator[Group]:
@@ -107,50 +124,59 @@ def _own_rate(group: Group, reading: Reading, source: str) -> float | None:
     return rate_hz if names else None
 
 
-def _group_tracks(group: Group, rate_hz: float | None, reading: Reading, account: Account) -> Tracks:
-    numbers = {name: value for name, value in group.arrays.items() if fold(name) not in RATES}
-    single = {name: value for name, value in numbers.items() if _size(value) <= 1}
-    arrays = {
-        name: _columns(value, f"'{name}' in {account.source}") for name, value in numbers.items() if name not in single
-    }
+def _group_tracks(group: Group, rate_hz: float | None, reading: Reading, account: Account) -> list[Tracks]:
+    """One part for each length of which there are times, and one for the arrays that have none."""
+    arrays = {}
+    constants = {}
+    for name, value in group.arrays.items():
+        if _size(value) > 1:
+            arrays[name] = _columns(value, f"'{name}' in {account.source}")
+        elif _size(value) and _is_numeric(value) and fold(name) not in RATES:
+            constants[name] = float(np.ravel(value)[0].real)
     # An array `onsets` of ones and zeros is a time series.
     headings = time_columns({name: array[0] for name, array in arrays.items() if rises(array.squeeze())}, {})
-    tracks: dict[str, Track] = {}
-    unit_assumed = False
-    if headings:
-        n_rows = arrays[next(iter(headings))].shape[1]
-        headings = {name: heading for name, heading in headings.items() if arrays[name].shape[1] == n_rows}
-        rows = {
-            name: array if array.shape[1] == n_rows else array.T
-            for name, array in arrays.items()
-            if n_rows in array.shape
-        }
+    lengths = {name: arrays[name].shape[1] for name in headings}
+    parts = []
+    for n_rows in sorted(set(lengths.values()), reverse=True):
+        as_long = [name for name, array in arrays.items() if n_rows in array.shape]
+        rows = {name: _with_rows(arrays.pop(name), n_rows) for name in as_long}
         columns = {name: array[0] for name, array in rows.items() if len(array) == 1}
-        columns |= {
-            name: np.full(n_rows, np.ravel(value)[0])
-            for name, value in single.items()
-            if _is_numeric(value) and np.size(value)
-        }
-        axis = time_axis(columns, headings, rate_hz, reading, account)
-        tracks = timed_tracks(axis, {name: rows[name] for name in rows if name not in axis.used}, reading, account)
-        unit_assumed = axis.unit_assumed
-        arrays = {name: array for name, array in arrays.items() if name not in rows}
-        single = {name: value for name, value in single.items() if name not in axis.used}
-    account.skip("Single values, which are no features", single)
+        columns |= {name: np.full(n_rows, value) for name, value in constants.items()}
+        own_headings = {name: heading for name, heading in headings.items() if lengths[name] == n_rows}
+        axis = time_axis(columns, own_headings, rate_hz, reading, account)
+        values = {name: array for name, array in rows.items() if name not in axis.used}
+        if not values and arrays and np.median(np.diff(axis.times_s)) <= 1 / SLOWEST_SERIES_HZ:
+            raise InputError(
+                f"{account.source} has {n_rows} times in {listing(own_headings)}, but no feature of that length. "
+                "Give each value its time."
+            )
+        tracks = timed_tracks(axis, values, reading, account)
+        parts.append(Tracks(account.source, tracks, unit_assumed=axis.unit_assumed))
+        constants = {name: value for name, value in constants.items() if name not in axis.used}
+    account.skip("Single values, which are no features", constants)
+    return [*parts, _untimed_tracks(arrays, rate_hz, reading, account)] if arrays else parts
+
+
+def _with_rows(array: Float[np.ndarray, "a b"], n_rows: int) -> Float[np.ndarray, "column row"]:
+    return array if array.shape[1] == n_rows else array.T
+
+
+def _untimed_tracks(
+    arrays: Mapping[str, np.ndarray], rate_hz: float | None, reading: Reading, account: Account
+) -> Tracks:
     for name, array in arrays.items():
         if not np.isfinite(array).all():
             raise InputError(
                 f"{account.source} has NaN or infinite values in '{name}'. Put 0 between impulses, or interpolate a "
                 "curve across its gaps."
             )
-        tracks[name] = Series(array, rate_hz or reading.trials_hz)
-    if arrays and rate_hz:
-        account.add(
-            "rate", f"Time series at {rate_hz:g} Hz, as {'--features-hz' if reading.rate_hz else 'the file'} says."
-        )
-    elif arrays:
+    if rate_hz is None:
         account.add("rate", f"Time series at the trials' {reading.trials_hz:g} Hz, since no rate is stated.")
-    return Tracks(account.source, tracks, rate_assumed=bool(arrays) and rate_hz is None, unit_assumed=unit_assumed)
+    else:
+        stated_by = "--features-hz" if reading.rate_hz else "the file"
+        account.add("rate", f"Time series at {rate_hz:g} Hz, as {stated_by} says.")
+    series = {name: Series(array, rate_hz or reading.trials_hz) for name, array in arrays.items()}
+    return Tracks(account.source, series, rate_assumed=rate_hz is None)
 
 
 def _size(values: Any) -> int:
@@ -161,9 +187,10 @@ def _size(values: Any) -> int:
 def _require_one_duration(tracks: Mapping[str, Track], source: str) -> None:
     series = {name: track for name, track in tracks.items() if isinstance(track, Series)}
     durations_s = [track.duration_s for track in series.values()]
-    if series and np.ptp(durations_s) > max(
-        2.001 / min(one.rate_hz for one in series.values()), 0.02 * max(durations_s)
-    ):
+    if not series:
+        return
+    two_samples_s = 2.001 / min(track.rate_hz for track in series.values())
+    if np.ptp(durations_s) > max(two_samples_s, 0.02 * max(durations_s)):
         found = listing(f"{name} {track.values.shape[1]} at {track.rate_hz:g} Hz" for name, track in series.items())
         raise InputError(
             f"The arrays in {source} differ in length ({found}). Keep only features, and put an array onset_s beside "

@@ -13,6 +13,7 @@ from miirjax.audio.timed_rows import timed_tracks
 from miirjax.audio.tracks import ONSETS, Tracks
 from miirjax.errors import InputError, listing
 from miirjax.recordings.account import Account
+from miirjax.storage import numerals
 from miirjax.storage.tables import MISSING, Sheet, fold, read_headless, read_sheet
 from miirjax.storage.time_headings import time_heading, unit_named
 from miirjax.storage.times import read_times
@@ -26,12 +27,15 @@ def read_table(path: Path) -> Sheet:
     try:
         times = read_times(path)
     except InputError:
-        sheet = read_headless(path)
-        return _headed(sheet) if sheet else read_sheet(path, _names_times)
+        sheet = read_headless(path) or read_sheet(path, _names_times)
+        if sheet.headed and numerals.parse(sheet.cells.columns[0]) is not None:
+            # What stands below a title is no row of headings.
+            sheet = read_headless(path, below_titles=True) or sheet
+        return sheet if sheet.headed else _headed(sheet)
     # One column, as beat trackers write it. Its heading may still give another unit, or show that it has no times.
     sheet = read_headless(path) or read_sheet(path, _names_times)
     if (sheet.cells.iloc[:, 1:] != "").any(axis=None):
-        return _headed(sheet) if sheet.cells.columns[0] == "column 1" else sheet
+        return sheet if sheet.headed else _headed(sheet)
     heading = time_heading(sheet.cells.columns[0])
     # A list that is merely headed `beats` has their seconds.
     if heading and (heading.word or heading.unit != "beats"):

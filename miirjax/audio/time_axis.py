@@ -47,6 +47,10 @@ def time_columns(columns: Mapping[str, Column], units: Mapping[str, Unit | None]
     for name, values in columns.items():
         if (heading := time_heading(name)) and (heading.word in _ALWAYS_TIMES or rises(values)):
             found[name] = heading._replace(unit=heading.unit or units.get(name))
+    if any(rises(columns[name]) for name in found):
+        # Beside the times, `onset` may be a curve of onset strength.
+        curves = [name for name, one in found.items() if one.word.startswith("onset") and not one.unit]
+        found = {name: one for name, one in found.items() if name not in curves or rises(columns[name])}
     for name, heading in found.items():
         # Beat trackers call their seconds `beats`.
         if len(found) == 1 and not heading.word and heading.unit == "beats" and not round_as_beats(columns[name]):

@@ -87,7 +87,7 @@ def _check_length(tracks: Tracks, series: Series, heard: Heard) -> Doubt | None:
         return Doubt(found, _STATE_THE_RATE) if differs else None
     shorten = "give the whole file, or use the trials' start: --set duration_s=N"
     if not tracks.rate_assumed:
-        raise InputError(f"{found}. If that rate is right, {shorten}.")
+        raise InputError(f"{found}. Check that this rate is the features', and not the audio's. If it is, {shorten}.")
     fitting_hz = samples / (heard.from_s + heard.whole_s)
     if fitting_hz < SLOWEST_SERIES_HZ:
         # The rate that would fit must not be offered: notes would be spread evenly over the trial.

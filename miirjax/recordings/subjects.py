@@ -6,7 +6,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 _BIDS_SUBJECT = re.compile(r"(?<![a-z])sub-([a-z0-9]+)", re.IGNORECASE)
-_NUMBERED_SUBJECT = re.compile(r"(?<![a-z])(?:subject|subj|sub|participant|pp|vp|p|s)[-_ ]?\d+", re.IGNORECASE)
+# The clearer words come first. A P300 is nobody.
+_NUMBERED_SUBJECTS = [
+    re.compile(rf"(?<![a-z])(?!p[1-6]00(?!\d))(?:{words})[-_ ]?\d+", re.IGNORECASE)
+    for words in ("subject|subj|sub|participant|pp|vp", "p|s")
+]
 _PART = re.compile(r"(?<![a-z])(?:(run|block|session|ses|sess|part|day)[-_ ]?\d+|(ses|task|run)-[a-z0-9]+)", re.I)
 _ENDING = re.compile(r"[-_. ]*(epo(chs?)?)?\.(fif|fif\.gz|set)$", re.IGNORECASE)
 _ENTITIES = {"ses": "session", "task": "task", "run": "run"}
@@ -22,10 +26,11 @@ class Named(NamedTuple):
 
 def stated_subject(path: Path | None, subject_info: Mapping[str, Any] | None) -> Named | None:
     """`sub-07` in the file's name or its folders, or else the header's subject, or else a name such as `S07`."""
-    parts = [] if path is None else [path.name, *(folder.name for folder in path.absolute().parents[:3])]
-    for part in parts:
-        if found := _BIDS_SUBJECT.search(part):
-            return Named(found[1], "the file's name" if part == parts[0] else "the folder's name")
+    if path is not None and (found := _BIDS_SUBJECT.search(path.name)):
+        return Named(found[1], "the file's name")
+    for folder in () if path is None else path.absolute().parents[:3]:
+        if found := _BIDS_SUBJECT.fullmatch(folder.name):
+            return Named(found[1], "the folder's name")
     for field in ("his_id", "id"):
         stated = str((subject_info or {}).get(field)).strip()
         if stated.casefold() not in _NOBODY:
@@ -37,8 +42,9 @@ def stated_subject(path: Path | None, subject_info: Mapping[str, Any] | None) ->
 
 def numbered_subject(path: Path) -> str | None:
     """Such as `S07` or `participant12`, in the file's name or else as that of its folder."""
-    found = _NUMBERED_SUBJECT.search(path.name) or _NUMBERED_SUBJECT.fullmatch(path.absolute().parent.name)
-    return found[0] if found else None
+    in_name = [pattern.search(path.name) for pattern in _NUMBERED_SUBJECTS]
+    as_folder = [pattern.fullmatch(path.absolute().parent.name) for pattern in _NUMBERED_SUBJECTS]
+    return next((found[0] for found in (*in_name, *as_folder) if found), None)
 
 
 def guessed_subject(path: Path) -> str:

@@ -1,7 +1,9 @@
 """Several `Trials` as one: every channel that any of them has, masked where it is absent."""
 
+import filecmp
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -87,10 +89,23 @@ def _require_same_stimuli(pieces: Sequence[TrialData]) -> None:
     known: dict[str, Stimulus] = {}
     for piece in pieces:
         for key, stimulus in piece.stimuli.items():
-            first = known.setdefault(key, stimulus).features or {}
-            features = stimulus.features or {}
-            if not all(np.array_equal(first[name], features[name], equal_nan=True) for name in first.keys() & features):
-                raise InputError(f"The stimulus {key} has different features in two sets of trials. Load them as one.")
+            if _differ(known.setdefault(key, stimulus), stimulus):
+                raise InputError(
+                    f"The stimulus {key} has other audio or features in one set of trials than in another. Give "
+                    "different pieces different names."
+                )
+
+
+def _differ(first: Stimulus, second: Stimulus) -> bool:
+    """In what both have. Each trials folder keeps a copy of its audio."""
+    files = [Path(one.audio) for one in (first, second) if one.audio and Path(one.audio).is_file()]
+    if len(files) == 2 and not filecmp.cmp(files[0], files[1], shallow=False):
+        return True
+    features = first.features or {}
+    return any(
+        name in features and not np.array_equal(features[name], values, equal_nan=True)
+        for name, values in (second.features or {}).items()
+    )
 
 
 def outline(pieces: Sequence[TrialData]) -> TrialData:

@@ -145,7 +145,7 @@ def read_sheet(path: Path, expect: Expected = ()) -> Sheet:
     return dataclasses.replace(_with_headings(path, cells, _padded(headings, width), delimiter), units=units)
 
 
-def read_headless(path: Path) -> Sheet | None:
+def read_headless(path: Path, below_titles: bool = False) -> Sheet | None:
     """A table whose first row starts with a number, under the headings `column N`; None for any other."""
     guards.require_file(path)
     guards.require_within(path, path.stat().st_size, guards.MOST_TABLE_BYTES)
@@ -165,6 +165,8 @@ def read_headless(path: Path) -> Sheet | None:
             # One column, with decimal commas.
             rows = dict(read_rows(path, Dialect(dialect.encoding, "\n")))
             delimiter = ";"
+    if below_titles:
+        rows = dict(itertools.dropwhile(lambda row: numerals.parse(row[1][0]) is None, rows.items()))
     if not rows or numerals.parse(next(iter(rows.values()))[0]) is None:
         return None
     first_row = next(iter(rows.values()))

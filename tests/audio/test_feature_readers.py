@@ -64,6 +64,11 @@ NOTES = {
         lambda path: pd.DataFrame([SECONDS, SURPRISE]).T.to_excel(path, header=False, index=False),
         "no headings",
     ),
+    "no headings, a title": (
+        ".csv",
+        lambda path: np.savetxt(path, np.c_[SECONDS, SURPRISE], delimiter=",", header="Minuet in G"),
+        "no headings",
+    ),
     "NumPy's comment": (".txt", lambda path: np.savetxt(path, np.c_[SECONDS, SURPRISE], header="time x"), "'time'"),
     "times as an array": (".npy", lambda path: np.save(path, SECONDS), "taken for the times"),
     "notes as an array": (".npy", lambda path: np.save(path, np.c_[SECONDS, SURPRISE]), "taken for the times"),
@@ -151,8 +156,19 @@ def test_an_array_of_times_gives_the_rate_and_is_no_feature(tmp_path):
     assert "630 samples" in read(tmp_path, ".npz", lambda path: np.savez(path, mel=bands))[2]
 
 
+def test_a_curve_and_notes_may_each_have_their_times():
+    times_s = np.arange(500) / 50
+    arrays = {"time": times_s, "loudness": np.sin(times_s), "onset_s": SECONDS, "surprise": SURPRISE}
+    listening = opened({"a": arrays, "b": arrays})
+    assert (list(listening.columns), listening.series) == (["loudness", "onsets", "surprise"], {"loudness"})
+    with pytest.raises(miirjax.InputError, match="500 times in time, but no feature of that length"):
+        opened({"a": arrays | {"loudness": times_s[1:]}, "b": arrays})
+
+
 def test_impulses_called_onsets_stay_a_time_series():
     impulses = 1.0 * (np.arange(640) % 50 == 0)
+    rows = pd.DataFrame({"time": np.arange(640) / 64, "onset": impulses})
+    assert opened({"a": rows, "b": rows}).series == {"onset"}
     assert opened({name: {"onsets": impulses} for name in "ab"}).series == {"onsets"}
     early = opened(dict.fromkeys("ab", impulses * (np.arange(640) < 200)))
     assert "varies only from 0 to 2.34 s" in early.findings[0].evidence

@@ -45,6 +45,7 @@ def subjects(trials):
         (["sub-01-epo.fif", "sub-02-epo.fif", "sub-10-epo.fif"], ["01", "02", "10"]),
         (["S2_clean-epo.fif", "S10_clean-epo.fif.gz"], ["S2", "S10"]),
         (["P1_run1-epo.fif", "P1_run2-epo.fif", "P2_run1-epo.fif"], ["P1", "P2"]),
+        (["P300_S1-epo.fif", "P300_s2_subject7-epo.fif"], ["S1", "subject7"]),
         (["sub-a/eeg/listen_epo.fif", "sub-b/eeg/listen_epo.fif"], ["a", "b"]),
     ],
 )
@@ -96,6 +97,16 @@ def test_trials_that_differ_in_rate_start_and_channels_are_joined_with_a_word():
     )
     with pytest.raises(miirjax.InputError, match="give the list to `load`"):
         miirjax.Trials.join([epochs()])
+
+
+def test_trials_are_not_joined_if_one_name_stands_for_two_sounds(tmp_path):
+    parts = []
+    for number, content in enumerate(["waltz", "waltz", "another"]):
+        (tmp_path / f"{number}.wav").write_text(content)
+        parts.append(miirjax.load(epochs()).replace(stimuli={"waltz": miirjax.Stimulus(tmp_path / f"{number}.wav")}))
+    assert len(miirjax.Trials.join(parts[:2])) == 24
+    with pytest.raises(miirjax.InputError, match="stimulus waltz has other audio"):
+        miirjax.Trials.join(parts)
 
 
 def test_a_run_on_several_files_with_conditions_resumes_and_is_audited(cli, tmp_path, no_figures):
