@@ -13,6 +13,7 @@ from miirjax.options.recordings import CleanUp, EventsAndLabels, PreparingOption
 # Where the shell differs from Python: it has no None, repeats --events, and always writes a folder.
 _IN_THE_SHELL: dict[str, dict[str, Any]] = {
     "band": {"kind": tuple[float, float] | None},
+    "baseline": {"kind": tuple[float, float] | None},
     "events": {"kind": tuple[str, ...], "default": ()},
     "out": {"default": Path("trials")},
 }

@@ -7,7 +7,7 @@ from pathlib import Path
 from types import GeneratorType
 from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
-from miirjax.datasets.recognition import load_study, recognise
+from miirjax.datasets.recognition import load_study, recognise, refuse_lookalikes
 from miirjax.errors import InputError
 from miirjax.progress import tracked
 from miirjax.recordings.cnd_folder import cnd_subjects
@@ -85,6 +85,7 @@ def _read(path: Path) -> TrialData:
         return read_folder(path)
     if path.suffix.lower() == ".npz":
         return read_npz(path)
+    refuse_lookalikes(path)
     if study := recognise(path):
         return load_study(path, study)
     if path.is_file() and path.name.lower().endswith(_EPOCHS_SUFFIXES):

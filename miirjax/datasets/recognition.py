@@ -23,6 +23,13 @@ def recognise(path: Path) -> str | None:
     return next((name for name, edition in editions().items() if edition.find(path)), None)
 
 
+def refuse_lookalikes(path: Path) -> None:
+    """Refuse by name the files of a dataset that could be taken for a known study's."""
+    for study in studies_with("editions"):
+        for refuse in getattr(import_part(study, "editions"), "LOOKALIKES", ()):
+            refuse(path)
+
+
 def load_study(path: Path, study: str) -> TrialData:
     if isinstance(edition := editions()[study], RawEdition):
         raise InputError(

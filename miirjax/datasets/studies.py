@@ -3,7 +3,8 @@
 A study is a package beside this module, whose `__init__.py` imports nothing and gives the `YEAR` of its paper. The
 rest is optional, in the types of `contract.py`:
 
-- `editions.py` has `EDITIONS`, the forms of its files that `load` and `prepare` recognise.
+- `editions.py` has `EDITIONS`, the forms of its files that `load` and `prepare` recognise. Any `LOOKALIKES`
+  are functions of a path that refuse the like-named files of other datasets.
 - `simulator.py` has `SIMULATOR`.
 - `downloads.py` has `SOURCES`, a source for each name that `__init__.py` lists in `DOWNLOADS`.
 """

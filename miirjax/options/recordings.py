@@ -48,6 +48,9 @@ class CleanUp(Options):
         help="The band to keep, in hertz. None or 0 leaves a side open.",
         flag_help="LOW HIGH, the band to keep in hertz. 0 leaves a side open.",
     )
+    notch: float | Sequence[float] | None = option(
+        default=None, help="The frequency of the mains in hertz, to remove with its multiples.", flag="numbers"
+    )
     resample: float | None = option(default=None, help="The sampling rate of the trials.")
     bad: Sequence[str] | None = _names("Channels to drop{}. 'auto' also masks those far noisier than the rest.")
     interpolate: bool = option(default=False, help="Replace bad channels by spherical splines instead.")
@@ -58,6 +61,14 @@ class CleanUp(Options):
     ica: bool = option(default=False, help="Remove eye artefacts with extended Infomax ICA.")
     eog: Sequence[str] | None = _names(
         "The channels that show the eyes{}. By default, those named EOG or else those on the forehead."
+    )
+    baseline: tuple[float | None, float | None] | None = option(
+        default=None,
+        help="The seconds whose mean is taken off each channel of a trial. None is the window's edge.",
+        flag_help="START STOP, the seconds whose mean is taken off each channel of a trial.",
+    )
+    reject: float | None = option(
+        default=None, help="Leave out trials in which a good channel spans more microvolts than this, peak to peak."
     )
     settings: ByName | None = option(
         default=None,

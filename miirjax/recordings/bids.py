@@ -14,12 +14,12 @@ from miirjax.storage.tables import read_sheet
 _TYPES = {"eeg": "eeg", "trig": "stim", "eog": "eog", "heog": "eog", "veog": "eog", "ecg": "ecg", "emg": "emg"}
 
 
-def apply_sidecars(entry: Any, raw: mne.io.BaseRaw) -> None:
-    """Set the types, status and positions of the channels of the recording at a `BIDSPath`."""
+def apply_sidecars(entry: Any, raw: mne.io.BaseRaw, positions: bool) -> None:
+    """Set the types, status and perhaps `positions` of the channels of the recording at a `BIDSPath`."""
     with guards.reading(entry.fpath, "a BIDS recording"), quiet_mne():
         if channels := entry.find_matching_sidecar("channels", ".tsv", on_error="ignore"):
             _describe_channels(Path(channels), raw)
-        if entry.find_matching_sidecar("electrodes", ".tsv", on_error="ignore"):
+        if positions and entry.find_matching_sidecar("electrodes", ".tsv", on_error="ignore"):
             _place(entry, raw)
 
 
@@ -40,19 +40,28 @@ def _describe_channels(path: Path, raw: mne.io.BaseRaw) -> None:
         raw.info["bads"] = unlisted + [name for name, value in status.items() if value == "bad"]
     if strangers := sorted({*names} ^ {*raw.ch_names} ^ ({*kinds_by_name(raw.ch_names)} - {*names})):
         warn(
-            f"{raw.filenames[0]} and its channels.tsv name other channels: {listing(strangers)}. "
+            f"{raw.filenames[0] or path.parent} and its channels.tsv name other channels: {listing(strangers)}. "
             "Check which channels were kept and masked."
         )
 
 
 def _place(entry: Any, raw: mne.io.BaseRaw) -> None:
+    try:
+        described = _read_with_sidecars(entry)
+    except Exception as error:  # Only the positions depend on it, and it is stricter than the published datasets.
+        cause = " ".join(str(error).split())[:200].rstrip(".")
+        warn(f"The positions in the electrodes.tsv of {entry.fpath} are not used ({cause}). --montage gives others.")
+        return
+    if (montage := described.get_montage()) is not None:
+        raw.set_montage(montage, on_missing="ignore")
+
+
+def _read_with_sidecars(entry: Any) -> mne.io.BaseRaw:
     import mne_bids
 
     try:
-        described = mne_bids.read_raw_bids(entry)
+        return mne_bids.read_raw_bids(entry)
     except RuntimeError as error:
         if "on_ch_mismatch" not in str(error):
             raise
-        described = mne_bids.read_raw_bids(entry, on_ch_mismatch="warn")
-    if (montage := described.get_montage()) is not None:
-        raw.set_montage(montage, on_missing="ignore")
+        return mne_bids.read_raw_bids(entry, on_ch_mismatch="warn")

@@ -2,27 +2,39 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import mne
 
-from miirjax.errors import InputError, listing, unknown
+from miirjax.errors import InputError, listing, unknown, warn
 from miirjax.recordings.cleaning import all_eeg, positions
-from miirjax.recordings.electrodes import electrode, is_eog, kinds_by_name
+from miirjax.recordings.electrodes import electrode, is_anonymous, is_electrode, is_eog, kinds_by_name, not_electrodes
 from miirjax.recordings.mne_warnings import quiet_mne
+from miirjax.recordings.signal_checks import cannot_be_eeg, unlike_the_rest
 from miirjax.storage import guards
 
 _NEAR_THE_EYES = ("fp1", "fp2", "fpz", "af7", "af8")
 
 
-def set_kinds(raw: mne.io.BaseRaw, eeg: Sequence[str], eog: Sequence[str], trigger: str | None) -> list[str]:
-    """Mark channels by their names, and list those left out as no electrode's.
+class Sorted(NamedTuple):
+    """Channel to reason, for those that are `left_out`, and for all whose samples are `unlike_eeg`."""
 
-    `eeg`, `eog` and `trigger` are what the user has named as such.
-    """
+    left_out: dict[str, str]
+    unlike_eeg: dict[str, str]
+
+
+def set_kinds(raw: mne.io.BaseRaw, eeg: Sequence[str], eog: Sequence[str], trigger: str | None) -> Sorted:
+    """Mark channels by their names and samples. `eeg`, `eog` and `trigger` are what the user has named as such."""
     folded = [name.casefold() for name in raw.ch_names]
     if twins := [name for name in raw.ch_names if folded.count(name.casefold()) > 1]:
         raise InputError(f"Channel names must differ in more than letter case: {listing(twins)}. Rename one.")
-    named = kinds_by_name(all_eeg(raw))
+    candidates = [name for name in all_eeg(raw) if not kinds_by_name([name])]
+    unlike_eeg = cannot_be_eeg(raw, list(dict.fromkeys([*candidates, *eeg])))
+    # An electrode's name, or the user's choice, outweighs the samples.
+    left_out = {name: why for name, why in unlike_eeg.items() if not is_electrode(name) and name not in eeg}
+    named = kinds_by_name([name for name in all_eeg(raw) if name not in left_out])
+    unnamed = [name for name, kind in named.items() if kind == "misc" and name not in eeg]
+    named |= dict.fromkeys(left_out, "misc")
     # A channel on the forehead may stand in for the EOG and stay EEG.
     named |= {name: "eog" for name in eog if electrode(name) not in _NEAR_THE_EYES}
     named |= {name: "stim" for name in raw.ch_names if trigger and name.casefold() == trigger.casefold()}
@@ -30,7 +42,31 @@ def set_kinds(raw: mne.io.BaseRaw, eeg: Sequence[str], eog: Sequence[str], trigg
         raw.del_proj([number for number, projector in enumerate(raw.info["projs"]) if not projector["active"]])
         raw.set_channel_types(named, on_unit_change="ignore")
     make_eeg(raw, eeg)
-    return [name for name, kind in named.items() if kind == "misc" and name not in eeg]
+    left_out |= dict.fromkeys(unnamed, "not named for an electrode; --channels keeps it")
+    return Sorted({name: why for name, why in left_out.items() if named[name] == "misc"}, unlike_eeg)
+
+
+def check_kept(path: Path, raw: mne.io.BaseRaw, kept: Sequence[str], found: Sorted, chosen: bool) -> None:
+    """Warn of channels in the trials that may not be EEG. If the user has `chosen` them, names do not count."""
+    for reason in dict.fromkeys(found.unlike_eeg.values()):
+        if names := [name for name in kept if found.unlike_eeg.get(name) == reason]:
+            warn(f"{path}: {listing(names)} is kept as EEG, but {reason}. --bad drops it.")
+    if chosen:
+        return
+    if doubtful := not_electrodes(kept):
+        warn(f"{path}: {listing(doubtful)} are kept as EEG, though not named for electrodes. --channels chooses.")
+    if not all(map(is_anonymous, kept)):
+        return
+    signs = []
+    if others := [name for name in found.left_out if is_anonymous(name) and name in found.unlike_eeg]:
+        signs.append(f"{listing(others)} cannot be EEG")
+    if unlike := unlike_the_rest(raw, kept):
+        signs.append(f"{listing(unlike, 40)} vary far more or less than the rest")
+    if signs:
+        warn(
+            f"{path} does not name its channels, and may mix EEG with motion or other sensors: {'; '.join(signs)}. "
+            f"These are kept as EEG: {listing(kept, 40)}. Name the electrodes' with --channels."
+        )
 
 
 def make_eeg(raw: mne.io.BaseRaw, names: Sequence[str]) -> None:

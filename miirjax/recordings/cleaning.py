@@ -62,6 +62,13 @@ def band_pass(raw: mne.io.BaseRaw, low_hz: float | None, high_hz: float | None, 
     return not any("longer than the signal" in str(warning.message) for warning in caught)
 
 
+def notch(raw: mne.io.BaseRaw, frequencies_hz: Sequence[float]) -> bool:
+    """Like `band_pass`, with a notch at each frequency."""
+    with quiet_mne() as caught:
+        raw.notch_filter(frequencies_hz, picks=mne.pick_types(raw.info, eeg=True, eog=True, exclude=()))
+    return not any("longer than the signal" in str(warning.message) for warning in caught)
+
+
 def positions(info: mne.Info, names: Sequence[str]) -> Float[np.ndarray, "channel 3"] | None:
     """Positions in metres, NaN for a channel without one; None if no channel has one."""
     places = np.array([info["chs"][info["ch_names"].index(name)]["loc"][:3] for name in names])

@@ -1,6 +1,7 @@
 """What MNE does not check or read of an EDF or BDF file: its length, and the times of its records."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +14,18 @@ from miirjax.storage import guards
 
 # An onset, perhaps a duration, and texts that each end in the byte 20.
 _NOTE = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\0]*)")
+
+_TIME = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?")
+# Nihon Kohden leaves out the NUL between a record's time and the onset of a note.
+_RUN_ON = re.compile(rb"\x14\x14" + _TIME.pattern + rb"\x14[^\0]")
+
+
+class _Note(NamedTuple):
+    """A record's own time has no text."""
+
+    onset_s: float
+    duration_s: float
+    text: str
 
 
 class Layout(NamedTuple):
@@ -42,17 +55,24 @@ def checked_layout(path: Path) -> Layout:
     return Layout(header_bytes, edges[-1], notes, header[193:197] == b"DF+D")
 
 
+def mne_misreads(path: Path, layout: Layout) -> bool:
+    """Whether the file has pauses, or notes that run on."""
+    if layout.discontinuous:
+        return True
+    return any(_RUN_ON.search(_records(path, layout)[:, part].tobytes()) for part in layout.notes)
+
+
 def read_timing(path: Path, layout: Layout, sfreq: float, n_times: int) -> tuple[Clock, Annotations]:
-    """The pauses of a discontinuous file, and its annotations, of which MNE drops those after a pause's worth."""
-    n_records = (path.stat().st_size - layout.header_bytes) // layout.record_bytes
-    records = np.memmap(path, np.uint8, "r", layout.header_bytes, (n_records, layout.record_bytes))
-    starts_s, notes = [], []
+    """The pauses of a file, and its annotations, of which MNE drops those after a pause's worth."""
+    records = _records(path, layout)
+    n_records = len(records)
+    starts_s = []
+    notes: list[_Note] = []
     for number, record in enumerate(records, 1):
-        if not (found := [note for part in layout.notes for note in _NOTE.findall(record[part].tobytes())]):
-            raise InputError(f"{path} is marked as discontinuous, but record {number} has no time. Export it again.")
-        starts_s.append(float(found[0][0]))
-        for onset, duration, texts in found:
-            notes += [(float(onset), float(duration or 0), _text(text)) for text in texts.split(b"\x14") if text]
+        if not (found := [note for part in layout.notes for note in _notes(record[part].tobytes())]):
+            raise InputError(f"{path} times its records, but record {number} has no time. Export it again.")
+        starts_s.append(found[0].onset_s)
+        notes += [note for note in found if note.text]
     per_record, times_s = n_times // n_records, np.array(starts_s) - starts_s[0]
     pauses_s = np.diff(times_s) - per_record / sfreq
     # Times are often written to the millisecond only.
@@ -60,9 +80,28 @@ def read_timing(path: Path, layout: Layout, sfreq: float, n_times: int) -> tuple
     if (pauses_s < -least_s).any():
         raise InputError(f"{path}: record {pauses_s.argmin() + 2} starts before the last has ended. Export it again.")
     resumed = np.flatnonzero(pauses_s > least_s) + 1
-    onsets_s, durations_s, names = ([note[field] for note in notes] for field in range(3))
-    annotations = Annotations(np.array(onsets_s) - starts_s[0], np.array(durations_s), list(map(str, names)))
+    annotations = Annotations(
+        np.array([note.onset_s for note in notes]) - starts_s[0],
+        np.array([note.duration_s for note in notes]),
+        [note.text for note in notes],
+    )
     return Clock(sfreq, n_times, resumed * per_record, times_s[resumed]), annotations
+
+
+def _records(path: Path, layout: Layout) -> np.ndarray:
+    n_records = (path.stat().st_size - layout.header_bytes) // layout.record_bytes
+    return np.memmap(path, np.uint8, "r", layout.header_bytes, (n_records, layout.record_bytes))
+
+
+def _notes(stored: bytes) -> Iterator[_Note]:
+    """In what begins as a record's time, a text that reads as a time and is not the last begins another note."""
+    for onset, duration, texts in _NOTE.findall(stored):
+        parts = texts.removesuffix(b"\x14").split(b"\x14")
+        for place, part in enumerate(parts, 1):
+            if not parts[0] and place < len(parts) and (time := _TIME.fullmatch(part)):
+                onset, duration = time.groups()
+            else:
+                yield _Note(float(onset), float(duration or 0), _text(part))
 
 
 def _text(stored: bytes) -> str:

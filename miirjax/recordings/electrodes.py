@@ -43,6 +43,11 @@ def is_numbered(name: str) -> bool:
     return bool(_NUMBERED.fullmatch(electrode(name)))
 
 
+def is_anonymous(name: str) -> bool:
+    """Whether a name, such as `ch1` or `column 3`, does not even say that the channel is EEG."""
+    return is_numbered(name) and not is_electrode(name) and not re.search("e[ex]g|electrode", name, re.IGNORECASE)
+
+
 def is_eog(name: str) -> bool:
     return bool(_KINDS["eog"].search(name))
 

@@ -5,6 +5,7 @@ import collections
 import numpy as np
 import pandas as pd
 
+from miirjax.recordings.events import OUTSIDE
 from miirjax.recordings.preparation import MARKS, NOT_CHOSEN, EventCount, Timeline
 from miirjax.recordings.recording import Recording
 
@@ -18,7 +19,8 @@ def count_events(recording: Recording, chosen: pd.Index, cut: pd.Index, lost: pd
     unplaced = [*events.unplaced, *((mark.name, MARKS[mark.kind]) for mark in events.marks)]
     found, trials = collections.Counter([*names, *(name for name, _ in unplaced)]), collections.Counter(names[cut])
     left_out: dict[str, collections.Counter] = collections.defaultdict(collections.Counter)
-    unchosen = [(name, NOT_CHOSEN) for name in names.drop(chosen)]
+    outside = events.lie_outside(recording.raw.n_times)
+    unchosen = [(name, OUTSIDE if outside[row] else NOT_CHOSEN) for row, name in names.drop(chosen).items()]
     for name, reason in (*unplaced, *unchosen, *zip(names[lost.index], lost, strict=True)):
         left_out[name][reason] += 1
     return [EventCount(name, count, trials[name], dict(left_out[name])) for name, count in found.items()]

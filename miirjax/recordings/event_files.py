@@ -23,12 +23,16 @@ from miirjax.storage.tables import MISSING, Sheet, read_sheet
 
 NAME_COLUMNS = ("event", "marker", "trigger", "code")
 
-_SECONDS = ("onset", "onset_s", "onset (s)", "time", "time_s", "time (s)", "latency_s", "latency (s)")
-_MILLISECONDS = ("onset_ms", "onset (ms)", "time_ms", "time (ms)", "latency_ms", "latency (ms)")
+_SECONDS = ("onset_s", "onset (s)", "onset_sec", "time_s", "time (s)", "time_sec")
+_MILLISECONDS = ("onset_ms", "onset (ms)", "time_ms", "time (ms)")
+_WITHOUT_UNIT = ("onset", "time")
+# Beside another time, a latency is likely that of a response.
+_LATENCY_S = ("latency_s", "latency (s)")
+_LATENCY_MS = ("latency_ms", "latency (ms)")
 _SAMPLES = ("sample", "onset_sample")
 _FROM_ONE = "latency (samples)"
 _STAMPS = ("timestamp", "timestamps", "time_stamp", "time_stamps", "lsl_timestamp", "unix_timestamp")
-_TIMES = (*_SECONDS, *_MILLISECONDS, *_SAMPLES, _FROM_ONE, *_STAMPS)
+_TIMES = (*_SECONDS, *_MILLISECONDS, *_WITHOUT_UNIT, *_LATENCY_S, *_LATENCY_MS, *_SAMPLES, _FROM_ONE, *_STAMPS)
 _NAMES = (*NAME_COLUMNS, "stimulus", "trial_type", "value", "description", "type", "label", "stim_file", "event_type")
 _BESIDE = ("-eve.fif", "_eve.fif", "-eve.fif.gz", "-eve.txt", ".eve", "_events.tsv", "_events.csv", "_events.xlsx")
 
@@ -54,7 +58,7 @@ def read_events(path: Path, opened: Opened, options: PrepareOptions) -> Events:
         return Events.at(path.name, found[:, 0] - opened.raw.first_samp, found[:, 2].tolist())
     sheet = read_sheet(path, expect=(*_TIMES, "latency"))
     timing = _time_column(sheet)
-    names, naming = _event_names(sheet, options)
+    names, naming, supplying = _event_names(sheet, options)
     if (untimed := sheet.cells[timing].str.lower().isin(MISSING)).any():
         warn(f"{path}: rows without a time are left out, on line {listing(sheet.cells.index[untimed])}.")
         sheet = dataclasses.replace(sheet, cells=sheet.cells[~untimed])
@@ -64,15 +68,30 @@ def read_events(path: Path, opened: Opened, options: PrepareOptions) -> Events:
     durations_s = np.zeros(len(kinds))
     if (duration := sheet.find("duration")) and "bad" in kinds:
         durations_s = np.nan_to_num(sheet.numbers(duration, gaps=True))
-    starts, stops = _placed(sheet, timing, opened.clock, durations_s)
+    starts, stops, unit = _placed(sheet, timing, opened.clock, durations_s)
     events = Events.among_marks(path.name, starts, stops.samples, marked, kinds, labels)
     unplaced = [(name, "has no time") for name in names[untimed]]
-    return dataclasses.replace(
-        events, unplaced=unplaced, reading=f"its column '{naming}' names them; --event-column chooses"
-    )
+    named_by = " and ".join(f"'{heading}'" for heading in supplying)
+    reading = f"its column '{timing}' gives their times in {unit}, and {named_by} their names; --event-column chooses"
+    cause = events.if_outside
+    if timing == sheet.find(*_WITHOUT_UNIT):
+        cause = f"If '{timing}' is in milliseconds or samples, rename it 'onset_ms' or 'sample'. {cause}"
+    return dataclasses.replace(events, unplaced=unplaced, reading=reading, if_outside=cause)
 
 
 def _time_column(sheet: Sheet) -> str:
+    """A column with a unit comes before one without. BIDS fixes that of `onset`."""
+    if sheet.path.name.endswith("_events.tsv") and sheet.find("duration") and (onset := sheet.find("onset")):
+        return onset
+    bare = sheet.find(*_WITHOUT_UNIT)
+    if bare and (stated := sheet.find(*_SECONDS, *_MILLISECONDS)):
+        size_s = 1e-3 if stated == sheet.find(*_MILLISECONDS) else 1
+        differences_s = size_s * timestamps(sheet, stated, gaps=True) - timestamps(sheet, bare, gaps=True)
+        if (np.abs(differences_s) > 1e-3).any():
+            warn(
+                f"{sheet.path}: the times are those of '{stated}', which states its unit, and not of '{bare}'. "
+                f"If '{bare}' holds the events' seconds, rename '{stated}'."
+            )
     if not sheet.find(*_TIMES) and (heading := sheet.find("latency")):
         raise InputError(
             f"{sheet.path} does not state the unit of '{heading}'. Rename it 'latency (s)', 'latency (ms)' or, "
@@ -81,13 +100,19 @@ def _time_column(sheet: Sheet) -> str:
     return sheet.find(*_TIMES) or sheet.column("onset", *_SAMPLES)
 
 
-def _placed(sheet: Sheet, timing: str, clock: Clock, durations_s: Float[np.ndarray, " row"]) -> tuple[Placed, Placed]:
-    """Where each row starts and stops. Times count from the first sample, or are on the recording's own clock."""
+def _placed(
+    sheet: Sheet, timing: str, clock: Clock, durations_s: Float[np.ndarray, " row"]
+) -> tuple[Placed, Placed, str]:
+    """Where each row starts and stops, and in what unit. Times count from the first sample, or are on its clock."""
     if timing == sheet.find(*_SAMPLES, _FROM_ONE):
-        samples = sheet.numbers(timing) - (timing == sheet.find(_FROM_ONE))
+        first = int(timing == sheet.find(_FROM_ONE))
+        samples = sheet.numbers(timing) - first
         never = np.zeros(len(samples), bool)
-        return Placed(whole(samples), never), Placed(whole(samples + durations_s * clock.sfreq), never)
-    in_ms, stamped = timing == sheet.find(*_MILLISECONDS), timing == sheet.find(*_STAMPS)
+        stops = whole(samples + durations_s * clock.sfreq)
+        return Placed(whole(samples), never), Placed(stops, never), f"samples from {first}"
+    in_ms = timing == sheet.find(*_MILLISECONDS, *_LATENCY_MS)
+    stamped = timing == sheet.find(*_STAMPS)
+    unit = f"{'milliseconds' if in_ms else 'seconds'} from the first sample"
     values = timestamps(sheet, timing, gaps=False)
     place, times_s = clock.from_start, values * (1e-3 if in_ms else 1)
     counted = place(times_s)
@@ -96,6 +121,7 @@ def _placed(sheet: Sheet, timing: str, clock: Clock, durations_s: Float[np.ndarr
         own = clock.from_stamps(stamps_s)
         if clock.covers(own) + stamped > clock.covers(counted):
             place, times_s = clock.from_stamps, stamps_s
+            unit = "the clock of the recording's timestamps"
         both_fit = clock.covers(own) == clock.covers(counted) > 0 and abs(clock.stamps_s[0]) > 1 / clock.sfreq
         if both_fit and not stamped and not timing.lower().startswith("onset"):
             warn(
@@ -108,11 +134,11 @@ def _placed(sheet: Sheet, timing: str, clock: Clock, durations_s: Float[np.ndarr
             f"{sheet.path}: no '{timing}' lies within the recording, which has another clock or none. "
             "Give the seconds from its first sample in a column 'onset'."
         )
-    return place(times_s), place(times_s + durations_s)
+    return place(times_s), place(times_s + durations_s), unit
 
 
-def _event_names(sheet: Sheet, options: PrepareOptions) -> tuple[pd.Series, str]:
-    """Each row's name, and the heading of the column that gives it."""
+def _event_names(sheet: Sheet, options: PrepareOptions) -> tuple[pd.Series, str, list[str]]:
+    """Each row's name, the column that is used up for it, and all the columns from which the names come."""
 
     def texts(heading: str) -> pd.Series:
         return sheet.labels(heading).astype(object).map(str, "ignore").astype(object)
@@ -129,10 +155,13 @@ def _event_names(sheet: Sheet, options: PrepareOptions) -> tuple[pd.Series, str]
         )
     columns = {heading: texts(heading) for heading in headings}
     first = columns[headings[0]]
-    for column in columns.values():
+    supplying = headings[:1] if first.notna().any() else []
+    for heading, column in columns.items():
+        if (first.isna() & column.notna()).any():
+            supplying.append(heading)
         first = first.where(first.notna(), column)
     naming, names = max((columns | {headings[0]: first}).items(), key=lambda item: n_chosen(item[1]))
-    return names.where(names.notna(), "n/a"), naming
+    return names.where(names.notna(), "n/a"), naming, supplying if names is first and supplying else [naming]
 
 
 def _kinds(sheet: Sheet, names: pd.Series, stimuli: Sequence[str]) -> tuple[list[Kind], list[str]]:

@@ -19,6 +19,8 @@ from miirjax.storage.units import Scale
 
 ANNOTATIONS = "annotations"
 PAUSED = "_paused"
+LATE = "_late_s"
+OUTSIDE = "lies outside the recording"
 
 _NEW_EPOCH = 1 << 16
 
@@ -28,10 +30,11 @@ class Events:
     """Events in order of time.
 
     Attributes:
-        table: `sample` (from 0), `event` (text), `PAUSED` and any labels of the source.
+        table: `sample` (from 0), `event` (text), `PAUSED`, `LATE` (as in `Placed`) and any labels of the source.
         marks: What the source says of breaks and bad stretches.
         unplaced: The name of each event that has no sample, and why.
         line: The trigger line that they were read from, in the way that `reading` says and despite `doubts`.
+        if_outside: The likely cause, and the remedy, if most of them lie outside the recording.
     """
 
     source: str
@@ -41,6 +44,22 @@ class Events:
     line: Runs | None = None
     reading: str = ""
     doubts: Sequence[str] = ()
+    if_outside: str = (
+        "The recording may be truncated. If it was cut from a longer one and kept that one's events, those within it "
+        "are misplaced too: give its own with --events."
+    )
+
+    def lie_outside(self, n_times: int) -> pd.Series:
+        return ~self.table["sample"].between(0, n_times - 1)
+
+    def mostly_outside(self, n_times: int) -> str | None:
+        """Words that say so, if over half of them lie outside the recording."""
+        n_unread = sum(reason == OUTSIDE for _, reason in self.unplaced)
+        n_outside = int(self.lie_outside(n_times).sum()) + n_unread
+        n_events = len(self.table) + n_unread
+        if 2 * n_outside <= n_events:
+            return None
+        return f"{n_outside} of the {n_events} events of {self.source} lie outside the recording"
 
     @staticmethod
     def at(
@@ -49,9 +68,11 @@ class Events:
         names: Sequence[object],
         labels: pd.DataFrame | None = None,
         paused: ArrayLike = False,
+        late_s: ArrayLike = 0.0,
     ) -> "Events":
         table = pd.DataFrame({"sample": np.asarray(samples, np.int64), "event": [str(name) for name in names]})
         table[PAUSED] = paused
+        table[LATE] = late_s
         if labels is not None:
             table = table.join(labels.reset_index(drop=True))
         return Events(source, table.sort_values("sample", kind="stable", ignore_index=True))
@@ -70,7 +91,10 @@ class Events:
         rows = zip(kinds, names, starts.samples.tolist(), stops.tolist(), strict=True)
         marks = [Mark(kind, name, first, max(stop, first + 1)) for kind, name, first, stop in rows if kind != "event"]
         labels = None if labels is None else labels[kept].dropna(axis=1, how="all")
-        events = Events.at(source, starts.samples[kept], list(compress(names, kept)), labels, starts.paused[kept])
+        late_s = np.broadcast_to(starts.late_s, len(kept))[kept]
+        events = Events.at(
+            source, starts.samples[kept], list(compress(names, kept)), labels, starts.paused[kept], late_s
+        )
         return dataclasses.replace(events, marks=marks)
 
     @staticmethod
@@ -101,7 +125,6 @@ class Opened:
     clock: Clock
     annotations: Annotations = Annotations()
     markers: Sequence[Events] = ()
-    notes: Sequence[str] = ()
 
 
 def annotated(opened: Opened, is_stimulus: Callable[[str], bool]) -> Events:
@@ -114,7 +137,7 @@ def annotated(opened: Opened, is_stimulus: Callable[[str], bool]) -> Events:
     onsets_s = notes.onsets_s + np.array([kind == "break" for kind in kinds]) * 0.1 / clock.sfreq
     stops = clock.from_start(onsets_s + notes.durations_s).samples
     events = Events.among_marks("the annotations", clock.from_start(onsets_s), stops, notes.names, kinds)
-    return dataclasses.replace(events, unplaced=[("(unread)", "lies outside the recording")] * notes.n_outside)
+    return dataclasses.replace(events, unplaced=[("(unread)", OUTSIDE)] * notes.n_outside)
 
 
 def triggered(opened: Opened, wanted: str | None, options: PrepareOptions) -> list[Events]:

@@ -2,17 +2,19 @@
 
 import importlib
 import re
+import struct
 from pathlib import Path
 
 import mne
 
-from miirjax.errors import InputError, listing, warn
-from miirjax.recordings import edf
+from miirjax.errors import InputError, listing
+from miirjax.recordings import cnt, edf, gdf
+from miirjax.recordings.account import Account
 from miirjax.recordings.clock import Clock
 from miirjax.recordings.events import Annotations, Opened
 from miirjax.recordings.fieldtrip import read_structure
 from miirjax.recordings.mne_warnings import pass_on, quiet_mne, require_no_damage
-from miirjax.storage import guards
+from miirjax.storage import guards, matlab
 from miirjax.storage.units import Scale, volts_in
 
 KINDS = {
@@ -52,6 +54,8 @@ _COMPANIONS = {
     ".cef": (".dat", ""),
 }
 _NIHON_KOHDEN, _BCI2000, _ANT = (b"EEG-", b"QI-403", b"DAE-"), (b"BCI2000V", b"HeaderLen"), (b"RIFF", b"RF64")
+_EGI_HEADER = struct.Struct(">i18xh6xih")
+_EGI_SAMPLE_BYTES = {2: 2, 4: 4, 6: 8}
 # The codes by which formats that number their events mark a break.
 _BREAK_CODES = {".set": ("-99", "-99.0"), ".gdf": ("32766",)}
 
@@ -79,30 +83,44 @@ def is_text(path: Path) -> bool:
     return suffix(path) in TEXT and not is_binary(path)
 
 
-def open_file(path: Path) -> Opened:
+def open_file(path: Path, account: Account | None = None) -> Opened:
     """Open a file by its ending."""
+    account = account or Account(path.name)
     ending = suffix(path)
     if ending == ".mat":
-        return _open_fieldtrip(path)
-    with guards.reading(path, KINDS.get(ending, "a recording")), quiet_mne() as caught:
+        return _open_fieldtrip(path, account)
+    with guards.reading(path, KINDS.get(ending, "a recording"), reader="MNE"), quiet_mne() as caught:
         for companion in (path.with_suffix(other) for other, mains in _COMPANIONS.items() if ending == mains[0]):
             if companion.exists() or companion.is_symlink():
                 guards.require_file(companion)
         layout = edf.checked_layout(path) if ending in (".edf", ".bdf") else None
-        raw = _read(path)
-        require_no_damage(path, caught)
+        try:
+            raw = _read(path, account)
+        except Exception:
+            _name_truncation(path)
+            raise
+        finally:
+            require_no_damage(path, caught)
         guards.require_within(path, 8 * len(raw.ch_names) * int(raw.n_times))
         _check_samples(path, raw)
-        if layout and layout.discontinuous:
+        if layout and edf.mne_misreads(path, layout):
             clock, annotations = edf.read_timing(path, layout, raw.info["sfreq"], int(raw.n_times))
         else:
             omitted = (re.match(r"Omitted (\d+) annotation", str(warning.message)) for warning in caught)
             clock = Clock(raw.info["sfreq"], int(raw.n_times))
             annotations = _annotations(raw, ending, max((int(match[1]) for match in omitted if match), default=0))
-    if annotations.n_outside:
-        warn(f"{path} may be truncated: {annotations.n_outside} of its events lie outside its samples.")
     pass_on(path, caught)
+    account.add("rate", f"The sampling rate is {clock.sfreq:g} Hz, from the header.")
     return Opened(raw, _scales(raw, ending), clock, annotations)
+
+
+def open_raw(given: mne.io.BaseRaw, account: Account) -> Opened:
+    """A copy of the user's own `Raw`."""
+    raw = given.copy()
+    ending = suffix(Path(raw.filenames[0] or ""))
+    clock = Clock(raw.info["sfreq"], int(raw.n_times))
+    account.add("rate", f"The sampling rate is {clock.sfreq:g} Hz, from the Raw.")
+    return Opened(raw, dict.fromkeys(raw.ch_names, Scale(1.0, 1.0, "mne")), clock, _annotations(raw, ending, 0))
 
 
 def _starts_with(path: Path, marks: tuple[bytes, ...]) -> bool:
@@ -123,29 +141,37 @@ def _scales(raw: mne.io.BaseRaw, ending: str) -> dict[str, Scale]:
     # MNE has no public record of either. Of an EDF file's units it converts only `uV` and `mV`, spelled just so.
     stated = [volts_in(raw._orig_units.get(name, ""), usual) for name in raw.ch_names]
     applied = raw._raw_extras[0]["units"] if ending in (".edf", ".bdf") else stated
-    return {
-        name: Scale(size if factor == 1 else factor, factor)
-        for name, size, factor in zip(raw.ch_names, stated, applied, strict=True)
-    }
+    scales = {}
+    for name, size, factor in zip(raw.ch_names, stated, applied, strict=True):
+        scale = Scale(size if factor == 1 else factor, factor)
+        if not volts_in(raw._orig_units.get(name, ""), 0):
+            scale = scale._replace(origin="custom" if ending in (".edf", ".bdf") else "mne")
+        scales[name] = scale
+    return scales
 
 
-def _open_fieldtrip(path: Path) -> Opened:
+def _open_fieldtrip(path: Path, account: Account) -> Opened:
     data = read_structure(path)
     if len(data.trials) > 1:
         raise InputError(f"{path} holds epochs, not a continuous recording. Give it to the other commands as it is.")
     with guards.reading(path, "FieldTrip data"), quiet_mne():
         raw = mne.io.RawArray(data.trials[0], mne.create_info(data.channels, data.sfreq, "eeg"))
-    scales = {name: Scale(size, 1.0) for name, size in zip(raw.ch_names, data.volts, strict=True)}
+    header = data.fields.get("hdr")
+    scale = Scale(1.0, 1.0, "file" if isinstance(header, dict) and "chanunit" in header else "custom")
+    scales = {name: scale._replace(stated=size) for name, size in zip(raw.ch_names, data.volts, strict=True)}
+    account.add("rate", f"The sampling rate is {data.sfreq:g} Hz, from the structure's times.")
     return Opened(raw, scales, Clock(data.sfreq, int(raw.n_times)))
 
 
-def _read(path: Path) -> mne.io.BaseRaw:
+def _read(path: Path, account: Account) -> mne.io.BaseRaw:
     # Where two formats share an ending, `read_raw` hides why both readers failed, and so which package is missing.
     match suffix(path):
         case ".raw" | ".mff":
             return mne.io.read_raw_egi(path)
         case ".cnt":
-            return mne.io.read_raw_ant(path) if _starts_with(path, _ANT) else mne.io.read_raw_cnt(path)
+            return cnt.read_ant(path, account) if _starts_with(path, _ANT) else cnt.read_neuroscan(path, account)
+        case ".gdf":
+            return gdf.read_gdf(path)
         case ".cdt" | ".dat" if not _starts_with(path, _BCI2000):
             importlib.import_module("curryreader")
             return mne.io.read_raw_curry(path)
@@ -170,6 +196,17 @@ def _read(path: Path) -> mne.io.BaseRaw:
         raise
 
 
+def _name_truncation(path: Path) -> None:
+    """MNE fails alike on these formats' unknown variants, and on files that are cut short."""
+    if _starts_with(path, (b"MATLAB",)):
+        matlab.variable_shapes(path)
+    if suffix(path) == ".raw" and path.stat().st_size > _EGI_HEADER.size:
+        with path.open("rb") as stream:
+            version, n_channels, n_times, n_codes = _EGI_HEADER.unpack(stream.read(_EGI_HEADER.size))
+        if width := _EGI_SAMPLE_BYTES.get(version):
+            guards.require_complete(path, _EGI_HEADER.size + 4 * n_codes + width * n_times * (n_channels + n_codes))
+
+
 def _check_samples(path: Path, raw: mne.io.BaseRaw) -> None:
     samples = Path(raw.filenames[0] or path)
     if samples.suffix.lower() == ".fdt":
@@ -182,4 +219,9 @@ def _check_samples(path: Path, raw: mne.io.BaseRaw) -> None:
             row_bytes = len(raw.ch_names) * int(stored[1]) // 8
             n_rows = int(claimed[1]) if claimed else -(-samples.stat().st_size // row_bytes)
             guards.require_complete(samples, n_rows * row_bytes)
-    raw.get_data(start=raw.n_times - 1)
+    try:
+        raw.get_data(start=raw.n_times - 1)
+    except Exception:
+        # A reader that fails on the first sample too does not know the format.
+        raw.get_data(stop=1)
+        raise InputError(f"{samples} is truncated: its last samples are missing. Copy or download it again.") from None

@@ -25,7 +25,7 @@ def add_labels(events: pd.DataFrame, path: Path) -> pd.DataFrame:
     if sheet.cells.empty:
         raise InputError(f"{path} has headings and no rows. Fill it in.")
     keys = {}
-    if heading := sheet.find("recording", "subject"):
+    if heading := sheet.find("recording", "subject") or _session_key(sheet, events):
         keys[fold(heading)] = heading
     trial, name = sheet.find("trial"), sheet.find(*NAME_COLUMNS)
     if not trial and (name := name or _stimulus_key(sheet, events)):
@@ -78,10 +78,20 @@ def attach_audio(table: pd.DataFrame, folder: Path) -> tuple[pd.DataFrame, dict[
     return table.drop(columns="audio"), stimuli
 
 
+def _session_key(sheet: Sheet, events: pd.DataFrame) -> str | None:
+    """The column `session` of a BIDS dataset, if nothing else says which trials a row is about."""
+    if "session" not in events or sheet.find("trial", *NAME_COLUMNS):
+        return None
+    heading = sheet.find("stimulus")
+    known = set(events["event"])
+    return None if heading and any(match_name(cell, known) for cell in sheet.cells[heading]) else sheet.find("session")
+
+
 def _stimulus_key(sheet: Sheet, events: pd.DataFrame) -> str | None:
     """The column `stimulus`, unless it says what was played in recordings that have one kind of event each."""
     heading, known = sheet.find("stimulus"), set(events["event"])
-    if heading and sheet.find("recording") and events.groupby("recording")["event"].nunique().max() == 1:
+    by_recording = sheet.find("recording") or _session_key(sheet, events)
+    if heading and by_recording and events.groupby("recording")["event"].nunique().max() == 1:
         return heading if all(match_name(cell, known) for cell in sheet.cells[heading]) else None
     return heading
 

@@ -9,18 +9,20 @@ import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import mne
 import pandas as pd
 
 from miirjax.errors import DataWarning, InputError, listing, unknown, warn
 from miirjax.progress import tracked
+from miirjax.recordings.cutting import cut_recording, reasons_lost
 from miirjax.recordings.event_counts import count_events, timeline
-from miirjax.recordings.events import PAUSED
+from miirjax.recordings.events import LATE, OUTSIDE, PAUSED
 from miirjax.recordings.labelling import add_labels, attach_audio, overlaid
 from miirjax.recordings.names import match_name
 from miirjax.recordings.preparation import LostTrial, Preparation, Quality, no_trials, prepare_pieces
 from miirjax.recordings.prepare_options import PrepareOptions
-from miirjax.recordings.recording import cut_recording, open_recording, reasons_lost
-from miirjax.recordings.sources import Source, find_sources
+from miirjax.recordings.recording import open_recording
+from miirjax.recordings.sources import Given, Source, find_sources
 from miirjax.storage import guards
 from miirjax.storage.joining import mixed_rates
 from miirjax.storage.units import check_units
@@ -33,21 +35,26 @@ _AUDIO = (".wav", ".flac", ".mp3", ".ogg", ".aif", ".aiff")
 
 @dataclasses.dataclass(frozen=True)
 class _Survey:
-    """`events` has a row for each event, with the reason if it gives no trial. `kept` are some of the `channels`."""
+    """`events` has a row for each event, with the reason if it gives no trial. `kept` are some of the `channels`.
+
+    `outside` says which events lie outside the recording, and `if_outside` why they might.
+    """
 
     events: pd.DataFrame
     sfreq: float
     channels: list[str]
     kept: list[str]
+    outside: pd.Series
+    if_outside: str
 
 
-def prepare_recordings(paths: Sequence[Path], options: PrepareOptions, out: Path | None) -> Preparation:
+def prepare_recordings(given: Sequence[Given], options: PrepareOptions, out: Path | None) -> Preparation:
     labels = Path(options.labels).expanduser() if options.labels else None
-    sources = find_sources(paths, options.subjects, options.task, options.events, labels)
+    sources = find_sources(given, options.subjects, options.task, options.events, labels)
     # Each recording's warnings come again, and are recorded, when it is cut.
     with _collected() as early:
         surveys = [_survey(source, options) for source in tracked(sources, "Checking")]
-    digests = [_digest(source.path) for source in sources]
+    digests = [_digest(source.path) if source.raw is None else _raw_digest(source.raw) for source in sources]
     with _collected() as cautions:
         for source, digest in zip(sources, digests, strict=True):
             if (first := sources[digests.index(digest)]) is not source:
@@ -57,7 +64,7 @@ def prepare_recordings(paths: Sequence[Path], options: PrepareOptions, out: Path
             found = pd.concat([survey.events for survey in surveys], ignore_index=True)
             table, stimuli = _label(found, labels, options)
             if (table[_LOST] != "").all():
-                raise no_trials([source.name for source in sources], table[_LOST])
+                raise _no_trials(sources, surveys, table)
         except InputError:
             for caution in early:
                 warn(caution)
@@ -93,8 +100,18 @@ def _survey(source: Source, options: PrepareOptions) -> _Survey:
     events, sfreq = recording.events.table, recording.raw.info["sfreq"]
     table = events[["sample", "event"]].assign(recording=source.name, onset_s=events["sample"] / sfreq)
     table = table.assign(**{"subject": "S1", **source.labels, _LOST: reasons_lost(recording, options)})
-    table = overlaid(table, events.drop(columns=["sample", "event", PAUSED]), recording.events.source)
-    return _Survey(table, sfreq, recording.raw.ch_names, recording.kept)
+    table = overlaid(table, events.drop(columns=["sample", "event", PAUSED, LATE]), recording.events.source)
+    outside = recording.events.lie_outside(recording.raw.n_times)
+    return _Survey(table, sfreq, recording.raw.ch_names, recording.kept, outside, recording.events.if_outside)
+
+
+def _no_trials(sources: list[Source], surveys: list[_Survey], table: pd.DataFrame) -> InputError:
+    """No window can help events that lie outside their recordings."""
+    names = [source.name for source in sources]
+    if pd.concat([survey.outside for survey in surveys], ignore_index=True)[table.index].all():
+        cause = surveys[names.index(table["recording"].iloc[0])].if_outside
+        return InputError(f"No trial is left of {listing(names)}: every event {OUTSIDE}. {cause}")
+    return no_trials(names, table[_LOST])
 
 
 def _compare_channels(sources: list[Source], surveys: list[_Survey], options: PrepareOptions) -> None:
@@ -165,10 +182,12 @@ def _job(
     source: Source, events: pd.DataFrame, stimuli: dict[str, Stimulus], shared: Quality, options: PrepareOptions
 ) -> tuple[TrialData | None, Quality]:
     whole = events[events[_LOST] == ""].drop(columns=_LOST)
-    trials, cut = None, whole.index
+    reasons = events.loc[events[_LOST] != "", _LOST].astype(object)
+    trials = None
     with _collected() as cautions:
         recording = open_recording(source, options)
-        quality = Quality(source.name, notes=list(recording.notes))
+        quality = Quality(source.name)
+        reasons[recording.events.lie_outside(recording.raw.n_times)[reasons.index]] = OUTSIDE
         if len(whole):
             n_times = len(range(*options.window_samples(options.resample or recording.raw.info["sfreq"])))
             if (n_bytes := 4 * len(whole) * len(recording.kept) * n_times) > guards.MOST_ARRAY_BYTES:
@@ -176,22 +195,33 @@ def _job(
                     f"The {len(whole)} trials of {source.path} would take {n_bytes / guards.GIB:.0f} GiB. "
                     "Choose the events that are trials with --stimuli, or shorten --window."
                 )
-            trials, cut = cut_recording(recording, whole, options, quality)
+            trials, lost_in_cutting = cut_recording(recording, whole, options, quality)
+            reasons = pd.concat([reasons, lost_in_cutting]).sort_index()
         else:
             warn(f"{source.path} gives no trial.")
         if trials is not None:
             check_units(trials, source.path, "give --unit")
     for caution in cautions:
         warn(caution)
-    quality.notes += shared.notes
+    quality.notes = [*(entry.text for entry in recording.account.entries), *quality.notes, *shared.notes]
     quality.cautions = shared.cautions + cautions
-    reasons = events[_LOST].replace("", "has samples missing in every good channel").drop(cut)
+    cut = events.index.drop(reasons.index)
     lost = events.loc[reasons.index, ["stimulus", "onset_s"]].assign(reason=reasons)
     quality.lost = [LostTrial(*row) for row in lost.itertuples(index=False)]
     quality.events, quality.timeline = count_events(recording, events.index, cut, reasons), timeline(recording, cut)
-    band = options.band and [edge or None for edge in options.band]
-    provenance = {"warnings": cautions} | ({"band_hz": band} if band else {})
+    provenance = {"warnings": cautions, "account": recording.account.stored()} | _applied(options)
     return trials and trials.replace(stimuli=stimuli, provenance=provenance), quality
+
+
+def _applied(options: PrepareOptions) -> dict[str, object]:
+    """The clean-up, for the trials' provenance."""
+    steps = {
+        "band_hz": options.band and [edge or None for edge in options.band],
+        "notch_hz": list(options.notch),
+        "baseline_s": list(options.baseline or ()),
+        "reject_uv": options.reject,
+    }
+    return {name: value for name, value in steps.items() if value}
 
 
 @contextlib.contextmanager
@@ -222,4 +252,15 @@ def _digest(path: Path) -> str:
                 for offset in range(0, size, max(size // 64, 1 << 16)):
                     stream.seek(offset)
                     digest.update(stream.read(1 << 16))
+    return digest.hexdigest()[:16]
+
+
+def _raw_digest(raw: mne.io.BaseRaw) -> str:
+    """Of all its samples, since a user may have changed any."""
+    described = (raw.info["sfreq"], raw.ch_names, raw.get_channel_types(), raw.info["bads"])
+    digest = hashlib.sha256(repr(described).encode())
+    for channel in raw.info["chs"]:
+        digest.update(channel["loc"].tobytes())
+    for start in range(0, raw.n_times, 1 << 16):
+        digest.update(raw.get_data(start=start, stop=start + (1 << 16), verbose="error").tobytes())
     return digest.hexdigest()[:16]

@@ -9,9 +9,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-from miirjax.errors import InputError, listing
+from miirjax.errors import InputError, listing, warn
 from miirjax.files import locked, plain, write_json
 from miirjax.progress import say, tracked
+from miirjax.recordings.rejection import Rejections, unequal_loss
 from miirjax.storage import guards
 from miirjax.storage.folder import StoredPieces, make_folder, read_folder, write_folder, write_pieces
 from miirjax.storage.joining import join
@@ -21,6 +22,8 @@ Piece = TypeVar("Piece")
 
 _UNFINISHED = ".unfinished"
 _RECORD = "quality.json"
+# A folder whose record does not name these options was prepared without them.
+_NOT_ALWAYS_RECORDED = ("notch", "baseline", "reject")
 
 NOT_CHOSEN = "not in --stimuli"
 MARKS = {"break": "marks a break", "bad": "marks bad data"}
@@ -100,6 +103,7 @@ class Quality:
     cautions: list[str] = dataclasses.field(default_factory=list)
     events: list[EventCount] = dataclasses.field(default_factory=list)
     timeline: Timeline | None = None
+    rejections: list[Rejections] = dataclasses.field(default_factory=list)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -123,7 +127,8 @@ def prepare_pieces(jobs: Mapping[str, RecordingJob], out: Path | None, options: 
     if out is None:
         done = [job() for job in tracked(list(jobs.values()), "Preparing")]
         quality = [record for _, record in done]
-        return Preparation(join(_some([trials for trials, _ in done], quality)), quality)
+        joined = join(_some([trials for trials, _ in done], quality))
+        return Preparation(joined.replace(provenance=joined.provenance | _overall_cautions(quality)), quality)
     identity = plain({**options, "recordings": list(jobs)})
     if (out / "dataset.json").exists() and (out / _RECORD).exists():
         stored = _read_json(out / _RECORD)
@@ -138,10 +143,18 @@ def prepare_pieces(jobs: Mapping[str, RecordingJob], out: Path | None, options: 
                 _run(job, piece, record)
             pieces.append(piece if piece.exists() else None)
             quality.append(_quality(_read_json(record)))
-        write_pieces(StoredPieces(_some(pieces, quality)), out)
+        write_pieces(StoredPieces(_some(pieces, quality)), out, _overall_cautions(quality))
         write_json(out / _RECORD, {"options": identity, "quality": list(map(dataclasses.asdict, quality))})
     shutil.rmtree(work, ignore_errors=True)
     return Preparation(read_folder(out), quality)
+
+
+def _overall_cautions(quality: list[Quality]) -> dict[str, list[str]]:
+    """Warn of what shows only over all recordings. Returns what that changes in the trials' provenance."""
+    if not (caution := unequal_loss(count for record in quality for count in record.rejections)):
+        return {}
+    warn(caution)
+    return {"warnings": list(dict.fromkeys([*(text for record in quality for text in record.cautions), caution]))}
 
 
 def _run(job: RecordingJob, piece: Path, record: Path) -> None:
@@ -160,9 +173,10 @@ def _some(pieces: list[Piece | None], quality: list[Quality]) -> list[Piece]:
 
 def no_trials(recordings: Iterable[str], reasons: Iterable[str]) -> InputError:
     causes = listing(f"{count} {reason}" for reason, count in collections.Counter(reasons).items())
-    return InputError(
-        f"No trial is left of {listing(recordings)}: {causes or 'no events'}. Check --window and the events."
-    )
+    remedy = "Check --window and the events."
+    if "--reject" in causes:
+        remedy = "Drop noisy channels with --bad, remove drift with --band, or raise --reject."
+    return InputError(f"No trial is left of {listing(recordings)}: {causes or 'no events'}. {remedy}")
 
 
 @contextlib.contextmanager
@@ -191,7 +205,9 @@ def _claimed(out: Path, identity: dict[str, Any]) -> Iterator[Path]:
 
 
 def _require_same(out: Path, before: Mapping[str, Any], now: Mapping[str, Any]) -> None:
-    if changed := [name for name, value in before.items() if now.get(name) != value]:
+    changed = [name for name, value in before.items() if now.get(name) != value]
+    changed += [name for name in _NOT_ALWAYS_RECORDED if name not in before and now.get(name)]
+    if changed:
         raise InputError(
             f"{out} holds trials prepared with other {listing(changed)}. Choose another --out, or delete the folder."
         )
@@ -214,4 +230,5 @@ def _quality(stored: Mapping[str, Any]) -> Quality:
         stored["cautions"],
         [EventCount(**entry) for entry in stored.get("events", ())],
         Timeline(**stored["timeline"]) if stored.get("timeline") else None,
+        [Rejections(**entry) for entry in stored.get("rejections", ())],
     )

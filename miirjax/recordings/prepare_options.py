@@ -7,6 +7,8 @@ from miirjax.errors import InputError, require_choice
 from miirjax.recordings.triggers import Rest
 from miirjax.storage.units import VOLTS
 
+_HIGHEST_NOTCH_HZ = 1000
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class PrepareOptions:
@@ -34,6 +36,9 @@ class PrepareOptions:
     ica: bool = False
     eog: tuple[str, ...] = ()
     seed: int = 0
+    notch: tuple[float, ...] = ()
+    baseline: tuple[float, float] | None = None
+    reject: float | None = None
 
     def __post_init__(self) -> None:
         start_s, stop_s = self.window
@@ -51,6 +56,15 @@ class PrepareOptions:
         if isinstance(self.trigger_rest, int) and not 0 <= self.trigger_rest < 2**63:
             raise InputError(f"--trigger-rest is a level from 0 up, or none, not {self.trigger_rest}.")
         require_choice("unit", self.unit or "V", VOLTS)
+        if not all(5 <= frequency_hz <= _HIGHEST_NOTCH_HZ for frequency_hz in self.notch):
+            raise InputError("--notch takes the frequency of the mains in hertz, such as 50 or 60.")
+        if self.baseline and not start_s <= self.baseline[0] < self.baseline[1] <= stop_s:
+            raise InputError(
+                f"--baseline takes START and a later STOP in seconds, within --window {start_s:g} {stop_s:g}. "
+                "For a baseline before the event, begin the window there too."
+            )
+        if self.reject is not None and not 1 <= self.reject < math.inf:
+            raise InputError(f"--reject takes microvolts from peak to peak, such as 150, not {self.reject:g}.")
 
     @property
     def named_bad(self) -> list[str]:
@@ -65,6 +79,11 @@ class PrepareOptions:
         first, stop = (math.ceil(edge_s * sfreq - 1e-6) for edge_s in self.window)
         return first, stop
 
+    def notches_hz(self, sfreq: float) -> list[list[float]]:
+        """For each frequency of `notch`, its multiples whose notch fits below half the rate."""
+        highest_hz = min((sfreq / 2 - 1) / 1.0025, _HIGHEST_NOTCH_HZ)
+        return [[base_hz * n for n in range(1, int(highest_hz / base_hz) + 1)] for base_hz in self.notch]
+
     def check_rate(self, sfreq: float) -> None:
         """Refuse a band or a window that a recording at this rate cannot give."""
         rate = min(sfreq, self.resample or sfreq)
@@ -72,3 +91,9 @@ class PrepareOptions:
             raise InputError(f"--band must lie below {rate / 2:g} Hz, half the sampling rate. Lower it.")
         if len(range(*self.window_samples(rate))) < 2:
             raise InputError(f"--window holds fewer than two samples at {rate:g} Hz. Widen it.")
+        if not all(self.notches_hz(sfreq)):
+            raise InputError(
+                f"--notch must lie over 1 Hz below {sfreq / 2:g} Hz, half the sampling rate. Leave it out."
+            )
+        if self.baseline and (self.baseline[1] - self.baseline[0]) * (self.resample or sfreq) < 1:
+            raise InputError("--baseline is shorter than one sample. Widen it.")

@@ -5,15 +5,19 @@ import dataclasses
 import glob
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
+
+import mne
 
 from miirjax.errors import InputError, listing, unknown
 from miirjax.recordings import formats
 from miirjax.recordings.event_files import is_events_file
 from miirjax.recordings.mne_warnings import quiet_mne
 from miirjax.storage import guards
+
+Given = Path | mne.io.BaseRaw
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,6 +29,7 @@ class Source:
         events: An events file, or the name of a channel, marker column or stream, or `annotations` or `start`.
         bids: Its `BIDSPath`, if it has sidecars.
         sounds: The folder that a `stim_file` column counts from.
+        raw: The recording itself, if the user gave no file. Then `path` only names it.
     """
 
     path: Path
@@ -33,35 +38,78 @@ class Source:
     events: Path | str | None = None
     bids: Any = None
     sounds: Path | None = None
+    raw: mne.io.BaseRaw | None = None
+
+
+def as_given(recordings: Any) -> list[Given]:
+    """One path or `Raw`, or several."""
+    single = isinstance(recordings, str | mne.io.BaseRaw | mne.BaseEpochs) or not isinstance(recordings, Iterable)
+    given: list[Given] = []
+    for one in [recordings] if single else recordings:
+        if isinstance(one, mne.BaseEpochs):
+            raise InputError("Epochs are trials already. Give them to the other commands as they are.")
+        if not isinstance(one, str | os.PathLike | mne.io.BaseRaw):
+            raise InputError(f"Expected paths of files or an mne.io.Raw, not {type(one).__name__}.")
+        given.append(one if isinstance(one, mne.io.BaseRaw) else Path(one).expanduser())
+    return given
+
+
+def describe(given: Given) -> str:
+    return str(given) if isinstance(given, Path) else "a Raw"
 
 
 def find_sources(
-    paths: Sequence[Path], subjects: Sequence[str], task: str | None, events: Sequence[str], besides: Path | None
+    given: Sequence[Given], subjects: Sequence[str], task: str | None, events: Sequence[str], besides: Path | None
 ) -> list[Source]:
     """The recordings in the order given. `besides` is a table that may lie among them."""
-    if len(paths) == 1 and (paths[0] / "dataset_description.json").exists():
-        sources = _bids_sources(paths[0], subjects, task)
+    if len(given) == 1 and isinstance(given[0], Path) and (given[0] / "dataset_description.json").exists():
+        sources = _bids_sources(given[0], subjects, task)
     elif task is not None:
         raise InputError("--task chooses within a BIDS folder, and none was given. Leave it out.")
     else:
         tables = {Path(path).expanduser().resolve() for path in (*events, besides) if path}
-        files = {file.resolve(): file for path in paths for file in _files(path) if file.resolve() not in tables}
-        if not files:
-            nested = next((path for path in paths if any(inner.is_dir() for inner in path.glob("*"))), None)
-            advice = (
-                f"Folders within it are not searched; name them, as in {nested / '*'}." if nested else formats.ADVICE
-            )
-            raise InputError(f"There is no recording in {listing(paths)}. {advice}")
-        sources = [
-            Source(path, name, _subject(path, subject))
-            for path, name, subject in zip(
-                files.values(), _names(list(files.values())), _one_each("--subjects", subjects, len(files)), strict=True
-            )
-        ]
+        sources = _loose_sources(_recordings(given, tables), subjects)
     return [
-        dataclasses.replace(source, events=_events(given) or source.events)
-        for source, given in zip(sources, _one_each("--events", events, len(sources)), strict=True)
+        dataclasses.replace(source, events=_events(named) or source.events)
+        for source, named in zip(sources, _one_each("--events", events, len(sources)), strict=True)
     ]
+
+
+def _recordings(given: Sequence[Given], tables: set[Path]) -> list[Given]:
+    """Each file once, and each `Raw`."""
+    found: dict[Path | int, Given] = {}
+    for place, one in enumerate(given):
+        if isinstance(one, Path):
+            found |= {file.resolve(): file for file in _files(one) if file.resolve() not in tables}
+        else:
+            found[place] = one
+    if found:
+        return list(found.values())
+    nested = next((path for path in given if any(inner.is_dir() for inner in path.glob("*"))), None)
+    advice = f"Folders within it are not searched; name them, as in {nested / '*'}." if nested else formats.ADVICE
+    raise InputError(f"There is no recording in {listing(given)}. {advice}")
+
+
+def _loose_sources(recordings: list[Given], subjects: Sequence[str]) -> list[Source]:
+    """A `Raw` is named for its file, or else for its place in the list."""
+    paths = [
+        one if isinstance(one, Path) else Path(one.filenames[0] or f"raw{number}")
+        for number, one in enumerate(recordings, 1)
+    ]
+    names = _names(paths)
+    sources = []
+    for place, subject in enumerate(_one_each("--subjects", subjects, len(recordings))):
+        recording = recordings[place]
+        labels = _subject(paths[place], subject)
+        # Several parts of one file would have one name.
+        name = names[place] if names.count(names[place]) == 1 else f"{paths[place].stem}-{place + 1}"
+        if isinstance(recording, Path):
+            sources.append(Source(recording, name, labels))
+            continue
+        if not labels and (stated := (recording.info["subject_info"] or {}).get("his_id")) not in (None, "", "X"):
+            labels = {"subject": stated.removeprefix("sub-")}
+        sources.append(Source(Path(name), name, labels, raw=recording))
+    return sources
 
 
 def _files(path: Path) -> list[Path]:

@@ -11,14 +11,16 @@ import pandas as pd
 from jaxtyping import Float
 
 from miirjax.errors import InputError, listing, warn
-from miirjax.recordings.clock import Clock, Placed, jumps, measured_rate, rough_period
+from miirjax.recordings.account import Account
+from miirjax.recordings.clock import LEAST_HZ, MOST_HZ, Clock, Placed, stamped_clock
 from miirjax.recordings.events import Events, Opened, from_line
 from miirjax.recordings.mne_warnings import quiet_mne
 from miirjax.recordings.prepare_options import PrepareOptions
+from miirjax.recordings.stamps import fit_stamps, rough_period
 from miirjax.storage import guards
 from miirjax.storage.delimited import Dialect, find_dialect, read_rows
 from miirjax.storage.tables import MISSING, Sheet, fold, read_samples
-from miirjax.storage.units import VOLTS, Scale, volts_in
+from miirjax.storage.units import scale_of
 
 _TIME = re.compile(r"(lsl_|unix_?)?(time_?stamps?|times?|seconds|t)(_?[(\[]?(m?s|sec)[)\]]?|:\d+hz)?")
 _MARKER = re.compile(
@@ -27,10 +29,14 @@ _MARKER = re.compile(
 _WITH_UNIT = re.compile(r"(.+?)[ _]*[(\[]([mµμun]?V)[)\]]", re.IGNORECASE)
 _COUNTER = re.compile(r"(sample|packet)?_?(index|counter|number)|samples?")
 _OPENVIBE = ("Event Id", "Event Date", "Event Duration")
-_LEAST_HZ, _MOST_HZ = 30, 30_000
+_IN_SECONDS = re.compile(r".*[_(\[](s|sec)[)\]]?|(.*_)?seconds")
+_UNITS_S = {"seconds": 1.0, "milliseconds": 1e-3, "microseconds": 1e-6}
+# Seconds since 1970, from 2008 to 2039.
+_DATES_S = (1.2e9, 2.2e9)
+_USUAL_RATES_HZ = np.array([100, 125, 128, 160, 200, 250, 256, 300, 400, 500, 512, 600, 1000, 1024, 1200, 2000, 2048])
 
 
-def read_text_recording(path: Path, options: PrepareOptions, marker: str | None) -> Opened:
+def read_text_recording(path: Path, options: PrepareOptions, marker: str | None, account: Account) -> Opened:
     """The samples as written, with the events of each marker column or of the one named."""
     sheet, stated_hz = _read_sheet(path)
     sheet, inserted = _without_inserted_rows(sheet)
@@ -41,17 +47,15 @@ def read_text_recording(path: Path, options: PrepareOptions, marker: str | None)
     columns = [name for name in others if _is_channel(sheet, name)]
     if not columns or len(sheet.cells) < 2:
         raise InputError(f"{path} has no samples of EEG, only {listing(sheet.cells)}. Check that it is a recording.")
-    clock, notes = _timing(sheet, clocks, options.sfreq, stated_hz)
-    if unused := [name for name in others if name not in columns]:
-        notes.append(f"Columns that hold no signal are left out: {listing(unused)}.")
+    clock = _clock(sheet, clocks, options.sfreq, stated_hz, account)
+    account.skip("Columns that hold no signal are left out", [name for name in others if name not in columns])
     names, units = zip(*(_name_and_unit(sheet, column) for column in columns), strict=True)
     with quiet_mne():
         samples = np.array([sheet.numbers(name, gaps=True) for name in columns])
-        kinds = ["misc" if _is_bookkeeping(row) else "eeg" for row in samples]
-        raw = mne.io.RawArray(samples, mne.create_info(names, clock.sfreq, kinds))
-    scales = {name: Scale(volts_in(unit, VOLTS["uV"]), 1.0) for name, unit in zip(raw.ch_names, units, strict=True)}
+        raw = mne.io.RawArray(samples, mne.create_info(names, clock.sfreq, "eeg"))
+    scales = {name: scale_of(unit) for name, unit in zip(raw.ch_names, units, strict=True)}
     events = [inserted.get(name) or _marked(sheet, name, clock, options) for name in chosen]
-    return Opened(raw, scales, clock, markers=events, notes=notes)
+    return Opened(raw, scales, clock, markers=events)
 
 
 def _read_sheet(path: Path) -> tuple[Sheet, float | None]:
@@ -89,15 +93,6 @@ def _without_inserted_rows(sheet: Sheet) -> tuple[Sheet, dict[str, Events]]:
 def _name_and_unit(sheet: Sheet, column: str) -> tuple[str, str]:
     match = _WITH_UNIT.fullmatch(column)
     return (match[1], match[2]) if match else (column, sheet.units.get(column, ""))
-
-
-def _is_bookkeeping(samples: Float[np.ndarray, " time"]) -> bool:
-    """Whether a column is a running label, a counter or a clock. As EEG, each could give the answer away."""
-    known = samples[np.isfinite(samples)]
-    steps = np.diff(known)
-    label = 0 < np.count_nonzero(steps) < len(samples) / 20 and (known % 1 == 0).all()
-    counter = np.count_nonzero(steps == 1) > 0.9 * len(samples)
-    return bool(label or counter or (steps.any() and (steps >= 0).all()))
 
 
 def _is_channel(sheet: Sheet, name: str) -> bool:
@@ -149,42 +144,46 @@ def _dated(sheet: Sheet, source: str, clock: Clock) -> Events:
     with guards.reading(sheet.path, "an OpenViBE recording"):
         rows = zip(ids[ids != ""].str.split(":"), dates[ids != ""].str.split(":"), strict=True)
         events = [(name.removesuffix(".0"), float(date)) for row in rows for name, date in zip(*row, strict=True)]
-    samples, paused = clock.from_stamps(np.array([date for _, date in events]))
-    return Events.at(source, samples, [name for name, _ in events], paused=paused)
+    placed = clock.from_stamps(np.array([date for _, date in events]))
+    return Events.at(source, placed.samples, [name for name, _ in events], None, placed.paused, placed.late_s)
 
 
-def _timing(
-    sheet: Sheet, clocks: list[str], given_hz: float | None, stated_hz: float | None
-) -> tuple[Clock, list[str]]:
-    """When the samples were taken, and what to tell."""
-    sfreq = given_hz or stated_hz
-    notes = [f"The sampling rate is {stated_hz:g} Hz, from the comments."] if stated_hz and not given_hz else []
-    if not clocks or (found := _seconds(sheet, clocks[0])) is None:
-        if sfreq is None:
-            cause = f"the column '{clocks[0]}' gives no steady rate" if clocks else "there is no column 'timestamps'"
+def _clock(sheet: Sheet, clocks: list[str], given_hz: float | None, stated_hz: float | None, account: Account) -> Clock:
+    """When the samples were taken. A column of times with a unit comes before one without."""
+    column = next((name for name in clocks if _stated_unit(sheet, name)), clocks[0] if clocks else None)
+    account.skip("Columns of times that are not used", [name for name in clocks if name != column])
+    if column is None or (found := _seconds(sheet, column, given_hz or stated_hz)) is None:
+        if (sfreq := given_hz or stated_hz) is None:
+            cause = f"the column '{column}' gives no steady rate" if column else "there is no column 'timestamps'"
             if sheet.find("column 1") and sheet.find("column 2"):
                 cause = "no row of headings matches the columns (add any that is missing; none may hold the separator)"
             raise InputError(f"{sheet.path}: {cause}. Give the sampling rate with --sfreq.")
-        return Clock(sfreq, len(sheet.cells)), notes
-    times_s, unit_s = found
-    gaps = jumps(times_s)
-    measured = measured_rate(times_s, gaps)
-    if not sfreq and not _LEAST_HZ - 1 < measured < _MOST_HZ:
-        raise InputError(f"{sheet.path}: the column '{clocks[0]}' gives {measured:.3g} Hz. Give the rate with --sfreq.")
-    if not sfreq:
-        notes = [f"The sampling rate is {round(measured)} Hz, from the timestamps."]
-    elif abs(measured / sfreq - 1) > 0.01:
-        origin = "--sfreq" if given_hz else "the rate in the comments"
-        warn(f"{sheet.path}: {origin} is {sfreq:g} Hz, but the timestamps give {measured:.1f} Hz.")
-    if len(gaps):
-        warn(f"{sheet.path}: the timestamps jump at line {listing(sheet.cells.index[gaps])}; no trial spans a jump.")
-    return Clock.stamped(times_s, sfreq or float(round(measured)), unit_s), notes
+        account.add("rate", f"The sampling rate is {sfreq:g} Hz, from {'--sfreq' if given_hz else 'the header'}.")
+        return Clock(sfreq, len(sheet.cells))
+    times_s, unit = found
+    timing = fit_stamps(times_s)
+    account.add("column", f"The timestamps are those of the column '{column}', in {unit}.")
+    if not (given_hz or stated_hz):
+        if not LEAST_HZ - 1 < timing.sfreq < MOST_HZ:
+            raise InputError(
+                f"{sheet.path}: the column '{column}' gives {timing.sfreq:.3g} Hz. Give the rate with --sfreq."
+            )
+        is_guess = unit != "seconds" and not _stated_unit(sheet, column)
+        if is_guess and np.abs(timing.sfreq / _USUAL_RATES_HZ - 1).min() > 0.005:
+            warn(
+                f"{sheet.path}: '{column}' is taken as {unit}, which gives the unusual rate of {timing.sfreq:.0f} Hz. "
+                "If it is in seconds, the file has too few rows a second to be raw EEG."
+            )
+    if len(timing.breaks):
+        lines = listing(sheet.cells.index[timing.breaks])
+        warn(f"{sheet.path}: the timestamps jump at line {lines}; no trial spans a jump.")
+    return stamped_clock(sheet.path, timing, stated_hz, given_hz, account, _UNITS_S[unit])
 
 
 def timestamps(sheet: Sheet, column: str, gaps: bool) -> Float[np.ndarray, " row"]:
     """Numbers as they are, and clock times as seconds since 1970. With `gaps`, what cannot be read is NaN."""
     cells = sheet.cells[column]
-    if cells.dtype.kind in "fiu" or cells.empty or ":" not in cells.iloc[0]:
+    if not _are_clock_times(cells):
         return sheet.numbers(column, gaps=gaps)
     clock = pd.to_datetime(cells.str.replace(",", "."), format="mixed", errors="coerce", utc=True)
     if not gaps and clock.isna().any():
@@ -192,7 +191,19 @@ def timestamps(sheet: Sheet, column: str, gaps: bool) -> Float[np.ndarray, " row
     return (clock - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy()
 
 
-def _seconds(sheet: Sheet, column: str) -> tuple[Float[np.ndarray, " time"], float] | None:
+def _are_clock_times(cells: pd.Series) -> bool:
+    return cells.dtype.kind not in "fiu" and not cells.empty and ":" in cells.iloc[0]
+
+
+def _stated_unit(sheet: Sheet, column: str) -> str | None:
+    """What the heading or a row of units says."""
+    written = fold(sheet.units.get(column, "")).strip("[]()")
+    if "ms" in fold(column) or written == "ms":
+        return "milliseconds"
+    return "seconds" if _IN_SECONDS.fullmatch(fold(column)) or written in ("s", "sec") else None
+
+
+def _seconds(sheet: Sheet, column: str, sfreq: float | None) -> tuple[Float[np.ndarray, " time"], str] | None:
     """Timestamps in seconds, and the unit that they are written in; None if they give no rate of EEG."""
     times = timestamps(sheet, column, gaps=True)
     known = np.flatnonzero(np.isfinite(times))
@@ -201,9 +212,28 @@ def _seconds(sheet: Sheet, column: str) -> tuple[Float[np.ndarray, " time"], flo
     times = np.interp(np.arange(len(times)), known, times[known])
     if (period := rough_period(times)) < 0:
         raise InputError(f"{sheet.path}: the column '{column}' runs backwards. Sort the rows by time.")
-    in_ms = "ms" in fold(column)
+    are_clock_times = _are_clock_times(sheet.cells[column])
+    stated = "seconds" if are_clock_times else _stated_unit(sheet, column)
+    evident = stated or ("seconds" if _DATES_S[0] < np.median(times) < _DATES_S[1] else None)
+    if evident and (apart_s := period * _UNITS_S[evident]) > 1 / LEAST_HZ:
+        if sfreq and abs(apart_s * sfreq - 1) < 0.1:
+            return times * _UNITS_S[evident], evident
+        if are_clock_times or not sfreq:
+            raise _too_few_rows(sheet, column, apart_s)
     # Steps of exactly one may count samples as well as milliseconds.
-    if not in_ms and (np.diff(times) == 1).all():
+    if stated != "milliseconds" and (np.diff(times) == 1).all():
         return None
-    units_s = (1e-3,) if in_ms else (1.0, 1e-3, 1e-6)
-    return next(((times * unit, unit) for unit in units_s if 1 / _MOST_HZ < period * unit <= 1 / _LEAST_HZ), None)
+    for unit in [stated] if stated else _UNITS_S:
+        if 1 / MOST_HZ < period * _UNITS_S[unit] <= 1 / LEAST_HZ:
+            return times * _UNITS_S[unit], unit
+    return None
+
+
+def _too_few_rows(sheet: Sheet, column: str, apart_s: float) -> InputError:
+    pace = "one row a second" if round(apart_s, 1) == 1 else f"one row every {apart_s:.3g} s"
+    otherwise = "" if _are_clock_times(sheet.cells[column]) else " If the column has another unit, correct its heading."
+    return InputError(
+        f"{sheet.path} has {pace}, by its column '{column}'. That is not raw EEG, which has at least {LEAST_HZ} "
+        "samples a second. Record or export every sample; in Mind Monitor, set the recording interval to Constant."
+        + otherwise
+    )

@@ -11,6 +11,7 @@ import pandas as pd
 from miirjax.errors import listing
 from miirjax.evaluation.findings import Finding
 from miirjax.recordings.preparation import MARKS, NOT_CHOSEN, Preparation, Quality
+from miirjax.recordings.rejection import rejection_table
 from miirjax.report.content import Bars, Chart, Lines, Panel, Points, Scalp, Table
 from miirjax.trial_data import TrialData
 
@@ -34,10 +35,12 @@ def quality_page(preparation: Preparation) -> QualityPage:
     classes, events = _classes(trials, lost), _events(quality)
     # Where the classes are the events, the terminal need not list them twice.
     relabelled = "event" in trials.table or not 0 < len(events) <= _MOST_BARS
+    rejections = rejection_table(count for one in quality for count in one.rejections)
     tables = [
         Table("events", "Events", events[:_MOST_ROWS], headline=len(events) <= _MOST_BARS),
         Table("classes", "Trials per class", classes, headline=relabelled and len(classes) <= _MOST_BARS),
         Table("losses", "Trials lost", _grouped(lost, ["reason"], "trials", "size"), headline=True),
+        Table("rejections", "Trials rejected by amplitude", rejections, headline=len(rejections) <= _MOST_BARS),
         Table("channels", "Channels", _channels(trials, channels, len(quality)), headline=True),
         Table("components", "Components removed", components, headline=len(components) <= 12),
         Table("recordings", "Recordings", _recordings(trials, quality)),

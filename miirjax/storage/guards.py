@@ -63,8 +63,11 @@ def require_complete(path: Path, expected_bytes: int, found_bytes: int | None = 
 
 
 @contextlib.contextmanager
-def reading(path: Path, kind: str) -> Iterator[None]:
-    """Check a file, then blame it for whatever another library's reader raises. `kind` is like 'an EDF file'."""
+def reading(path: Path, kind: str, reader: str | None = None) -> Iterator[None]:
+    """Check a file, then blame it for whatever another library's reader raises. `kind` is like 'an EDF file'.
+
+    Name the `reader` if it is known to fail on sound files too.
+    """
     if not path.is_dir():
         require_file(path)
     try:
@@ -76,6 +79,11 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         if package := needed[1] if needed else error.name if isinstance(error, ModuleNotFoundError) else None:
             raise InputError(f"Reading {path} needs another package. Run `pip install {package}`.") from None
         cause = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
+        if reader:
+            raise InputError(
+                f"{reader} cannot open {path} as {kind} ({cause}). It may be a variant that {reader} does not know. "
+                "Export it from the program that recorded it, as EDF+, BDF or BrainVision."
+            ) from error
         raise InputError(
             f"{path} cannot be read as {kind}; it may be truncated or damaged ({cause}). Copy or export it again."
         ) from error

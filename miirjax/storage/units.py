@@ -1,6 +1,6 @@
 """Units of voltage, and a check that signals are in volts."""
 
-from typing import NamedTuple, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,13 @@ class Scale(NamedTuple):
 
     stated: float
     applied: float
+    origin: Literal["file", "custom", "mne"] = "file"
+    """Whether the file names the unit, or it is the one usual in such files, or it is left to MNE."""
+
+
+def scale_of(unit: str) -> Scale:
+    """Of numbers that no reader has scaled, and that are microvolts unless `unit` is another voltage."""
+    return Scale(volts_in(unit, VOLTS["uV"]), 1.0, "file" if volts_in(unit, 0) else "custom")
 
 
 def volts_in(unit: str, default: float) -> float:

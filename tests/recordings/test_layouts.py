@@ -22,6 +22,7 @@ from tests.recordings.writers import (
     write_bids,
     write_brainvision,
     write_edf,
+    write_gdf,
     write_xdf,
 )
 
@@ -246,15 +247,7 @@ def test_a_v_amp_recording_is_opened_by_any_of_its_files(tmp_path):
 
 
 def test_a_gdf_file_is_read_with_its_breaks(tmp_path):
-    def each(form, *values):
-        return b"".join(struct.pack(f"<{form}", value) * 4 for value in values)
-
-    header = b"GDF 1.25" + b"X X".ljust(160) + b"2020010100000000" + struct.pack("<q44xqIII", 1280, 10, 1, 1, 4)
-    header += b"".join(name.encode().ljust(16) for name in NAMES[:4]) + b" " * 320 + b"uV      " * 4
-    header += each("d", -1000, 1000) + each("q", -1000, 1000) + b" " * 320 + each("i", 128, 3) + bytes(128)
-    records = SAMPLES.reshape(4, 10, 128).transpose(1, 0, 2).astype("<i2").tobytes()
-    events = struct.pack("<B3sI3I3H", 1, b"\x80\0\0", 3, 201, 501, 551, 769, 770, 32766)
-    (tmp_path / "a.gdf").write_bytes(header + records + events)
+    write_gdf(tmp_path / "a.gdf", SAMPLES, struct.pack("<B3sI3I3H", 1, b"\x80\0\0", 3, 201, 501, 551, 769, 770, 32766))
     assert_cut(prepare(tmp_path), [200], [769])
 
 

@@ -75,6 +75,20 @@ def write_discontinuous(path, samples_uv, starts_s, notes):
     return write_edf(path, samples_uv, line, trigger=f"{kind} Annotations", reserved=f"{kind}+D")
 
 
+def write_gdf(path, samples_uv, event_table=b""):
+    """GDF 1, of four channels and ten seconds."""
+
+    def each(form, *values):
+        return b"".join(struct.pack(f"<{form}", value) * 4 for value in values)
+
+    header = b"GDF 1.25" + b"X X".ljust(160) + b"2020010100000000" + struct.pack("<q44xqIII", 1280, 10, 1, 1, 4)
+    header += b"".join(name.encode().ljust(16) for name in NAMES[:4]) + b" " * 320 + b"uV      " * 4
+    header += each("d", -1000, 1000) + each("q", -1000, 1000) + b" " * 320 + each("i", 128, 3) + bytes(128)
+    records = samples_uv.reshape(4, 10, 128).transpose(1, 0, 2).astype("<i2").tobytes()
+    path.write_bytes(header + records + event_table)
+    return path
+
+
 def write_xdf(path, streams, closed=True):
     """Each stream has `stamps`, `values` (time, channel) or texts, the fields of its header, and a clock `offset`."""
 
@@ -86,7 +100,7 @@ def write_xdf(path, streams, closed=True):
         fields, which = dict(stream), struct.pack("<I", number)
         stamps, values, offset = fields.pop("stamps"), fields.pop("values"), fields.pop("offset", 0)
         if isinstance(values[0], str):
-            fields |= {"channel_format": "string", "channel_count": 1, "nominal_srate": 0}
+            fields = {"nominal_srate": 0} | fields | {"channel_format": "string", "channel_count": 1}
             rows = [struct.pack("<BB", 1, len(text)) + text.encode() for text in values]
         else:
             fields |= {"channel_format": "float32", "channel_count": len(values[0])}
@@ -99,6 +113,12 @@ def write_xdf(path, streams, closed=True):
         content += chunk(6, which + f"<info><sample_count>{len(rows)}</sample_count></info>".encode()) * closed
     path.write_bytes(content)
     return path
+
+
+def described(names, unit="microvolts"):
+    """The `desc` of an XDF stream."""
+    channels = "".join(f"<channel><label>{name}</label><unit>{unit}</unit></channel>" for name in names)
+    return f"<channels>{channels}</channels>"
 
 
 def write_bids(root, events, channels=None):

@@ -181,6 +181,16 @@ def test_sister_datasets_are_not_taken_for_it(study, tmp_path):
         miirjax.load(study)
 
 
+@pytest.mark.parametrize("name", ["song21_a_Imputed.mat", "song33_b_Imputed.mat", SONG])
+def test_a_file_of_nmed_h_is_refused_as_such(tmp_path, name):
+    variables = {"data21_a": np.ones((125, 50, 2)), "subs21_a": np.array(["S1", "S2"], object), "fs": 125}
+    io.savemat(tmp_path / name, variables)
+    for path in (tmp_path, tmp_path / name):
+        for read in (miirjax.load, miirjax.prepare):
+            with pytest.raises(InputError, match="is a file of NMED-H"):
+                read(path)
+
+
 def test_a_song_starts_a_second_before_its_first_click():
     events = [(11, 800), (24, 2000), (128, 3040), (128, 63040), (1, 70000), (7, 71000), (22, 80000), (128, 141000)]
     assert raw.song_onsets(events, 1000) == [(24, 2040, 70000, True), (22, 80000, np.inf, False)]

@@ -6,6 +6,7 @@ from pathlib import Path
 from miirjax.datasets.contract import Jobs, RawEdition, ReadyEdition, Subjects
 from miirjax.datasets.nmedt import cleaned
 from miirjax.datasets.nmedt.settings import NmedtCleaning
+from miirjax.datasets.nmedt.sisters import refuse_nmedh
 from miirjax.datasets.study_files import matching, untouched
 
 
@@ -36,3 +37,4 @@ EDITIONS = (
     ReadyEdition("nmedt", cleaned.song_files, cleaned.read_cleaned, _song_jobs, rank=20),
     RawEdition("nmedt-raw", _sessions, NmedtCleaning(), _raw_jobs, rank=30),
 )
+LOOKALIKES = (refuse_nmedh,)
