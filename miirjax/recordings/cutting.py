@@ -78,7 +78,7 @@ def cut_recording(recording: Recording, table: pd.DataFrame, options: PrepareOpt
     rate = options.resample or sfreq
     signals = _windows(recording, samples[usable], options)
     if options.reject:
-        rejected = _too_large(signals, mask, options.reject, recording)
+        rejected = _too_large(signals, mask, options.reject, recording, quality)
         quality.rejections = count_rejections(table, rejected)
         reason = f"exceeds --reject {options.reject:g} µV"
         lost = pd.concat([lost, pd.Series(reason, table.index[rejected], object)])
@@ -125,13 +125,14 @@ def _too_large(
     mask: Bool[np.ndarray, "trial channel"],
     limit_uv: float,
     recording: Recording,
+    quality: Quality,
 ) -> Bool[np.ndarray, " trial"]:
     """MNE's rule, from peak to peak. Its `drop_bad` could not spare a channel that is masked in only some trials."""
     exceeding = (np.ptp(signals, axis=2) > limit_uv * VOLTS["uV"]) & mask
     recording.account.add("clean-up", f"A trial is rejected if a good channel spans over {limit_uv:g} µV.")
     counts = collections.Counter(dict(zip(recording.kept, exceeding.sum(axis=0).tolist(), strict=True)))
     if worst := [f"{name} in {count}" for name, count in counts.most_common(5) if count]:
-        recording.account.add("clean-up", f"Of {len(signals)} trials, the limit is exceeded by {listing(worst)}.")
+        quality.notes.append(f"Of {len(signals)} trials, the limit is exceeded by {listing(worst)}.")
     return exceeding.any(axis=1)
 
 

@@ -7,7 +7,7 @@ import os
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import mne
 
@@ -17,7 +17,7 @@ from miirjax.recordings.event_files import is_events_file
 from miirjax.recordings.mne_warnings import quiet_mne
 from miirjax.storage import guards
 
-Given = Path | mne.io.BaseRaw
+Given: TypeAlias = Path | mne.io.BaseRaw
 
 
 @dataclasses.dataclass(frozen=True)

@@ -205,7 +205,7 @@ def _channels(path: Path, stream: Stream, samples: Float[np.ndarray, "channel ti
 
 
 def _descriptions(path: Path, stream: Stream, samples: Float[np.ndarray, "channel time"]) -> list[Any]:
-    """One for each channel. Too few are those of the first channels, unless counters or codes come first and EEG last."""
+    """One for each channel. Too few are those of the first channels, unless counters come first and EEG last."""
     n_extra = len(samples) - len(stream.described)
     if not n_extra or not stream.described:
         return stream.described or [None] * n_extra
