@@ -96,7 +96,9 @@ def _loose_sources(recordings: list[Given], subjects: Sequence[str]) -> list[Sou
         one if isinstance(one, Path) else Path(one.filenames[0] or f"raw{number}")
         for number, one in enumerate(recordings, 1)
     ]
-    names = _names(paths)
+    files = [one for one in recordings if isinstance(one, Path)]
+    file_names = dict(zip(files, _names(files), strict=True)) if files else {}
+    names = [file_names.get(path) or _names([path])[0] for path in paths]
     sources = []
     for place, subject in enumerate(_one_each("--subjects", subjects, len(recordings))):
         recording = recordings[place]
