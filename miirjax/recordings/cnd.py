@@ -14,6 +14,7 @@ from miirjax.recordings.account import Account
 from miirjax.recordings.cnd_folder import SubjectFiles
 from miirjax.recordings.cnd_stimuli import Presented, identified, read_presented, read_structure
 from miirjax.recordings.electrodes import kinds_by_name
+from miirjax.recordings.trial_checks import only_eeg
 from miirjax.storage import guards, matlab
 from miirjax.storage.joining import join_unlike, resampled
 from miirjax.storage.units import VOLTS, check_units, volts_in
@@ -103,6 +104,8 @@ def _read_subject(
             lengths = np.minimum(lengths, padding + np.ceil(sound_s * sfreq).astype(int))
             account.add("clock", "Each trial ends with its features.")
         trials = _as_trials(structure, list(signals.values()), lengths, account)
+    trials = only_eeg(trials, account)
+    account.add("channels", f"{len(trials.channels)} channels of EEG at {sfreq:g} Hz.")
     trials = trials.replace(table=table.iloc[rows], start_s=-padding / sfreq)
     return stimulus_account.added_to(account.added_to(trials)), heard
 
@@ -185,7 +188,6 @@ def _as_trials(
         broken = [names[picks[place]] for place in np.flatnonzero(~mask.all(axis=0))]
         account.caution(f"{listing(broken)} of {account.source} are masked in the trials in which they have NaN.")
         stacked[~mask] = 0
-    account.add("channels", f"{len(picks)} channels of EEG at {float(structure['fs']):g} Hz.")
     return TrialData(
         stacked,
         structure["fs"],

@@ -18,6 +18,7 @@ from miirjax.recordings.electrodes import kinds_by_name
 from miirjax.recordings.mne_warnings import quiet_mne, require_no_damage
 from miirjax.recordings.positions import standard_positions
 from miirjax.recordings.subjects import stated_subject
+from miirjax.recordings.trial_checks import only_eeg
 from miirjax.storage import guards, matlab
 from miirjax.storage.tables import as_column
 from miirjax.storage.units import check_units
@@ -63,11 +64,12 @@ def _accounted(epochs: Any, name: str, path: Path | None) -> TrialData:
     if _is_ours(epochs):
         return trials
     account = Account(Path(name).name)
+    account.skip("Channels that are not EEG", (one for one in epochs.ch_names if one not in trials.channels))
+    trials = only_eeg(trials, account)
     account.add(
         "channels",
         f"{len(trials.channels)} channels of EEG at {trials.sfreq:g} Hz, from {trials.start_s:g} s, in volts.",
     )
-    account.skip("Channels that are not EEG", (one for one in epochs.ch_names if one not in trials.channels))
     if bad := [channel for channel in trials.channels if channel in epochs.info["bads"]]:
         account.add("channels", f"Masked as bad: {listing(bad)}.")
     if dropped := sum(bool(reasons) and "IGNORED" not in reasons for reasons in epochs.drop_log):

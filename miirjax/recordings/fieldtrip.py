@@ -8,7 +8,9 @@ import pandas as pd
 from jaxtyping import Float
 
 from miirjax.errors import InputError, listing, warn
+from miirjax.recordings.account import Account
 from miirjax.recordings.electrodes import kinds_by_name
+from miirjax.recordings.trial_checks import only_eeg
 from miirjax.storage import guards, matlab
 from miirjax.storage.units import VOLTS, check_units, volts_in
 from miirjax.trial_data import TrialData
@@ -83,7 +85,8 @@ def read_fieldtrip(path: Path) -> TrialData:
     trials = TrialData(
         signals, data.sfreq, table, channels=channels, lengths=lengths, start_s=start_s, provenance={"warnings": notes}
     )
-    return check_units(trials, path)
+    account = Account(path.name)
+    return check_units(account.added_to(only_eeg(trials, account)), path)
 
 
 def _table(data: Structure) -> pd.DataFrame:

@@ -115,6 +115,15 @@ def test_lost_trials_and_doubtful_pairings_are_named(tmp_path):
         miirjax.load(tmp_path / "dataStim.mat")
 
 
+def test_a_counter_is_not_eeg(tmp_path):
+    counted = eeg()
+    for trial in counted["data"].flat:
+        trial[:, 1] = np.arange(len(trial)) % 256
+    trials = miirjax.load(write(tmp_path, dataStim=stim(), dataSub1=counted))
+    assert trials.channels == ("ch1", "ch3")
+    assert "ch2 is left out: it runs one way" in str(trials.provenance["account"])
+
+
 def test_a_large_set_is_read_at_the_rate_of_its_features(tmp_path, monkeypatch):
     write(tmp_path, dataStim=stim(), dataSub1=eeg(padding=256, times=4), dataSub2=eeg(padding=256, times=4))
     monkeypatch.setattr(cnd, "MOST_BYTES_AT_OWN_RATE", 100_000)

@@ -77,6 +77,17 @@ def test_the_subject_may_be_in_the_header_or_the_metadata_and_a_guess_is_warned_
         miirjax.load(saved(tmp_path, "P1-epo.fif", "P2-epo.fif", subject_info={"his_id": "lab"}))
 
 
+def test_channels_that_cannot_be_eeg_are_left_out_or_named(tmp_path):
+    made = epochs(channels=["Fz", "Cz", "Pz", "ch4", "ch5", "Audio"])
+    signals = made.get_data(copy=False)
+    signals[:, 3] = signals[:, 2] = 1e-6 * (np.arange(1200) % 256).reshape(12, 100)
+    signals[:, 4] = 1e-6 * made.events[:, 2:] * (np.arange(100) < 5)
+    made.save(tmp_path / "a-epo.fif", verbose="error")
+    for given in (made, tmp_path):
+        with pytest.warns(miirjax.DataWarning, match="Audio is not named for an electrode, Pz runs one way"):
+            assert miirjax.load(given).channels == ("Fz", "Cz", "Pz", "Audio")
+
+
 def test_two_versions_of_one_recording_are_noticed(tmp_path):
     epochs().save(tmp_path / "sub-01_epo.fif", verbose="error")
     epochs().drop([3], verbose="error").save(tmp_path / "sub-01_proc-clean_epo.fif", verbose="error")
