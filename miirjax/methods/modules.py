@@ -1,7 +1,5 @@
 """The one way in which a Flax module is called: in its mode, with any random streams, state and sown losses."""
 
-import inspect
-import sys
 from typing import Any
 
 import flax
@@ -11,7 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from miirjax.errors import InputError
-from miirjax.methods.modes import in_mode, mode_flags
+from miirjax.models.bridge import bridged
+from miirjax.models.modes import in_mode, mode_flags
 
 Module = Any
 """A Linen module, an NNX module, or a function from `rngs` to an NNX module."""
@@ -22,14 +21,9 @@ _LOSS_COLLECTIONS = ("loss", "losses", "aux_loss", "aux_losses")
 
 
 def as_linen(module: Module) -> nn.Module:
+    module = bridged(module)
     if isinstance(module, nn.Module):
         return module
-    # NNX is slow to import, and whoever has such a module has imported it.
-    nnx = sys.modules.get("flax.nnx")
-    if nnx is not None and (isinstance(module, nnx.Module) or _takes_rngs(module)):
-        from miirjax.methods.nnx_modules import FromNNX, Source
-
-        return FromNNX(Source(module))
     raise InputError(
         "module must be an instance of flax.linen.Module or of flax.nnx.Module, or a function such as "
         f"lambda rngs: Net(rngs=rngs), not {module!r}."
@@ -83,15 +77,3 @@ def _is_sown(name: str, collection: PyTree) -> bool:
     """What is sown grows by an item at each call, so it is no state."""
     leaves = jax.tree.leaves(collection, is_leaf=lambda part: type(part) is tuple)
     return name in _LOSS_COLLECTIONS or all(type(leaf) is tuple for leaf in leaves)
-
-
-def _takes_rngs(function: Any) -> bool:
-    """Whether `function(rngs=...)` is a whole call."""
-    try:
-        if isinstance(function, type):
-            inspect.signature(inspect.getattr_static(function, "__init__")).bind("self", rngs=None)
-        else:
-            inspect.signature(function).bind(rngs=None)
-    except (TypeError, ValueError):
-        return False
-    return True

@@ -130,7 +130,8 @@ def _fit_on_zeros(method: Method, example: Sequence[int], n_classes: int) -> PyT
 
 def _module(module: nn.Module, inputs: jax.ShapeDtypeStruct) -> Probe:
     def whole() -> PyTree:
-        key, x = jax.random.key(0), jnp.zeros(inputs.shape)
+        key = jax.random.key(0)
+        x = jnp.zeros(inputs.shape)
         params, state = modules.initialise(module, key, x)
 
         def size(params: PyTree) -> tuple[jax.Array, PyTree]:

@@ -49,7 +49,8 @@ def _by_feature(work: Callable[..., PyTree], *arrays: Float[Array, "feature ..."
 
 def _filter_backward(batch: int, blocks: Blocks, kernels: Array, gradient: Blocks) -> tuple[Blocks, Array]:
     """The reversed filter gives the signal's gradient, and its windows serve the kernels' too."""
-    size, taps = blocks.shape[1], kernels.shape[1]
+    size = blocks.shape[1]
+    taps = kernels.shape[1]
     lead = taps - 1 - taps // 2
     of_blocks, windows = _filtered(gradient, kernels[:, ::-1], lead, batch)
     of_band = transposed(jnp.matmul(windows, blocks.mT), (0, 2, 1))
@@ -67,9 +68,12 @@ filter_blocks.defvjp(
 def _filtered(
     blocks: Blocks, kernels: Float[Array, "feature tap"], lead: int, batch: int
 ) -> tuple[Blocks, Float[Array, "feature window block_batch"]]:
-    (features, size, width), taps = blocks.shape, kernels.shape[1]
-    earlier, later = -(-lead // size), -(-(taps - 1 - lead) // size)
-    count, first = earlier + 1 + later, -lead % size
+    features, size, width = blocks.shape
+    taps = kernels.shape[1]
+    earlier = -(-lead // size)
+    later = -(-(taps - 1 - lead) // size)
+    count = earlier + 1 + later
+    first = -lead % size
     edges = [barrier(jnp.zeros((features, size, n * batch), blocks.dtype)) for n in (earlier, later)]
     padded = in_memory(jnp.concatenate([edges[0], in_memory(blocks), edges[1]], axis=2))
     windows = jnp.concatenate([padded[..., n * batch : n * batch + width] for n in range(count)], axis=1)

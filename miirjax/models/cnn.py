@@ -50,7 +50,8 @@ class ConvNet(nn.Module):
         if x.ndim != 3 or self.time_axis not in (1, 2, -1, -2):
             raise InputError(f"ConvNet takes three axes with time on axis 1 or 2, not {x.shape} and {self.time_axis}.")
         frames = jnp.moveaxis(x, self.time_axis, 1)
-        steps, key = frames.shape[1], self.make_rng("dropout") if train else None
+        steps = frames.shape[1]
+        key = self.make_rng("dropout") if train else None
         if (left := remaining_steps(steps, self.widths, self.pools)) < 1:
             raise InputError(
                 f"These widths and pools need {steps - left + 1} steps, and axis {self.time_axis} of {x.shape} has "

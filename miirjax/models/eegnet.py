@@ -63,8 +63,10 @@ class EEGNet(ArrangingNetwork):
         self, x: Float[Array, "trial channel time"] | Arranged, train: bool = False
     ) -> Float[Array, "trial class"]:
         x = self._arranged(x)
-        (signals, moments), maps = x.arrays, self.temporal_filters * self.depth
-        batch, length = len(signals), _filtered_length(x.n_times, self.taps)
+        signals, moments = x.arrays
+        maps = self.temporal_filters * self.depth
+        batch = len(signals)
+        length = _filtered_length(x.n_times, self.taps)
         key = self.make_rng("dropout") if train and self.dropout else None
 
         temporal = self._weights("temporal", self.temporal_filters, self.taps)
@@ -97,7 +99,8 @@ class EEGNet(ArrangingNetwork):
     @nn.nowrap
     def _arrange_trial(self, signal: Float[Array, "channel time"]) -> tuple[Array, LagMoments]:
         """A block becomes one sample after both poolings."""
-        size, length = self.pools[0] * self.pools[1], _filtered_length(signal.shape[1], self.taps)
+        size = self.pools[0] * self.pools[1]
+        length = _filtered_length(signal.shape[1], self.taps)
         longest = max(length, _filtered_length(length // self.pools[0], self.separable_taps) * self.pools[0])
         return by_phase(signal, size, -(-longest // size)).reshape(len(signal), -1), lag_moments(signal, self.taps)
 
@@ -108,7 +111,8 @@ class EEGNet(ArrangingNetwork):
     @nn.nowrap
     def _activated(self, name: str, blocks: Blocks, shift: Features, length: int, batch: int, train: bool) -> Blocks:
         """ELU of the batch norm of `blocks + shift`."""
-        inside, count = before(length, blocks.shape[1], blocks.shape[2] // batch, batch), length * batch
+        inside = before(length, blocks.shape[1], blocks.shape[2] // batch, batch)
+        count = length * batch
 
         def statistics() -> tuple[Features, Features]:
             mean = (blocks * inside).sum(axis=(1, 2)) / count

@@ -133,7 +133,8 @@ def _pool_backward(width: int, batch: int, saved: tuple, gradient: Signal) -> tu
     best, *others = _shifts(signal, width, batch)
     winner = jnp.zeros(best.shape, jnp.float32)
     for place, shifted in enumerate(others, 1):
-        winner, best = jnp.where(shifted > best, place, winner), jnp.maximum(best, shifted)
+        winner = jnp.where(shifted > best, place, winner)
+        best = jnp.maximum(best, shifted)
     gradient = jnp.where(output > 0, gradient * gain, 0)
     gradient, winner = (_padded(a, (width - 1) * batch) for a in (gradient, winner))
     gradients, winners = (_shifts(a, width, batch)[::-1] for a in (gradient, winner))

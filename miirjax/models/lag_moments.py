@@ -29,7 +29,8 @@ def lag_moments(signal: Float[Array, "channel time"], taps: int) -> LagMoments:
     places beyond the padding are then taken off; they read only the first and last few samples.
     """
     channels, n_times = signal.shape
-    beyond, count = taps - 1 - taps // 2, channels * (n_times + 2 * (taps // 2) - taps + 1)
+    beyond = taps - 1 - taps // 2
+    count = channels * (n_times + 2 * (taps // 2) - taps + 1)
     rows = jnp.pad(signal, ((0, 0), (0, taps + -n_times % taps))).reshape(-1, taps)
     ahead = jnp.matmul(rows[:-1].T, jnp.hstack([rows[:-1], rows[1:]]), precision="highest")
     by_gap = jnp.pad(ahead.ravel(), (0, taps)).reshape(taps, -1)[:, :taps].sum(axis=0)

@@ -58,7 +58,9 @@ class ShallowConvNet(ArrangingNetwork):
         self, x: Float[Array, "trial channel time"] | Arranged, train: bool = False
     ) -> Float[Array, "trial class"]:
         x = self._arranged(x)
-        batch, length, filters = len(x.arrays), x.n_times - self.taps + 1, self.filters
+        batch = len(x.arrays)
+        length = x.n_times - self.taps + 1
+        filters = self.filters
         temporal = self._weights("temporal", (filters, self.taps), self.taps * (1 + filters))
         spatial = self._weights("spatial", (filters, filters, x.n_channels), 2 * filters * x.n_channels)
         shift = spatial.sum(axis=2) @ self.param("temporal_bias", nn.initializers.zeros, (filters,))
@@ -69,7 +71,8 @@ class ShallowConvNet(ArrangingNetwork):
         mixed = mix_spectra(gains.reshape(-1, 2, filters, x.n_channels), spectra)
         output = product(inverse, mixed.reshape(len(forward), -1), "highest")
         # Pools are made of whole stretches.
-        stretch, count = math.gcd(self.pool, self.stride), output.shape[1] // (filters * batch)
+        stretch = math.gcd(self.pool, self.stride)
+        count = output.shape[1] // (filters * batch)
         inside = before(length, self._hop, count, batch).reshape(-1, stretch, 1, count * batch)
         output = unfused(output.reshape(-1, stretch, filters, count * batch)) * inside
         sums, squares = (unfused(part.sum(axis=1)).reshape(-1, filters, count, batch) for part in (output, output**2))
@@ -82,7 +85,8 @@ class ShallowConvNet(ArrangingNetwork):
         gain, offset = gain[:, None, None], (offset + gain * shift)[:, None, None]
         power = (gain**2 * squares + 2 * gain * offset * sums) / stretch + offset**2
         power = power.transpose(2, 0, 1, 3).reshape(-1, filters * batch)
-        count, step = (length - self.pool) // self.stride + 1, self.stride // stretch
+        count = (length - self.pool) // self.stride + 1
+        step = self.stride // stretch
         pooled = sum(power[first::step][:count] for first in range(self.pool // stretch)) * stretch / self.pool
         key = self.make_rng("dropout") if train and self.dropout else None
         features = drop(jnp.log(jnp.maximum(pooled, _LEAST_POWER)), key, 1, self.dropout).reshape(-1, batch)

@@ -1,13 +1,13 @@
 """Networks that end in one learned time course for each class. None has a bias."""
 
-import inspect
-
 import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from miirjax.linear.delays import apply_filters, centred_lags
+from miirjax.models.bridge import bridged
 from miirjax.models.encoder import small_uniform
+from miirjax.models.modes import mode_flags
 
 Signals = Float[Array, "trial channel time"]
 Scores = Float[Array, "trial class"]
@@ -71,8 +71,8 @@ class EndToEnd(nn.Module):
     """An encoder and templates, to be trained together on labels: (trial, channel, time) to (trial, class).
 
     Attributes:
-        encoder: A `SpatialEncoder`, or any module with a row of output for each trial. It is told `train` if it has
-            that argument.
+        encoder: A `SpatialEncoder`, or any Linen or NNX module with a row of output for each trial. It is told
+            whether it is training.
         n_classes: The number of templates.
 
     Example:
@@ -84,7 +84,11 @@ class EndToEnd(nn.Module):
     encoder: nn.Module
     n_classes: int
 
+    def __post_init__(self) -> None:
+        self.encoder = bridged(self.encoder)
+        super().__post_init__()
+
     @nn.compact
     def __call__(self, signals: Signals, train: bool = False) -> Scores:
-        mode = {"train": train} if "train" in inspect.signature(self.encoder.__call__).parameters else {}
+        mode = mode_flags(self.encoder.__call__, train)
         return Templates(self.n_classes, name="output")(self.encoder(signals, **mode))

@@ -106,7 +106,8 @@ def _holds(path: Path, content: dict[str, Any]) -> bool:
         index, arrays = _read(path)
     except InputError:
         return False
-    found, wanted = flatten({"index": index, "arrays": arrays}), flatten(content)
+    found = flatten({"index": index, "arrays": arrays})
+    wanted = flatten(content)
     return found.keys() == wanted.keys() and all(found[name].tobytes() == wanted[name].tobytes() for name in wanted)
 
 

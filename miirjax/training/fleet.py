@@ -212,7 +212,8 @@ def _within_memory(cores: list[Mesh], traced: Any, label: str) -> list[Mesh]:
     if traced.jaxpr not in _memory_needs:
         _memory_needs[traced.jaxpr] = traced.lower().compile().memory_analysis()
     usage = _memory_needs[traced.jaxpr]
-    free, each = free_memory_bytes(), _working_bytes(usage)
+    free = free_memory_bytes()
+    each = _working_bytes(usage)
     count = max(int(_HOST_MEMORY_SHARE * free - usage.argument_size_in_bytes) // each, 1)
     if count < len(cores):
         say(f"{label}: using {count} of {len(cores)} cores; each needs {each / 1e6:,.0f} of {free / 1e6:,.0f} MB free")

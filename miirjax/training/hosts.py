@@ -127,7 +127,8 @@ def messages_from_all(topic: str, message: Any = None) -> list[Any]:
     require_joined()
     if global_state.client is None:
         return [message]
-    folder, pause_s = _post({"topic": topic, "message": message}), 0.001
+    folder = _post({"topic": topic, "message": message})
+    pause_s = 0.001
     while True:
         with _exchanging():
             entries = global_state.client.key_value_dir_get(folder)

@@ -50,7 +50,8 @@ def repetition_folds(labels: Codes, subjects: Codes, order: np.ndarray, most: in
     """
     sets = subjects * (labels.max() + 1) + labels
     if np.bincount(sets).max() == 1:
-        sets, order = labels, subjects
+        sets = labels
+        order = subjects
     sizes = np.bincount(sets)
     ranks = np.empty(len(sets), int)
     ranks[np.lexsort((order, sets))] = np.arange(len(sets)) - np.repeat(np.cumsum(sizes) - sizes, sizes)

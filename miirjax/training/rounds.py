@@ -22,7 +22,8 @@ FitOne = Callable[[PyTree, PyTree], PyTree]
 
 Index = Int[np.ndarray, " model"]
 
-_SHARED, _BY_MODEL = PartitionSpec(), PartitionSpec("model")
+_SHARED = PartitionSpec()
+_BY_MODEL = PartitionSpec("model")
 # XLA's limit on the calls that run at once on one CPU device.
 _CALLS_PER_CPU_DEVICE = 32
 # Keep a fit on its own core, and keep the optimisation barriers, which XLA otherwise drops before it fuses loops.
@@ -34,7 +35,8 @@ _ALIGNMENT_BYTES = 64
 
 def chosen_devices(count: int | None) -> list[Any]:
     """`count` devices, or all, in equal shares from the processes. With one device, each process works on its own."""
-    devices, processes = jax.devices(), jax.process_count()
+    devices = jax.devices()
+    processes = jax.process_count()
     if count is None:
         return devices
     if not 1 <= count <= len(devices):
@@ -82,7 +84,8 @@ def run_rounds(
     meshes: Sequence[Mesh],
 ) -> Iterator[tuple[Index, PyTree]]:
     """Yield rounds as they finish. A lane that is free takes the next one."""
-    size, first = width * meshes[0].size, jobs[int(todo[0])]
+    size = width * meshes[0].size
+    first = jobs[int(todo[0])]
     loaded = {
         mesh: (trace_round(fit_one, shared, first, width, mesh).lower().compile(), _place(shared, mesh, _SHARED))
         for mesh in dict.fromkeys(meshes)
@@ -159,7 +162,8 @@ def _place(tree: PyTree, mesh: Mesh, spec: PartitionSpec) -> PyTree:
 
 def _aligned(leaf: Any) -> np.ndarray:
     """One copy, in the type that JAX computes with, that all CPU devices can use in place."""
-    array, dtype = np.asarray(leaf), np.dtype(jax.dtypes.result_type(np.asarray(leaf)))
+    array = np.asarray(leaf)
+    dtype = np.dtype(jax.dtypes.result_type(np.asarray(leaf)))
     room = np.empty(array.size * dtype.itemsize + _ALIGNMENT_BYTES, np.uint8)
     copy = np.ndarray(array.shape, dtype, room, -room.ctypes.data % _ALIGNMENT_BYTES)
     copy[...] = array

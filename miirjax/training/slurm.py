@@ -17,13 +17,15 @@ def own_gpus() -> list[int] | None:
     if os.environ.get("JAX_LOCAL_DEVICE_IDS"):
         return None
     listed = os.environ.get("CUDA_VISIBLE_DEVICES") or os.environ.get("ROCR_VISIBLE_DEVICES")
-    visible, tasks = len(listed.split(",")) if listed else 0, _tasks_on_node()
+    visible = len(listed.split(",")) if listed else 0
+    tasks = _tasks_on_node()
     bound = str(visible) == os.environ.get("SLURM_GPUS_PER_TASK", "").rpartition(":")[2]
     if tasks == 1 or visible == 1 or bound or 0 < visible < tasks:
         return []
     if not (visible and tasks):
         return None
-    each, place = visible // tasks, int(os.environ["SLURM_LOCALID"])
+    each = visible // tasks
+    place = int(os.environ["SLURM_LOCALID"])
     return list(range(place * each, (place + 1) * each))
 
 

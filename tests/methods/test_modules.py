@@ -85,6 +85,8 @@ WRITTEN_SO = {
     "hands keywords on": HandsKeywordsOn(),
     "bridged": nnx.bridge.to_linen(NNXNet),
     "NNX instance": NNXNet(nnx.Rngs(0)),
+    "NNX encoder": models.EndToEnd(NNXNet, 2),
+    "encoder with is_train": models.EndToEnd(IsTrain(), 2),
     "NNX class": NNXNet,
     "NNX function": lambda rngs: NNXNet(rngs),
 }

@@ -18,6 +18,7 @@ from miirjax.methods.frames.planning import FrameRequest, before_front_end, plan
 from miirjax.methods.frames.search import samples_read
 from miirjax.settings import Overrides, Recipe
 from miirjax.training.fleet import Fleet
+from miirjax.training.fold_checks import require_seeds
 from miirjax.training.numerics import standard_numerics
 from miirjax.trials import Trials
 
@@ -87,7 +88,7 @@ def fit_frames(
     codes = _checked_labels(labels, len(trials))
     folds = _checked_folds(folds, len(trials))
     require_learnable(checked.replace(table=checked.table.assign(labels=codes)), "labels", folds)
-    request = FrameRequest([model], recipe, settings, _checked_seeds(seeds), pairs=folds[0].held_out == PAIR)
+    request = FrameRequest([model], recipe, settings, require_seeds(seeds), pairs=folds[0].held_out == PAIR)
 
     with standard_numerics():
         ready = before_front_end(checked, recipe, cue)
@@ -145,11 +146,3 @@ def _checked_folds(folds: Sequence[Fold], n_trials: int) -> list[Fold]:
         if not fold.within_trial and np.isin(fold.test, fold.train).any():
             raise InputError(f"Fold '{fold.name}' would train on trials that it tests.")
     return [dataclasses.replace(fold, train=np.asarray(fold.train), test=np.asarray(fold.test)) for fold in folds]
-
-
-def _checked_seeds(seeds: Iterable[int]) -> list[int]:
-    listed = list(seeds) if isinstance(seeds, Iterable) else []
-    whole = all(isinstance(seed, int | np.integer) for seed in listed)
-    if not listed or not whole or len(set(listed)) < len(listed):
-        raise InputError(f"seeds must be different whole numbers, such as range(5), not {seeds!r}.")
-    return [int(seed) for seed in listed]

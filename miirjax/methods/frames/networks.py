@@ -8,8 +8,8 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from miirjax.methods import modules
 from miirjax.methods.frames.settings import FrameSettings
-from miirjax.methods.modes import mode_flags
 from miirjax.models.cnn import ConvNet, ConvNetOnRuns
+from miirjax.models.modes import mode_flags
 from miirjax.models.perceptron import Perceptron, PerceptronOnRuns
 
 Inputs = Any

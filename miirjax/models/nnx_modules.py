@@ -9,7 +9,7 @@ from flax import nnx, traverse_util
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from miirjax.errors import InputError
-from miirjax.methods.modes import call_nnx
+from miirjax.models.modes import call_nnx
 
 _Path = tuple[Any, ...]
 
