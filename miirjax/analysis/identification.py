@@ -16,6 +16,7 @@ from miirjax.audio.reading import FeatureUnit, Reading
 from miirjax.audio.tracks import Curves, Series
 from miirjax.dsp.lags import lags_between
 from miirjax.errors import InputError, listing, require_choice
+from miirjax.evaluation.design import Design, describe_songs, design_by_names
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.foreign_channels import following_the_audio
 from miirjax.evaluation.splits import Fold, Rows, describe_group, rows_by_value
@@ -32,6 +33,7 @@ from miirjax.inputs.features import (
 )
 from miirjax.inputs.sounds import Audio, Sound, find_sounds, require_audio
 from miirjax.methods.listening import FoldRows, Paired
+from miirjax.options.analyses import Identifying
 from miirjax.options.listening import WithFeatures
 from miirjax.progress import tracked
 from miirjax.training.fleet import Fleet
@@ -53,6 +55,7 @@ class Listening:
         heard: Each trial's position in `sounds`.
         window: Samples at `SFREQ` over which every trial meets every candidate, so that no length tells.
         columns: The user's own features that are modelled, each with its number of columns.
+        design: Says which stimuli are versions of one song.
     """
 
     trials: Trials
@@ -64,6 +67,7 @@ class Listening:
     window: int
     findings: list[Finding]
     columns: Mapping[str, int]
+    design: Design
 
     @property
     def series(self) -> set[str]:
@@ -96,6 +100,10 @@ class Identifier(NamedTuple):
     lags: range
     paired: Callable[[], Paired]
     fit: Callable[[Paired, Fleet], dict[str, Any]]
+
+    @property
+    def design(self) -> Design:
+        return self.listening.design
 
     @property
     def tested(self) -> Rows:
@@ -135,10 +143,11 @@ def open_listening(
     ends_s = np.minimum(audio_s, np.array([_duration_s(sound, None) for sound in sounds])[heard])
     trials = cut(trials, 0, (np.minimum(trials_s, ends_s) * trials.sfreq + 1e-6).astype(int))
     window = int(trials.lengths.min() / trials.sfreq * SFREQ)
-    return Listening(trials, target, cue, sounds, waves, heard, window, findings, columns)
+    design = design_by_names(trials, target).of_audio()
+    return Listening(trials, target, cue, sounds, waves, heard, window, findings, columns, design)
 
 
-def open_candidates(trials: Trials, options: WithFeatures, cue: Cue, duration_s: float | None) -> Listening:
+def open_candidates(trials: Trials, options: Identifying, cue: Cue, duration_s: float | None) -> Listening:
     """Pair trials with their sounds. Files that no trial heard become further candidates."""
     features = open_features(options, trials)
     listening = open_listening(trials, options.target, options.audio, cue, duration_s, features)
@@ -161,7 +170,8 @@ def open_candidates(trials: Trials, options: WithFeatures, cue: Cue, duration_s:
         raise InputError(
             f"{trials.source} has one {options.target} only, so there is nothing to tell apart. Loosen --where."
         )
-    return dataclasses.replace(listening, sounds=sounds, waves=waves, findings=findings)
+    design = describe_songs(trials, options.target, options.units) if options.reads_design else listening.design
+    return dataclasses.replace(listening, sounds=sounds, waves=waves, findings=findings, design=design)
 
 
 def _duration_s(sound: Sound, wave: Wave | None) -> float:
@@ -244,10 +254,7 @@ def lag_range(first_s: float, last_s: float, listening: Listening, sfreq: float 
 
 def song_column(listening: Listening) -> str:
     """The column that versions of one piece share, so that they are held out together."""
-    table, target = listening.trials.table, listening.target
-    if "song" in table and table["song"].nunique() > 1 and (table.groupby(target)["song"].nunique() <= 1).all():
-        return "song"
-    return target
+    return listening.design.songs.name
 
 
 def sound_songs(listening: Listening) -> Int[np.ndarray, " sound"]:

@@ -83,8 +83,7 @@ def tolerance_gain(identifier: Identifier, fitted: Mapping[str, np.ndarray]) -> 
 
 
 def _sample(identifier: Identifier) -> Sample:
-    trials = identifier.listening.trials
-    return Sample.of(trials, identifier.listening.target, identifier.folds, trials.table.index[identifier.tested])
+    return Sample.in_folds(identifier.design, identifier.folds, identifier.tested)
 
 
 def _accuracy(sample: Sample, marks: Float[np.ndarray, " trial"], chance: float) -> dict[str, object]:

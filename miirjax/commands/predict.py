@@ -20,7 +20,9 @@ from miirjax.runs.own_code import run_code
 from miirjax.runs.result import Result
 from miirjax.runs.run import Run, describe_data, execute
 from miirjax.trials import Trials
+from miirjax.workflow.assessment import counted_units
 from miirjax.workflow.headline import headline
+from miirjax.workflow.new_claim import new_claim
 from miirjax.workflow.new_data import at_rate, screened_new_trials
 
 
@@ -44,7 +46,7 @@ def predict(run: Result | str | os.PathLike, data: Data, options: PredictOptions
         trials = at_rate(source, selected)
         answers = pipeline.apply_saved(source, trials, own)
         notes = answers.attrs.pop("findings", [])
-        result = _result(source, answers, trials, described)
+        result = _result(source, answers, trials, described, options)
         result.findings += noisy + notes
         return result
 
@@ -59,7 +61,9 @@ def predict(run: Result | str | os.PathLike, data: Data, options: PredictOptions
     )
 
 
-def _result(source: Result, answers: pd.DataFrame, trials: Trials, described: Mapping[str, Any]) -> Result:
+def _result(
+    source: Result, answers: pd.DataFrame, trials: Trials, described: Mapping[str, Any], options: PredictOptions
+) -> Result:
     trained, trained_on = pipeline_of(source, "predict").recorded_options(source.record), source.record["data"]
     answers, findings = _own_models(answers, trials, getattr(trained, "pool", False))
     if seen := len(set(described["trial_hashes"]) & set(trained_on["trial_hashes"])):
@@ -84,12 +88,16 @@ def _result(source: Result, answers: pd.DataFrame, trials: Trials, described: Ma
         )
         findings.append(Finding("new-class", evidence, f"The models know {listing(classes)}.", "note"))
     summary = f"{len(trials)} trials, {len(trials) - seen} of them held out from the models of: {source.title}."
-    if rows := [{"model": name} | accuracy_row(own, len(classes)) for name, own in labelled[learned].groupby("model")]:
-        first = headline(labelled[learned], trials, target, [], len(classes), classifies=False)
-        caption = "The interval, chance, threshold and p are those of the balanced accuracy, over trials."
+    if len(scored := labelled[learned]):
+        claim = new_claim(source, trials, scored.groupby("trial")["true"].first(), options.units, findings)
+        first = headline(scored, claim, len(classes))
+        units, counted = counted_units(claim.design, claim.index)
+        rows = [{"model": name} | accuracy_row(own, len(classes), units) for name, own in scored.groupby("model")]
+        caption = f"The interval, chance, threshold and p are those of the balanced accuracy, over trials.{counted}"
         leads = not first.tables[0].headline
         tables += [Table("accuracy", "Accuracy of the majority", pd.DataFrame(rows), caption, leads), *first.tables]
-        summary, findings = f"{first.summary} {summary}", findings + first.findings
+        summary = f"{first.summary} {summary}"
+        findings = first.findings
     return Result(
         f"Predictions of {target}",
         summary=summary,

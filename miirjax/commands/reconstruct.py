@@ -24,7 +24,7 @@ from miirjax.options import ReconstructOptions, command
 from miirjax.progress import tracked
 from miirjax.report.reconstruct import penalties_table, reconstructions_chart
 from miirjax.runs.result import Result
-from miirjax.runs.run import Run
+from miirjax.runs.run import Run, begun_run
 from miirjax.settings import for_recipe
 from miirjax.training.fleet import Fleet
 from miirjax.trials import Trials
@@ -36,7 +36,7 @@ from miirjax.workflow.records import analysis_settings, execute_on
 def reconstruct(data: Data, options: ReconstructOptions) -> Result:
     """Reconstruct held-out trials' envelopes by ridge regression. `out/audio` gets each stimulus's as shaped noise."""
     cue = resolve_cue(options.cue, options.recipe, published="skip")
-    options = dataclasses.replace(options, cue=cue)
+    options = dataclasses.replace(options, cue=cue, begun=begun_run(options.out, "reconstruct"))
     chosen = analysis_settings("reconstruct", for_recipe(backward.ReconstructSettings(), options.recipe), options)
     trials, noisy = screened(open_trials(data, options.channels, options.where, options.out), options.mask_noisy)
     identifier = backward_identifier(trials, options, chosen)

@@ -25,7 +25,7 @@ from miirjax.options import RetrieveOptions, command
 from miirjax.progress import tracked
 from miirjax.report import retrieve as report
 from miirjax.runs.result import Result
-from miirjax.runs.run import Run
+from miirjax.runs.run import Run, begun_run
 from miirjax.training.fleet import Fleet
 from miirjax.trials import Trials
 from miirjax.workflow.ranking import ranking_result
@@ -38,7 +38,7 @@ _TITLES = {"forward": "Retrieval by a forward model", "cca": "Retrieval by canon
 def retrieve(data: Data, options: RetrieveOptions) -> Result:
     """Rank candidate sounds for each trial by how well the EEG predicted from each one matches it."""
     cue = resolve_cue(options.cue, "default")
-    options = dataclasses.replace(options, cue=cue)
+    options = dataclasses.replace(options, cue=cue, begun=begun_run(options.out, "retrieve"))
     chosen = analysis_settings("retrieve", forward.RetrieveSettings(), options)
     trials, noisy = screened(open_trials(data, options.channels, options.where, options.out), options.mask_noisy)
     identifier = forward_identifier(trials, options, chosen)

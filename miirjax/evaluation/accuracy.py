@@ -43,18 +43,30 @@ def chance_level(true: np.ndarray, n_choices: float) -> float:
 
 
 def weighted_binomial(
-    right: Float[np.ndarray, " trial"], weights: Float[np.ndarray, " trial"], chance: float
+    right: Float[np.ndarray, " trial"], weights: Float[np.ndarray, " trial"], chance: float, spread: float = 1.0
 ) -> tuple[float, float, float, float]:
-    """Low, high, threshold and p of a weighted accuracy, from as many equal trials as would vary as much."""
-    count = int(1 / np.square(weights).sum() + 1e-6)
+    """Low, high, threshold and p of a weighted accuracy, from as many equal trials as would vary as much.
+
+    `spread` multiplies the variance.
+    """
+    count = max(int(1 / (spread * np.square(weights).sum()) + 1e-6), 1)
     correct = min(round(float(weights @ right) * count, 9), count)
     return *binomial_interval(correct, count), binomial_threshold(count, chance), binomial_p(correct, count, chance)
 
 
-def scored(right: Float[np.ndarray, " trial"], true: np.ndarray, chance: float) -> dict[str, float]:
-    """Plain and balanced accuracy. The interval, threshold and p are those of the balanced one."""
+def scored(
+    right: Float[np.ndarray, " trial"], true: np.ndarray, chance: float, units: np.ndarray | None = None
+) -> dict[str, float]:
+    """Plain and balanced accuracy. The interval, threshold and p are those of the balanced one.
+
+    In those, the trials of one of the `units` count as a single trial.
+    """
     weights = class_weights(true)
-    low, high, threshold, p = weighted_binomial(right, weights, chance)
+    codes = np.arange(len(right)) if units is None else pd.factorize(units)[0]
+    unit_weights = np.bincount(codes, weights)
+    low, high, threshold, p = weighted_binomial(
+        np.bincount(codes, weights * right) / unit_weights, unit_weights, chance
+    )
     return {
         "trials": len(right),
         "accuracy_pct": 100 * float(right.sum()) / len(right),
@@ -67,10 +79,12 @@ def scored(right: Float[np.ndarray, " trial"], true: np.ndarray, chance: float) 
     }
 
 
-def accuracy_row(predictions: pd.DataFrame, n_classes: float) -> dict[str, float]:
+def accuracy_row(predictions: pd.DataFrame, n_classes: float, units: pd.Series | None = None) -> dict[str, float]:
+    """`units` gives, by the table's index, the block or the like that each trial's label belongs to."""
     trials = per_trial(predictions)
     true = trials["true"].to_numpy()
-    return scored(trials["correct"].to_numpy(), true, chance_level(true, n_classes))
+    codes = None if units is None else units[trials.index].to_numpy()
+    return scored(trials["correct"].to_numpy(), true, chance_level(true, n_classes), codes)
 
 
 def confusion(predictions: pd.DataFrame, classes: np.ndarray) -> Float[np.ndarray, "true predicted"]:

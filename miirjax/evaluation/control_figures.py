@@ -1,13 +1,14 @@
 """The figures of an audit's controls."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Shaped
 
-from miirjax.evaluation.accuracy import class_weights
+from miirjax.evaluation.accuracy import class_weights, weighted_binomial
 from miirjax.evaluation.group import Marks, Sample
-from miirjax.evaluation.statistics import permutation_p
+from miirjax.evaluation.statistics import best_of_many_p, permutation_p
 
 
 def permutation_row(
@@ -20,7 +21,28 @@ def permutation_row(
     return row | {"chance_pct": scores[1:].mean(), "p": permutation_p(scores[0], scores[1:])}, scores
 
 
-def group_figures(sample: Sample, right: Marks, chance: float) -> dict[str, float]:
+def corrected_for_models(scores: Mapping[str, Float[np.ndarray, " labeling"]]) -> dict[str, float]:
+    """Each model's p from the same shuffles, allowing for the number of models."""
+    return dict(zip(scores, best_of_many_p(np.transpose(list(scores.values()))), strict=True))
+
+
+def alarm_figures(sample: Sample, right: Marks, chance: float, over_units: bool) -> dict[str, Any]:
+    """The interval and p of a control that ought to score chance.
+
+    An exact test of few listeners could never reach the level of an alarm, so none is made. Unless the labels belong
+    to larger units, trials are counted, as the fewer that they are worth in cross-validation.
+    """
+    if over_units and sample.factors:
+        _, low, high, p = sample.accuracy(right, chance, exact=False)
+        over = sample.over
+    else:
+        low, high, _, p = weighted_binomial(right, sample.weights, chance, sample.coupling)
+        over = "trials, allowing for shared training"
+    return {"low_pct": 100 * low, "high_pct": 100 * high, "p": p, "note": f"Over {over}."}
+
+
+def group_figures(sample: Sample, right: Marks, chance: float) -> dict[str, Any]:
     """A control's interval and p over listeners and songs, as far as there are enough of them."""
     found = sample.accuracy(right, chance)
-    return {"low_pct": 100 * found.low, "high_pct": 100 * found.high, "p": found.p} if sample.factors else {}
+    figures = {"low_pct": 100 * found.low, "high_pct": 100 * found.high, "p": found.p} if sample.factors else {}
+    return figures | {"note": f"Over {sample.over}."}

@@ -3,36 +3,36 @@
 import math
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Int
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from miirjax.errors import InputError
-from miirjax.evaluation.confounds import (
-    SESSIONS,
-    Labelings,
-    determines,
-    in_recording_order,
-    labelled_units,
-    shuffle_within,
-)
+from miirjax.evaluation.confounds import Labelings, shuffle_within
+from miirjax.evaluation.design import Design
 from miirjax.evaluation.splits import Fold, Rows, evened, model_groups, rows_by_value
+from miirjax.evaluation.units import Codes, Units
 from miirjax.trials import Trials
 
 SIGNIFICANCE = 0.05
+ALARM = 0.01
+"""The level of a control that ought to find nothing. All of an audit's alarms together must stay under 5%."""
 
 _PROBES = 999
 _FOLDS = 5
 _DRIFT_TRIALS = 8
 
 
-def shuffled_labels(trials: Trials, target: str, held_out: str | None, count: int, seed: int) -> tuple[str, Labelings]:
+def shuffled_labels(
+    design: Design, table: pd.DataFrame, held_out: str | None, count: int, seed: int
+) -> tuple[str, Labelings]:
     """The level at which labels were assigned, and the true labelling followed by `count` shuffles at that level."""
-    codes = np.unique(trials.labels(target), return_inverse=True)[1]
-    level, units, strata = _assignment(trials, target, held_out)
-    _, first, unit_of = np.unique(units, return_index=True, return_inverse=True)
+    units, strata = _assignment(design, table, held_out)
+    level = units.name
+    _, first, unit_of = np.unique(units.codes, return_index=True, return_inverse=True)
     groups = list(rows_by_value(strata[first]).values())
-    labels = codes[first]
+    labels = design.labels[first]
     # A shuffle that only renames the classes scores what the true labels do, and so puts a floor under p.
     probes = shuffle_within(labels, groups, _PROBES, np.random.default_rng(0))[1:]
     renames = (probes == probes[:, np.unique(labels, return_index=True)[1][labels]]).all(axis=1)
@@ -44,26 +44,26 @@ def shuffled_labels(trials: Trials, target: str, held_out: str | None, count: in
     return level, shuffle_within(labels, groups, count, np.random.default_rng(seed))[:, unit_of]
 
 
-def _assignment(trials: Trials, target: str, held_out: str | None) -> tuple[str, np.ndarray, np.ndarray]:
-    """The level's name, each trial's unit, and the stratum within which units may trade labels."""
-    table = trials.table
-
-    def numbered(columns: list[str]) -> Int[np.ndarray, " trial"]:
-        return table.groupby(columns, dropna=False).ngroup().to_numpy()
-
-    subjects = numbered(["subject"])
-    if determines(trials, ["subject"], target):
-        return "subject", subjects, np.zeros(len(table))
-    for column in ("song", "stimulus"):
-        if determines(trials, [column], target) and table[target].nunique() < table[column].nunique() < len(table):
-            # A stimulus keeps one label for everyone, and trades it only with stimuli that share listeners with it.
-            heard = coo_array((np.ones(len(table)), (subjects, numbered([column]))))
-            return column, numbered([column]), connected_components(heard @ heard.T)[1][subjects]
-    if units := labelled_units(trials, target, [*SESSIONS, held_out] if held_out else SESSIONS):
-        return units.name, units.codes, subjects
+def _assignment(design: Design, table: pd.DataFrame, held_out: str | None) -> tuple[Units, Codes]:
+    """The units that trade labels, and for each trial the stratum within which they do."""
+    listeners = design.listeners.codes
+    if design.by_listener:
+        return design.listeners, np.zeros(len(table), int)
+    if (sounds := design.labelled_sounds) and sounds.size < len(table):
+        # A stimulus keeps one label for everyone, and trades it only with stimuli that share listeners with it.
+        heard = coo_array((np.ones(len(table)), (listeners, sounds.codes)))
+        return sounds, connected_components(heard @ heard.T)[1][listeners]
+    left_out = Units.of(table, "subject", held_out) if held_out and held_out in table else None
+    stretches = [
+        units
+        for units in (design.labelled_stretches, left_out)
+        if units and units.size < len(table) and units.each_has_one(design.labels)
+    ]
+    if stretches:
+        return min(stretches, key=lambda units: units.size), listeners
     # Labels stay in their block and fold where they vary there, which keeps a balanced design balanced.
-    varied = [c for c in ("block", held_out) if c in table and not determines(trials, ["subject", c], target)]  # type: ignore[list-item]
-    return "trial", np.arange(len(table)), numbered(list(dict.fromkeys(["subject", *varied])))  # type: ignore[list-item]
+    varied = [units.name for units in (design.blocks, left_out) if units and not units.each_has_one(design.labels)]
+    return Units("trial", np.arange(len(table))), Units.of(table, "subject", *varied).codes
 
 
 def stratified_folds(
@@ -103,19 +103,19 @@ def mismatches(songs: np.ndarray, count: int, seed: int) -> Int[np.ndarray, "shu
     return orders
 
 
-def drift_task(trials: Trials, target: str) -> tuple[Rows, np.ndarray, np.ndarray]:
+def drift_task(trials: Trials, design: Design) -> tuple[Rows, np.ndarray, np.ndarray]:
     """The rows to use, whether each is early or late within its class, and which are modelled together.
 
     Each class of each subject gets its own models if it has the trials for that. Otherwise a subject's classes
     share them; every class then has as many early trials as late ones, so knowing the class does not help.
     """
-    labels, entries = trials.labels(target), []
-    for subject, rows in model_groups(trials, pool=False).items():
-        timeline = in_recording_order(trials, rows)
-        if timeline is None:
-            raise InputError(
-                "The table has no numbers under `order`, `onset_s` or `block` to say when each trial was recorded."
-            )
+    subjects = model_groups(trials, pool=False)
+    if design.timeline is None or len(design.timeline.sequences) < len(subjects):
+        raise InputError(
+            "The table has no numbers under `order`, `onset_s` or `block` to say when each trial was recorded."
+        )
+    labels, entries = trials.labels(design.target), []
+    for subject, timeline in zip(subjects, design.timeline.sequences, strict=True):
         classes = rows_by_value(labels, timeline)
         large = {name: members for name, members in classes.items() if len(members) >= _DRIFT_TRIALS}
         for name, members in (large or classes).items():

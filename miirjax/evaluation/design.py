@@ -34,6 +34,7 @@ class Design:
         sorted_runs: Runs of rows with one label, of which the table cannot tell whether they are such stretches or
             separate trials that were sorted.
         stated: The user said what the labels belong to.
+        by_audio: Models name each trial's sound by its audio, and learn no labels.
     """
 
     target: str
@@ -48,6 +49,7 @@ class Design:
     labelled_stretches: Units | None = None
     sorted_runs: Units | None = None
     stated: bool = False
+    by_audio: bool = False
 
     @property
     def units(self) -> list[Units]:
@@ -61,11 +63,19 @@ class Design:
         heard = Units(self.target, self.labels, (self.target,))
         return self.sounds if self.sounds and heard.each_has_one(self.sounds.codes) else heard
 
+    def of_audio(self) -> "Design":
+        """For models of the audio. A sound belongs to its song, however the trials were arranged."""
+        return Design(self.target, self.labels, self.listeners, self.songs, stated=self.stated, by_audio=True)
+
     def sentence(self) -> str:
         """What the labels were taken to belong to."""
-        owners = " and ".join(f"{units.size} {units.plural}" for units in self.units)
+        if runs := self.sorted_runs:
+            return f"The labels may belong to {len(self.labels)} single trials, or to {runs.size} runs of rows."
+        all_units = [self.songs] if self.by_audio else self.units
+        owners = " and ".join(f"{units.size} {units.plural}" for units in all_units)
         owners = owners or f"{len(self.labels)} single trials"
-        return f"{'As stated, the' if self.stated else 'By the table, the'} labels belong to {owners}."
+        source = "As stated" if self.stated else "By the table"
+        return f"{source}, the {'sounds' if self.by_audio else 'labels'} belong to {owners}."
 
 
 def describe_design(trials: Trials, target: str, stated: str | Sequence[str] | None = None) -> Design:
@@ -89,7 +99,7 @@ def describe_design(trials: Trials, target: str, stated: str | Sequence[str] | N
         by_listener=structure.by_listener,
     )
     if stated:
-        return _as_stated(design, trials, stated.split(",") if isinstance(stated, str) else list(stated))
+        return _as_stated(design, trials, _listed(stated))
     sounds = structure.labelled_sounds()
     stretches = None if design.by_listener else structure.labelled_stretches()
     design = _with_sounds(dataclasses.replace(design, labelled_stretches=stretches), trials.table, sounds)
@@ -100,8 +110,24 @@ def describe_design(trials: Trials, target: str, stated: str | Sequence[str] | N
     return dataclasses.replace(design, labelled_stretches=streaks)
 
 
+def describe_songs(trials: Trials, target: str, stated: str | Sequence[str] | None = None) -> Design:
+    """The design for models of the audio. `stated` is the column that joins the versions of a song."""
+    design = describe_design(trials, target)
+    if not stated:
+        return design.of_audio()
+    columns = _listed(stated)
+    trials.labels(columns[0])
+    songs = Units.of(trials.table, columns[0])
+    if len(columns) > 1 or not Units(target, design.labels).each_has_one(songs.codes):
+        raise InputError(
+            f"--units takes one column that has one value for each {target}, such as the song that it is a version "
+            f"of. In {trials.source}, {listing(columns)} does not."
+        )
+    return dataclasses.replace(design, sounds=songs, stated=True).of_audio()
+
+
 def design_by_names(trials: Trials, target: str) -> Design:
-    """The design as releases before `describe_design` saw it, for the controls of an audit that one of them began."""
+    """The design as releases before `describe_design` saw it, for the folds of a run that one of them began."""
     table = trials.table
     labels = Units.of(table, target).codes
     listeners = Units.of(table, "subject")
@@ -119,11 +145,17 @@ def design_by_names(trials: Trials, target: str) -> Design:
         target,
         labels,
         listeners,
+        sounds=Units.of(table, "song") if "song" in table and table["song"].nunique() > 1 else None,
+        blocks=Units.of(table, "subject", "block") if "block" in table else None,
         timeline=released_timeline(trials),
         by_listener=listeners.each_has_one(labels),
         labelled_sounds=next((units for units in sounds if units and units.size > labels.max() + 1), None),
         labelled_stretches=min(filter(None, stretches), key=lambda units: units.size, default=None),
     )
+
+
+def _listed(stated: str | Sequence[str]) -> list[str]:
+    return [name.strip() for name in (stated.split(",") if isinstance(stated, str) else stated)]
 
 
 def _with_sounds(design: Design, table: pd.DataFrame, labelled: Units | None) -> Design:
@@ -139,12 +171,9 @@ def _as_stated(design: Design, trials: Trials, columns: list[str]) -> Design:
     for column in columns:
         trials.labels(column)
     units = Units.of(trials.table, *columns)
-    if len(columns) == 1 and columns != ["subject"] and hint(units.name) is not Hint.STRETCH:
-        if units.size < design.labels.max() + 1 and Units("", design.labels).each_has_one(units.codes):
-            # The target names versions, and this column the songs that they are versions of.
-            return dataclasses.replace(design, sounds=units)
-        if units.each_has_one(design.labels):
-            return _with_sounds(design, trials.table, units)
+    may_be_sounds = len(columns) == 1 and units.name != "subject" and hint(units.name) is not Hint.STRETCH
+    if may_be_sounds and units.each_has_one(design.labels) and units.size > design.labels.max() + 1:
+        return _with_sounds(design, trials.table, units)
     own = Units.of(trials.table, "subject", *(name for name in columns if name != "subject"))
     if not own.each_has_one(design.labels):
         raise InputError(

@@ -111,13 +111,38 @@ def permutation_p(observed: float, shuffled: Float[np.ndarray, " permutation"]) 
 
 def sign_flip_p(differences: Float[np.ndarray, " unit"]) -> float:
     """The share of all ways to give the differences signs whose sum is at least theirs; sampled beyond 14 units."""
-    count = len(differences)
-    if count <= _EXACT_UNITS:
-        sums = np.zeros(1)
-        for difference in differences:
-            sums = np.r_[sums + difference, sums - difference]
-        return permutation_p(sums[0], sums[1:])
-    return permutation_p(differences.sum(), _random_signs(count) @ differences)
+    sums = signed_sums(differences)
+    return permutation_p(sums[0], sums[1:])
+
+
+def signed_sums(differences: Float[np.ndarray, "unit *test"]) -> Float[np.ndarray, "flip *test"]:
+    """The sum over units as it is, and then under other signs."""
+    if len(differences) > _EXACT_UNITS:
+        return np.concatenate([differences.sum(axis=0, keepdims=True), _random_signs(len(differences)) @ differences])
+    sums = np.zeros((1, *differences.shape[1:]))
+    for difference in differences:
+        sums = np.concatenate([sums + difference, sums - difference])
+    return sums
+
+
+def holm(p_values: Float[np.ndarray, " test"]) -> Float[np.ndarray, " test"]:
+    """Corrected for their number, by Holm's steps."""
+    order = np.argsort(p_values)
+    corrected = np.empty(len(order))
+    corrected[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return np.minimum(corrected, 1.0)
+
+
+def best_of_many_p(scores: Float[np.ndarray, "shuffle test"]) -> Float[np.ndarray, " test"]:
+    """Permutation p-values corrected for their number, from the true scores in the first row (Westfall and Young).
+
+    Each test meets the best that it, or any test that scored less, reaches in each shuffle.
+    """
+    order = np.argsort(-scores[0], kind="stable")
+    each = [permutation_p(scores[0, test], scores[1:, order[place:]].max(axis=1)) for place, test in enumerate(order)]
+    corrected = np.empty(len(order))
+    corrected[order] = np.maximum.accumulate(each)
+    return corrected
 
 
 @functools.lru_cache(2)

@@ -59,9 +59,9 @@ class Structure:
     def named_sounds(self) -> Units | None:
         """The songs where a name tells them, whatever the labels belong to. Versions of one song count as one."""
         for column in hinted(self.table, Hint.SOUND):
-            sounds = Units.of(self.table, column)
-            if self.table[column].isna().any() or sounds.size < 2:
+            if column != self.target and column not in self._usable:
                 continue
+            sounds = Units.of(self.table, column)
             if hint(self.target) is not Hint.SOUND or Units("", self.labels).each_has_one(sounds.codes):
                 return sounds
         return None
@@ -100,9 +100,8 @@ class Structure:
 
     def conditions(self) -> Units | None:
         """A few planned states, such as listening and imagining, in each of which the same classes occur."""
-        for column in hinted(self.table, Hint.CONDITION):
-            if column != self.target and self.table[column].nunique() > 1:
-                return Units.of(self.table, column)
+        if named := self._columns(Hint.CONDITION):
+            return Units.of(self.table, named[0])
         cells = Units("", crossed(self.listeners.codes, self.labels))
         for column in self._columns(None):
             states = Units.of(self.table, column)

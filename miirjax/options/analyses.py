@@ -10,6 +10,7 @@ from miirjax.options.parts import (
     POOL_HELP,
     Cue,
     Cued,
+    Designed,
     Filtering,
     Listening,
     Location,
@@ -84,7 +85,12 @@ class TappingOptions(Filtering, WithSettings, Written):
 
 
 @declared
-class Identifying(WithFeatures):
+class Identifying(WithFeatures, Designed):
+    units: Sequence[str] | None = option(
+        default=None,
+        help="The column that joins the versions of one song. By default it is read from the table.",
+        flag="list",
+    )
     audio: Location | None = option(
         default=None, help=f"{_AUDIO_HELP}. Other files in it are further candidates.", flag="path"
     )

@@ -13,6 +13,7 @@ from miirjax.options.parts import (
     ByName,
     Classifying,
     Cue,
+    Designed,
     Filtering,
     Location,
     Masking,
@@ -37,7 +38,7 @@ _MODEL_HELP = "Configurations from A to J, such as J or I,J."
 
 
 @declared
-class Training(Classifying, Masking, WithRecipe, WithSettings, Seeded, Written, OnDevices):
+class Training(Classifying, Designed, Masking, WithRecipe, WithSettings, Seeded, Written, OnDevices):
     cue: Cue | None = option(
         default=None,
         help="Whether cued trials keep their cue. By default, only the published recipe does.",
@@ -66,7 +67,7 @@ class DecodeOptions(Transferring, Training):
         "(trial, channel, time) and returns an array for each trial.",
     )
     split: str | None = option(
-        default=None, help="leave-out:COLUMN. By default, blocks or recordings if there are any, else repetitions."
+        default=None, help="leave-out:COLUMN. By default, what the labels belong to; else blocks, else repetitions."
     )
     pool: bool = option(default=False, help=POOL_HELP)
     features_from: str | None = option(
@@ -191,7 +192,7 @@ class Reusing(Options):
 
 
 @declared
-class PredictOptions(Filtering, Reusing, Written):
+class PredictOptions(Filtering, Designed, Reusing, Written):
     """Apply a run's saved models to new trials."""
 
 

@@ -85,6 +85,27 @@ class Classifying(Options):
 
 
 @declared
+class Designed(Options):
+    units: Sequence[str] | None = option(
+        default=None,
+        help="The columns that name what a label belongs to, such as a block or a song; `trial` for single trials. By "
+        "default it is read from the table.",
+        flag="list",
+    )
+
+    @property
+    def reads_design(self) -> bool:
+        """Whether the folds follow the described design. A run that began without that goes on without."""
+        return self.begun is None or "units" in self.begun["arguments"]
+
+    def recorded(self) -> dict[str, Any]:
+        arguments = super().recorded()
+        if not self.reads_design:
+            del arguments["units"]
+        return arguments
+
+
+@declared
 class Listening(Options):
     audio: Location | None = option(
         default=None, help="A folder with an audio file named after each stimulus.", flag="path"

@@ -12,25 +12,26 @@ from miirjax.evaluation.statistics import bonferroni, matrix_correlation, mcnema
 from miirjax.report.content import Bars, Chart, Heatmap, Means, Table
 
 
-def accuracy_chart(
-    accuracy: pd.DataFrame, group: pd.DataFrame | None = None, subjects: pd.DataFrame | None = None
-) -> Chart:
-    """From the tables of those names. With the last two, the mean over listeners stands beside each of them."""
-    first, balanced = accuracy.iloc[0], "balanced_pct" in accuracy
-    column = "balanced_pct" if balanced else "accuracy_pct"
-    shown = accuracy.assign(mean_pct=accuracy[column], over="trials") if group is None else group
+def accuracy_chart(group: pd.DataFrame, subjects: pd.DataFrame) -> Chart:
+    """From the tables of those names. Chance is the only line: each listener has a threshold of their own."""
+    balanced = "balanced_pct" in subjects
+    listeners = subjects["balanced_pct" if balanced else "accuracy_pct"]
+    top = max(listeners.max(), group["high_pct"].max(), group["chance_pct"].max())
     panel = Means(
-        categories=list(shown["model"]),
-        means=shown["mean_pct"],
-        interval=(shown["low_pct"], shown["high_pct"]),
-        members=[] if subjects is None else [subjects[column][subjects["model"] == name] for name in shown["model"]],
-        mean_label=f"Mean, with its 95% interval over {shown['over'].iloc[0]}",
+        title=f"Verdict: {'; '.join(group['verdict'].unique())}",
+        categories=list(group["model"]),
+        means=group["mean_pct"],
+        interval=(group["low_pct"], group["high_pct"]),
+        members=[listeners[subjects["model"] == model] for model in group["model"]],
+        mean_label=f"Mean, with its 95% interval over {group['over'].iloc[0]}",
         member_label="One listener",
-        levels={"Chance": first["chance_pct"], "Threshold to exceed (p = 0.05, over trials)": first["threshold_pct"]},
+        levels={"Chance": group["chance_pct"].iloc[0]},
+        y_limits=(0, 1.05 * top),
         x_label="Method",
         y_label="Balanced accuracy (%)" if balanced else "Trial accuracy (%)",
     )
-    return Chart("accuracy", "Accuracy", [panel])
+    caption = "One listener can lie well above chance by luck. The table of subjects has each one's threshold and p."
+    return Chart("accuracy", "Accuracy", [panel], caption)
 
 
 def confusion_chart(predictions: pd.DataFrame, classes: np.ndarray, target: str) -> Chart:

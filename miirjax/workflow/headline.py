@@ -1,31 +1,84 @@
 """The verdict that a reader meets first: the table `group`, and the same in words."""
 
 import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from miirjax.evaluation.accuracy import chance_level, per_trial, uneven
-from miirjax.evaluation.confounds import shared_stimulus
 from miirjax.evaluation.controls import SIGNIFICANCE
+from miirjax.evaluation.design import Design
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.group import ENOUGH, Marks, Sample
+from miirjax.evaluation.sharing import Sharing
 from miirjax.evaluation.splits import Fold
 from miirjax.evaluation.statistics import bonferroni
 from miirjax.report.content import Table, p_text
-from miirjax.trials import Trials
 
-ABOVE, BELOW, NOT_SHOWN = "above chance", "below chance", "not shown"
+ABOVE = "above chance"
+BELOW = "below chance"
+NOT_SHOWN = "not shown"
 
+
+class Reservation(NamedTuple):
+    """What stands in the place of `above chance`, and why."""
+
+    verdict: str
+    reason: str
+
+
+RESERVATIONS = {
+    "shared-trial": Reservation(
+        "only within trials",
+        "The models trained on the same trials or recordings, so this can show that those are told apart, not that "
+        "{target} is.",
+    ),
+    "shared-stimulus": Reservation(
+        "only on known stimuli",
+        "The models trained on the same stimuli, so this can show that stimuli are told apart, not that {target} is.",
+    ),
+    "subject-confound": Reservation(
+        "only on known listeners",
+        "The models trained on the same listeners, so this can show that listeners are told apart, not that "
+        "{target} is.",
+    ),
+    "order-confound": Reservation("confounded by order", "Slow drift can pass for {target} in this order of trials."),
+    "unknown-order": Reservation("only if interleaved", "The table does not say whether the classes were interleaved."),
+    "foreign-channel": Reservation("confounded by a channel", "A channel that is not EEG gives {target} away."),
+    "audio-channel": Reservation("confounded by a channel", "A channel follows the audio as EEG cannot."),
+    "length-confound": Reservation("confounded by length", "The length of a trial or its cue gives {target} away."),
+    "cue-included": Reservation("only with the cue", "The models saw the cue as well as the music."),
+}
+"""The cautions that can explain a result away, by their ids. The first that applies names the verdict."""
+
+_FEW_SONGS = "only for these songs"
 _MOST_NAMED = 3
 _GROUP = (
     "Every class and every listener counts equally in the mean. Low, high (95%) and the one-sided p are over what the "
-    "column `over` names, and allow for models that share training trials. A result is above chance if p is at most "
-    "0.05 and the interval excludes chance. The last three columns take listeners as independent and the songs as "
-    "given: Student's interval, and the exact test that flips each listener's difference from chance."
+    "column `over` names, and allow for models that share training trials. A result is above chance if the interval "
+    "excludes chance and p, corrected for the number of models, is at most 0.05. The last three columns take listeners "
+    "as independent and the songs as given: Student's interval, and the exact test that flips each listener's "
+    "difference from chance."
 )
 _COMPARISONS = "The first method's mean less the second's, paired within listeners and songs. p is two-sided."
+
+
+class Claim(NamedTuple):
+    """All that a run knows beside its predictions.
+
+    Attributes:
+        index: The index of the table that the design describes.
+        findings: Those about the design and the channels.
+        held_out: In words; empty if the trials are new.
+    """
+
+    design: Design
+    sharing: Sharing
+    index: pd.Index
+    findings: Sequence[Finding]
+    held_out: str = ""
 
 
 class Headline(NamedTuple):
@@ -36,60 +89,75 @@ class Headline(NamedTuple):
     findings: list[Finding]
 
 
-def headline(
-    predictions: pd.DataFrame, trials: Trials, target: str, folds: list[Fold], n_choices: float, classifies: bool = True
-) -> Headline:
-    """Judge every model's predictions of the same trials. A model that `classifies` was trained on the labels."""
+def headline(predictions: pd.DataFrame, claim: Claim, n_choices: float) -> Headline:
+    """Judge every model's predictions of the same trials. The findings are the claim's, and any that this adds."""
     marked = {str(model): per_trial(rows) for model, rows in predictions.groupby("model", sort=False)}
     tested = next(iter(marked.values()))
-    sample, true = Sample.of(trials, target, folds, tested.index), tested["true"].to_numpy()
+    true = tested["true"].to_numpy()
+    sample = Sample.of(claim.design, claim.sharing, claim.index.get_indexer(tested.index))
     right = {model: own["correct"].to_numpy() for model, own in marked.items()}
-    shared = shared_stimulus(trials, target, folds) if classifies else None
     # A model may choose among more classes than are tested, and then an honest guess scores less than chance.
     blind = 1 / max(n_choices, len({*true, *predictions["predicted"]}))
-    group = group_table(right, sample, chance_level(true, n_choices), blind, folds, shared)
-    measure = "balanced accuracy" if uneven(true) else "right"
+    group = _group_table(right, sample, chance_level(true, n_choices), blind, _at_best(claim, sample))
     sentences = [
-        *_results(group, measure, len(true)),
-        _held_out(folds, sample),
-        *_limits(sample, target, folds, shared),
+        *_results(group, "balanced accuracy" if uneven(true) else "right", len(true)),
+        _held_out(claim, sample),
+        claim.design.sentence(),
+        *_reasons(claim),
+        *_too_few(sample),
     ]
     leads = bool(sample.factors)
     return Headline(
         " ".join(filter(None, sentences)),
         [Table("group", "Mean over listeners", group, _GROUP, leads), *_comparisons(sample, right, leads)],
-        [*([shared] if shared else []), *_below_chance(group)],
+        [*claim.findings, *_below_chance(group)],
     )
 
 
-def group_table(
-    right: dict[str, Marks], sample: Sample, chance: float, blind: float, folds: list[Fold], shared: Finding | None
-) -> pd.DataFrame:
+def held_out_text(folds: Sequence[Fold]) -> str:
+    return "the end of each trial" if folds[0].within_trial else f"each {folds[0].held_out} in turn"
+
+
+def _at_best(claim: Claim, sample: Sample) -> str:
+    """The verdict of a model that beats chance."""
+    cautions = {finding.id for finding in claim.findings if finding.level == "caution"}
+    for finding_id, reservation in RESERVATIONS.items():
+        if finding_id in cautions:
+            return reservation.verdict
+    if claim.design.by_audio and sample.songs and not sample.songs.counts:
+        return _FEW_SONGS
+    return ABOVE
+
+
+def _group_table(right: dict[str, Marks], sample: Sample, chance: float, blind: float, at_best: str) -> pd.DataFrame:
     """Each model's figures and verdict. A result is below chance if it is below what a `blind` guess scores."""
-    group = pd.DataFrame([{"model": model} | _group_row(sample, own, chance, blind) for model, own in right.items()])
-    if folds and folds[0].within_trial:
-        return group.replace({"verdict": {ABOVE: "only within trials"}})
-    if shared and shared.level == "caution":
-        return group.replace({"verdict": {ABOVE: "only on known stimuli"}})
-    return group
-
-
-def _group_row(sample: Sample, right: Marks, chance: float, blind: float) -> dict[str, object]:
-    found, plain = sample.accuracy(right, chance), sample.over_listeners(right, chance)
-    above = found.low > chance and found.p <= SIGNIFICANCE
-    return {
-        "listeners": sample.listeners.size,
-        "over": sample.over,
-        "mean_pct": 100 * found.mean,
-        "low_pct": 100 * found.low,
-        "high_pct": 100 * found.high,
-        "chance_pct": 100 * chance,
-        "p": found.p,
-        "verdict": ABOVE if above else BELOW if found.high < blind else NOT_SHOWN,
-        "listeners_low_pct": 100 * np.clip(plain.low, 0, 1),
-        "listeners_high_pct": 100 * np.clip(plain.high, 0, 1),
-        "listeners_p": plain.p,
-    }
+    several = len(right) > 1
+    corrected = (
+        dict(zip(right, sample.corrected_p(np.array([*right.values()]), chance), strict=True)) if several else {}
+    )
+    rows = []
+    for model, marks in right.items():
+        found = sample.accuracy(marks, chance)
+        plain = sample.over_listeners(marks, chance)
+        p = max(found.p, corrected.get(model, 0.0))
+        above = found.low > chance and p <= SIGNIFICANCE
+        row = {
+            "model": model,
+            "listeners": sample.listeners.size,
+            "over": sample.over,
+            "mean_pct": 100 * found.mean,
+            "low_pct": 100 * found.low,
+            "high_pct": 100 * found.high,
+            "chance_pct": 100 * chance,
+            "p": found.p,
+            **({"p_corrected": p} if several else {}),
+            "verdict": at_best if above else BELOW if found.high < blind else NOT_SHOWN,
+            "listeners_low_pct": 100 * np.clip(plain.low, 0, 1),
+            "listeners_high_pct": 100 * np.clip(plain.high, 0, 1),
+            "listeners_p": plain.p,
+        }
+        rows.append(row)
+    return pd.DataFrame(rows)
 
 
 def _results(group: pd.DataFrame, measure: str, n_trials: int) -> list[str]:
@@ -97,11 +165,13 @@ def _results(group: pd.DataFrame, measure: str, n_trials: int) -> list[str]:
         above = ~group["verdict"].isin([BELOW, NOT_SHOWN])
         return [
             f"{above.sum()} of {len(group)} models are {_in_words(next(iter(group['verdict'][above]), ABOVE))}, by "
-            f"intervals over {group['over'][0]}, in {n_trials} trials and without correction for their number."
+            f"intervals over {group['over'][0]}, in {n_trials} trials and with correction for their number."
         ]
+    correction = f", corrected for {len(group)} models" if "p_corrected" in group else ""
     return [
         f"{row.model}: {row.mean_pct:.1f}% {measure} in {n_trials} trials, {_in_words(row.verdict)} (chance "
-        f"{row.chance_pct:.1f}%; 95% interval over {row.over} {row.low_pct:.1f}–{row.high_pct:.1f}; {p_text(row.p)})."
+        f"{row.chance_pct:.1f}%; 95% interval over {row.over} {row.low_pct:.1f}–{row.high_pct:.1f}; "
+        f"{p_text(getattr(row, 'p_corrected', row.p))}{correction})."
         for row in group.itertuples()
     ]
 
@@ -110,29 +180,27 @@ def _in_words(verdict: str) -> str:
     return {ABOVE: ABOVE, BELOW: BELOW, NOT_SHOWN: f"{NOT_SHOWN} to be {ABOVE}"}.get(verdict, f"{ABOVE} but {verdict}")
 
 
-def held_out_text(folds: list[Fold]) -> str:
-    return "the end of each trial" if folds[0].within_trial else f"each {folds[0].held_out} in turn"
-
-
-def _held_out(folds: list[Fold], sample: Sample) -> str:
-    if not folds:
+def _held_out(claim: Claim, sample: Sample) -> str:
+    if not claim.held_out:
         return ""
-    own = sample.listeners.size > 1 and not sample.listeners.coupled
-    return f"Held out: {held_out_text(folds)}{', with models for each listener' * own}."
+    if sample.listeners.size > 1 and not claim.sharing.pooled:
+        return f"Held out: {claim.held_out}, with models for each listener."
+    return f"Held out: {claim.held_out}."
 
 
-def _limits(sample: Sample, target: str, folds: list[Fold], shared: Finding | None) -> list[str]:
-    """What the figure does not show."""
+def _reasons(claim: Claim) -> list[str]:
+    """What the figure does not show. Labels that only rename the stimuli get no caution, but the same words."""
     sentences = []
-    if folds and folds[0].within_trial:
-        sentences.append(
-            f"The models trained on the same trials, so this can show that trials are told apart, not that {target} is."
-        )
-    if shared:
-        sentences.append(
-            "The models trained on the same stimuli, so this can show that stimuli are told apart, not that "
-            f"{target} is. {shared.remedy}"
-        )
+    for finding in claim.findings:
+        if finding.id == "shared-stimulus":
+            sentences += [RESERVATIONS[finding.id].reason.format(target=claim.design.target), finding.remedy]
+        elif finding.id in RESERVATIONS and finding.level == "caution":
+            sentences.append(RESERVATIONS[finding.id].reason.format(target=claim.design.target))
+    return list(dict.fromkeys(sentences))
+
+
+def _too_few(sample: Sample) -> list[str]:
+    sentences = []
     for factor in (sample.listeners, sample.songs):
         if factor and factor.size < ENOUGH:
             count = f"One {factor.name[:-1]} is" if factor.size == 1 else f"{factor.size} {factor.name} are"
@@ -143,7 +211,8 @@ def _limits(sample: Sample, target: str, folds: list[Fold], shared: Finding | No
 def _comparisons(sample: Sample, right: dict[str, Marks], leads: bool) -> list[Table]:
     if len(right) < 2 or sample.listeners.size < 2:
         return []
-    factors = [sample.listeners, *(factor for factor in sample.factors if factor is not sample.listeners)]
+    songs = [sample.songs] if sample.songs and sample.songs.counts else []
+    factors = [sample.listeners, *songs]
     rows = []
     for (first, a), (second, b) in itertools.combinations(right.items(), 2):
         more, less = sample.estimate(a - b, 0, factors), sample.estimate(b - a, 0, factors)

@@ -49,7 +49,7 @@ def ranking_result(
         }
     )
     seen = cut(trials, 0, trials.lengths.min()) if np.ptp(trials.lengths) else trials
-    assessment = assess(predictions, seen, listening.target, folds, listening.cue)
+    assessment = assess(predictions, seen, identifier.design, folds, listening.cue, listening.recorded_sound())
     pooled = pooled_accuracies(values, true, subjects, seed)
     files = [(str(sound.label), sound.file_names, sound.offset_s) for sound in listening.sounds]
     window = f"Every trial meets {values.shape[1]} candidates over the same {listening.window / SFREQ:.3g} s."
@@ -67,7 +67,6 @@ def ranking_result(
         findings=[
             *assessment.findings,
             *listening.findings,
-            *listening.recorded_sound(),
             *_data_notes(listening),
         ],
     )

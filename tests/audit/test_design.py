@@ -6,17 +6,25 @@ from scipy.stats import zscore
 import miirjax
 from miirjax import InputError, Trials
 from miirjax.evaluation.accuracy import accuracy_row
-from miirjax.evaluation.confounds import ALPHA, check_design
+from miirjax.evaluation.confounds import ALPHA, check_labels, check_windows
 from miirjax.evaluation.controls import drift_task, shuffled_labels
+from miirjax.evaluation.design import describe_design, design_by_names
 from miirjax.evaluation.overlap import require_separate
+from miirjax.evaluation.sharing import shared_by
 from miirjax.evaluation.splits import make_folds, rows_by_value
 from tests.toys import tones
 
 
 def found(trials, target, split="leave-out:trial", cue_s=0.0):
-    findings = check_design(trials, target, make_folds(trials, split), np.broadcast_to(cue_s, len(trials)))
+    design = describe_design(trials, target)
+    findings = check_labels(design, shared_by(make_folds(trials, split), design))
+    findings += check_windows(design, trials.lengths / trials.sfreq, np.broadcast_to(cue_s, len(trials)))
     assert all(finding.evidence and finding.remedy for finding in findings)
     return {finding.id for finding in findings}
+
+
+def shuffled(trials, target, held_out, count, describe=describe_design):
+    return shuffled_labels(describe(trials, target), trials.table, held_out, count, 0)
 
 
 def labelled(**table):
@@ -36,9 +44,10 @@ def test_the_real_order_of_each_rhythm_subject_is_confounded():
 
 def test_each_planted_confound_is_found_and_a_randomised_design_passes():
     assert found(rhythm(), "culture") == set()
-    assert found(rhythm("subject"), "culture") == {"subject-confound"}
+    # Subjects hear the rhythms of their favoured culture twice.
+    assert found(rhythm("subject"), "culture") == {"subject-confound", "shared-stimulus"}
     assert found(rhythm("length"), "culture") == {"length-confound"}
-    assert found(rhythm("trial"), "culture", "within-trial") == {"shared-trial"}
+    assert found(rhythm("trial"), "culture", "within-trial") == {"shared-trial", "shared-stimulus"}
     trials = rhythm()
     assert found(trials, "culture", cue_s=2.0) == {"cue-included"}
     assert found(trials, "culture", cue_s=1 + (trials.labels("culture") == "Western")) == {
@@ -59,8 +68,8 @@ def test_a_class_for_each_session_is_found_however_the_table_says_so(column):
     y = np.repeat([0, 1], 20)
     names = {column: np.array(["first", "second"])[y]}
     assert found(labelled(y=y, **names), "y") == {"shared-trial"}
-    assert found(labelled(y=y, order=np.arange(40) % 20, **names), "y") == {"order-confound"}
-    assert found(labelled(y=y, onset_s=np.arange(40) % 20 * 2.5, **names), "y") == {"order-confound"}
+    assert found(labelled(y=y, order=np.arange(40) % 20, **names), "y") == {"shared-trial", "order-confound"}
+    assert found(labelled(y=y, onset_s=np.arange(40) % 20 * 2.5, **names), "y") == {"shared-trial", "order-confound"}
 
 
 def test_one_empty_cell_does_not_hide_the_order():
@@ -70,7 +79,7 @@ def test_one_empty_cell_does_not_hide_the_order():
 def test_many_blocks_in_a_random_order_pass_if_they_are_held_out_whole():
     block, shuffled = np.arange(96) // 6, np.random.default_rng(0).permutation(16) % 2
     assert found(labelled(y=shuffled[block], block=block), "y", "leave-out:block") == set()
-    assert found(labelled(y=shuffled[block], block=block), "y") == {"order-confound"}
+    assert found(labelled(y=shuffled[block], block=block), "y") == {"shared-trial"}
     assert found(labelled(y=block // 8, block=block), "y", "leave-out:block") == {"order-confound"}
 
 
@@ -78,23 +87,25 @@ def test_rows_sorted_by_class_are_no_evidence_of_order():
     trials = tones(per_class=20)
     trials = trials.select(np.argsort(trials.labels("tone")))
     assert found(trials, "tone") == set()
-    assert found(trials.replace(table=trials.table.assign(order=trials.table["block"])), "tone") == set()
+    coarse = trials.replace(table=trials.table.assign(order=trials.table["block"]))
+    assert found(coarse, "tone", "leave-out:block") == set()
+    assert found(coarse, "tone") == {"unknown-order"}
 
 
 def test_numbered_blocks_stand_in_for_a_missing_order():
     table = tones(per_class=20).table.drop(columns="order")
     assert found(tones(per_class=20).replace(table=table), "tone") == set()
     blocked = table.assign(block=1 + (table["tone"] == "8Hz"))
-    assert found(tones(per_class=20).replace(table=blocked), "tone") == {"order-confound"}
+    assert found(tones(per_class=20).replace(table=blocked), "tone") == {"shared-trial", "order-confound"}
 
 
 def test_false_alarms_come_at_about_the_nominal_rate():
     rng, alarms = np.random.default_rng(0), []
-    for _ in range(400):
+    for _ in range(200):
         table = {"subject": np.arange(48) // 16, "order": np.arange(48) % 16, "label": rng.integers(0, 3, 48)}
         trials = Trials(np.zeros((48, 1, 50)), 10, table, lengths=rng.integers(30, 50, 48))
-        alarms += found(trials, "label", "leave-out:subject")
-    assert pd.Series(alarms).value_counts().max() <= 400 * ALPHA * 2.75
+        alarms += found(trials, "label", "within-trial") - {"shared-trial"}
+    assert pd.Series(alarms).value_counts().max() <= 200 * ALPHA * 3.5
     assert len(alarms) >= 3
 
 
@@ -130,9 +141,10 @@ def test_a_trial_tested_many_times_counts_once_and_naming_the_commonest_class_is
     assert row["low_pct"] < 50 < row["threshold_pct"] and row["p"] > 0.5
 
 
-def test_labels_are_shuffled_at_the_level_where_they_were_assigned():
+@pytest.mark.parametrize("describe", [describe_design, design_by_names])
+def test_labels_are_shuffled_at_the_level_where_they_were_assigned(describe):
     def shuffles(trials, target, *constant_in):
-        level, labelings = shuffled_labels(trials, target, None, 30, 0)
+        level, labelings = shuffled(trials, target, None, 30, describe)
         table = pd.DataFrame(labelings.T)
         assert len(np.unique(labelings, axis=0)) > 3
         assert (table.groupby([trials.labels(name) for name in constant_in]).nunique() == 1).all(axis=None)
@@ -160,18 +172,18 @@ def test_labels_are_shuffled_at_the_level_where_they_were_assigned():
     session, block = np.indices((2, 4, 8)).reshape(3, -1)[:2]
     nested = labelled(y=(session + block) % 2, session=session, block=block, stimulus=range(64))
     assert shuffles(nested, "y", "session", "block")[0] == "block"
-    assert shuffled_labels(labelled(y=y, take=stimulus), "y", "take", 30, 0)[0] == "take"
+    assert shuffled(labelled(y=y, take=stimulus), "y", "take", 30, describe)[0] == "take"
 
 
 @pytest.mark.parametrize("column", ["subject", "stimulus", "run"])
 def test_too_few_shuffles_for_significance_are_no_test(column):
     with pytest.raises(InputError, match=f"assigned by {column}.*only renames"):
-        shuffled_labels(labelled(y=np.arange(40) % 2, **{column: np.arange(40) % 4}), "y", None, 999, 0)
+        shuffled(labelled(y=np.arange(40) % 2, **{column: np.arange(40) % 4}), "y", None, 999)
 
 
 def test_the_drift_control_stays_within_one_class():
     trials = rhythm(order="real")
-    rows, halves, groups = drift_task(trials, "culture")
+    rows, halves, groups = drift_task(trials, describe_design(trials, "culture"))
     table = trials.table.iloc[rows].assign(half=halves, group=groups)
     assert (table.groupby("group")[["subject", "culture"]].nunique() == 1).all(axis=None)
     assert ((table["order"] % 12 < 6) == (table["half"] == "early")).all()

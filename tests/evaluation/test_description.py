@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from miirjax import InputError, Trials
-from miirjax.evaluation.design import describe_design
+from miirjax.evaluation.design import describe_design, describe_songs
 from scripts.calibration.noise import crossing
 
 MOODS = np.array([0, 1, 1, 0, 1, 0, 0, 0, 1, 1, 0, 1])
@@ -97,4 +97,4 @@ def test_versions_conditions_and_songs():
     design = described(table, "stimulus")
     assert (design.songs.name, design.conditions.name) == ("stimulus", "state")
     assert described(table.rename(columns={"x": "piece"}), "stimulus").songs.size == 3
-    assert described(table, "stimulus", ["x"]).songs.size == 3
+    assert describe_songs(Trials(np.zeros((24, 1, 1)), 1, table), "stimulus", ["x"]).songs.size == 3

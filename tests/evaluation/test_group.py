@@ -1,6 +1,7 @@
 """Intervals over listeners and songs, and folds that do not give the tested class away."""
 
 import itertools
+import math
 
 import numpy as np
 import pandas as pd
@@ -9,12 +10,13 @@ from scipy import stats
 
 from miirjax import Trials
 from miirjax.evaluation.controls import mismatches, stratified_folds
+from miirjax.evaluation.design import describe_design
 from miirjax.evaluation.group import Sample
+from miirjax.evaluation.sharing import shared_by
 from miirjax.evaluation.splits import make_folds, model_groups
-from miirjax.evaluation.statistics import binomial_p, sign_flip_p
+from miirjax.evaluation.statistics import best_of_many_p, binomial_p, holm, sign_flip_p
 from miirjax.report.content import cell_texts
-from miirjax.workflow.headline import headline
-from scripts.check_verdicts import Cell, measures
+from miirjax.workflow.headline import Claim, headline, held_out_text
 
 
 def labelled(**table):
@@ -33,7 +35,12 @@ def judged(split, trials=STUDY, **right):
         )
         for model, own in right.items()
     ]
-    return headline(pd.concat(frames), trials, "y", make_folds(trials, split), 2)
+    return headline(pd.concat(frames), claim(trials, split), 2)
+
+
+def claim(trials, split):
+    design, folds = describe_design(trials, "y"), make_folds(trials, split)
+    return Claim(design, shared_by(folds, design), trials.table.index, [], held_out_text(folds))
 
 
 def test_the_exact_test_counts_every_way_to_flip_signs():
@@ -56,7 +63,7 @@ def test_listeners_with_models_of_their_own_get_students_interval_and_a_paired_t
 def test_the_variance_over_songs_is_that_of_leaving_each_out():
     trials = STUDY.replace(table=STUDY.table.assign(y=BLOCK % 2))
     right = 1.0 * (np.random.default_rng(0).random(len(SONG)) < 0.3 + SONG / 12)
-    sample = Sample.of(trials, "y", make_folds(trials, "leave-out:song"), trials.table.index)
+    sample = Sample.in_folds(describe_design(trials, "y"), make_folds(trials, "leave-out:song"), np.arange(len(right)))
     jackknife = 7 * np.var([right[song != SONG].mean() for song in range(8)])
     found = sample.estimate(right, 0.5, [sample.songs._replace(coupled=False)])
     assert found.high - found.mean == pytest.approx(stats.t.ppf(0.975, 7) * jackknife**0.5)
@@ -85,7 +92,7 @@ def test_a_result_under_chance_is_flagged():
 def test_testing_only_one_of_the_classes_is_not_below_chance():
     trials = STUDY.select(SONG % 2 == 0)
     answers = {"model": "a", "trial": trials.table.index, "true": 0, "predicted": 1 * (trials.labels("block") > 7)}
-    assert not headline(pd.DataFrame(answers), trials, "y", [], 2, classifies=False).findings
+    assert not headline(pd.DataFrame(answers), claim(trials, "leave-out:block"), 2).findings
 
 
 def test_no_p_is_zero():
@@ -120,19 +127,24 @@ def test_versions_of_a_song_are_mismatched_together():
     assert (songs[orders[:, :3]] == songs[orders[:, 3:6]]).all()
 
 
-@pytest.mark.parametrize(
-    "cell",
-    [
-        Cell("trial", 6, "leave-out:block"),
-        Cell("trial", 2, "leave-out:subject", True),
-        Cell("song", 2, "leave-out:song", True),
-        Cell("song", 6, "leave-out:subject", True),
-    ],
-    ids=lambda cell: f"{cell.labels}-{cell.rare}-{cell.split}",
-)
-def test_verdicts_are_calibrated(cell):
-    """A small part of `scripts/check_verdicts.py`, held to the same bounds."""
-    found = measures(cell, 60)
-    assert found["false claims"] <= 8 and abs(found["without leak"]) <= 3
-    assert min(found["null covered"], found["effect covered"]) >= 90
-    assert found["qualified" if cell.leaks else "power"] >= 70
+def test_six_blocks_cannot_show_an_effect_however_well_they_are_told_apart():
+    for count, word in ((6, "not shown"), (8, "above chance")):
+        block = np.arange(10 * count) // 10
+        row = judged("leave-out:block", labelled(y=block % 2, block=block), a=block >= 0).tables[0].frame.iloc[0]
+        assert (row["over"], row["verdict"]) == ("blocks", word)
+        assert row["p"] == pytest.approx(2 / math.comb(count, count // 2))
+
+
+def test_a_model_that_passes_alone_does_not_as_the_best_of_many_and_a_strong_one_does():
+    narrow, strong = np.array([5, 6, 6, 6, 7, 8])[SUBJECT] > BLOCK, BLOCK < 9
+    random = np.random.default_rng(0)
+    others = {f"guess {number}": random.random(len(BLOCK)) < 0.5 for number in range(6)}
+    assert judged("leave-out:block", narrow=narrow).tables[0].frame["verdict"][0] == "above chance"
+    group = judged("leave-out:block", narrow=narrow, strong=strong, **others).tables[0].frame
+    assert group["verdict"][:2].tolist() == ["not shown", "above chance"]
+
+
+def test_corrections_for_several_tests_match_their_definitions():
+    assert holm(np.array([0.03, 0.01, 0.04])) == pytest.approx([0.06, 0.03, 0.06])
+    scores = np.array([[5, 3], [1, 6], [4, 1], [0, 2]])
+    assert best_of_many_p(scores).tolist() == [2 / 4, 2 / 4]

@@ -13,8 +13,11 @@ from miirjax.commands.audit.sounds import IDENTIFIERS, SoundRefits, recorded_ide
 from miirjax.commands.audit.verdict import sound_verdict, verdict
 from miirjax.commands.pipelines import load_run, pipeline_of
 from miirjax.errors import InputError, listing
-from miirjax.evaluation.confounds import shared_stimulus
+from miirjax.evaluation.confounds import LABEL_FINDINGS, check_labels
 from miirjax.evaluation.controls import SIGNIFICANCE
+from miirjax.evaluation.design import Design, describe_design, design_by_names
+from miirjax.evaluation.findings import Finding
+from miirjax.evaluation.sharing import shared_by
 from miirjax.evaluation.splits import Fold
 from miirjax.inputs.noisy import screened
 from miirjax.inputs.opening import Data, open_trials
@@ -41,7 +44,7 @@ _COLUMNS = [
 ]
 _CAPTION = (
     "Intervals, chance and p are those of the balanced accuracy. Apart from the shuffles, they are over trials unless "
-    "the note says otherwise, and p is not corrected for the number of controls."
+    "the note says otherwise. A control that ought to score chance raises an alarm at p = 0.01."
 )
 _SPLITS = " Splits hold out whole trials, blocks or stimuli in up to five folds, and one subject at a time."
 
@@ -70,19 +73,24 @@ def audit(run: Result | str | os.PathLike, options: AuditOptions) -> Result:
     identifier = None if pipeline else recorded_identifier(record, trials, options)
     begun = begun_run(options.out, "audit")
     even = begun is None or begun["settings"].get("even_controls", False)
+    reads_design = begun is None or begun["settings"].get("described_controls", False)
 
     def work(current: Run) -> Result:
         effort = options.permutations, options.seed, current.fleet
         if identifier:
             return _sound_result(audited, SoundRefits(identifier, *effort))
         assert pipeline is not None
-        return _label_result(audited, Refits(pipeline, trials, pipeline.recorded_options(record), own, *effort, even))
+        recorded = pipeline.recorded_options(record)
+        design = describe_design(trials, recorded.target, recorded.units)
+        for_controls = design if reads_design else design_by_names(trials, recorded.target)
+        refits = Refits(pipeline, trials, for_controls, recorded, own, *effort, even, reads_design)
+        return _label_result(audited, refits, design)
 
     return execute(
         work,
         command="audit",
         arguments=options.recorded() | {"audited": record["arguments"]},
-        settings=record["settings"] | {"even_controls": even},
+        settings=record["settings"] | {"even_controls": even, "described_controls": reads_design},
         data=described,
         out=options.out,
         devices=options.devices,
@@ -108,23 +116,27 @@ def _own_trials(record: Mapping[str, Any], data: Data | None) -> tuple[Trials, d
     return trials, described
 
 
-def _label_result(audited: Result, refits: Refits) -> Result:
-    by_model, folds = _by_model(audited, refits.rows()), refits.own_folds(refits.prepared)
-    found = {finding.id for finding in audited.findings if finding.id != "shared-stimulus"}
+def _label_result(audited: Result, refits: Refits, design: Design) -> Result:
+    by_model = _by_model(audited, refits.rows())
+    folds = refits.own_folds(refits.prepared)
+    # Looked for anew, since a stored run may be older than these checks.
+    findings = check_labels(design, shared_by(folds, design))
+    findings += [finding for finding in audited.findings if finding.id not in LABEL_FINDINGS]
+    found = {finding.id for finding in findings if finding.level == "caution"}
     if not np.ptp(refits.prepared.lengths):
         # Then only the cues differ in length, and the control without them answers for that.
         found.discard("length-confound")
-    # Looked for anew, since a stored run may be older than this check.
-    if (shared := shared_stimulus(refits.prepared, refits.target, folds)) and shared.level == "caution":
-        found.add(shared.id)
     verdicts = {model: verdict(own, found, refits.target, folds[0].within_trial) for model, own in by_model.items()}
-    return _result(audited, by_model, verdicts, refits.null, folds, _CAPTION + _SPLITS)
+    return _result(audited, by_model, verdicts, refits.null, folds, _CAPTION + _SPLITS, findings, design)
 
 
 def _sound_result(audited: Result, refits: SoundRefits) -> Result:
     by_model, found = _by_model(audited, refits.rows()), {finding.id for finding in audited.findings}
+    identifier = refits.identifier
     verdicts = {model: sound_verdict(own, found) for model, own in by_model.items()}
-    return _result(audited, by_model, verdicts, refits.null, refits.identifier.folds, _CAPTION)
+    return _result(
+        audited, by_model, verdicts, refits.null, identifier.folds, _CAPTION, audited.findings, identifier.design
+    )
 
 
 def _by_model(audited: Result, found: Iterable[dict[str, Any]]) -> dict[str, pd.DataFrame]:
@@ -139,6 +151,8 @@ def _result(
     null: dict[str, np.ndarray],
     folds: list[Fold],
     caption: str,
+    findings: list[Finding],
+    design: Design,
 ) -> Result:
     controls = pd.concat(by_model.values(), ignore_index=True).astype({"trials": "Int64"})
     controls["note"] = controls["note"].where(controls["p"].notna(), "Not run. " + controls["note"])
@@ -148,11 +162,11 @@ def _result(
     summary = " ".join(f"{model}: {word}." for model, (word, _) in verdicts.items())
     return Result(
         f"Audit of {audited.title}",
-        summary=f"{summary} The run held out {held_out_text(folds)}.",
+        summary=f"{summary} The run held out {held_out_text(folds)}. {design.sentence()}",
         tables=[
             Table("controls", "Controls", controls, caption, headline=True),
             Table("verdict", "Verdict", words, headline=True),
         ],
         charts=[*controls_chart(by_model), *null_chart(null)],
-        findings=[finding for finding in audited.findings if finding.id != "data-warning"],
+        findings=[finding for finding in findings if finding.id != "data-warning"],
     )

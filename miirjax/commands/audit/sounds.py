@@ -14,7 +14,7 @@ from miirjax.commands.reconstruct import backward_identifier
 from miirjax.commands.retrieve import forward_identifier
 from miirjax.errors import InputError
 from miirjax.evaluation.accuracy import chance_level, scored
-from miirjax.evaluation.control_figures import group_figures, permutation_row
+from miirjax.evaluation.control_figures import alarm_figures, permutation_row
 from miirjax.evaluation.controls import mismatches
 from miirjax.evaluation.group import Marks, Sample
 from miirjax.inputs.sounds import audio_fingerprint
@@ -27,7 +27,8 @@ from miirjax.settings import as_recorded
 from miirjax.training.fleet import Fleet
 from miirjax.trials import Trials
 
-MISMATCHED, SHIFTED = "mismatched sounds", "time-shifted sounds"
+MISMATCHED = "mismatched sounds"
+SHIFTED = "time-shifted sounds"
 
 IDENTIFIERS: dict[str, tuple[Any, Any, Any]] = {
     "retrieve": (RetrieveOptions, RetrieveSettings(), forward_identifier),
@@ -97,8 +98,9 @@ class SoundRefits:
     def _shifted(self, fleet: Fleet) -> dict[str, Any]:
         listening = self.identifier.listening
         features = rotated(listening, np.asarray(self._paired.features), self.seed)
-        right, trials = self._right(features, fleet), listening.trials
+        right = self._right(features, fleet)
         chance = chance_level(self._true, np.inf)
-        sample = Sample.of(trials, listening.target, self.identifier.folds, trials.table.index[self.identifier.tested])
-        note = f"Each rotated by a quarter to three quarters of the window. Over {sample.over}."
-        return scored(right, self._true, chance) | group_figures(sample, right, chance) | {"note": note}
+        sample = Sample.in_folds(self.identifier.design, self.identifier.folds, self.identifier.tested)
+        figures = alarm_figures(sample, right, chance, over_units=True)
+        note = f"Each rotated by a quarter to three quarters of the window. {figures['note']}"
+        return scored(right, self._true, chance) | figures | {"note": note}

@@ -5,7 +5,7 @@ import pandas as pd
 from miirjax.commands.audit import refits
 from miirjax.commands.audit.sounds import MISMATCHED, SHIFTED
 from miirjax.errors import listing
-from miirjax.evaluation.controls import SIGNIFICANCE
+from miirjax.evaluation.controls import ALARM, SIGNIFICANCE
 
 _SPLITS = {
     refits.NEW_TRIAL: "trials",
@@ -13,6 +13,9 @@ _SPLITS = {
     refits.NEW_STIMULUS: "stimuli",
     refits.NEW_SUBJECT: "subjects",
 }
+_ALARMS = (refits.BEFORE, SHIFTED)
+_CHANNELS = {"foreign-channel", "audio-channel"}
+_NOT_EEG = "A channel that holds something other than EEG gives the answer away."
 
 
 def verdict(controls: pd.DataFrame, findings: set[str], target: str, within_trial: bool) -> tuple[str, str]:
@@ -21,7 +24,8 @@ def verdict(controls: pd.DataFrame, findings: set[str], target: str, within_tria
     `supported` needs every control to have run; with any missing, the best is `supported in part`.
     """
     p = controls.set_index("control")["p"]
-    above, missing = set(p.index[p <= SIGNIFICANCE]), list(p.index[p.isna()])
+    above = _above_chance(p)
+    missing = list(p.index[p.isna()])
     doubts = _doubts(above, set(missing), findings, target, within_trial)
     sentences = []
     if refits.PERMUTATION not in missing:
@@ -41,7 +45,8 @@ def verdict(controls: pd.DataFrame, findings: set[str], target: str, within_tria
 def sound_verdict(controls: pd.DataFrame, findings: set[str]) -> tuple[str, str]:
     """The same for a model that names the sound by its audio."""
     rows = controls.set_index("control")
-    above, missing = set(rows.index[rows["p"] <= SIGNIFICANCE]), list(rows.index[rows["p"].isna()])
+    above = _above_chance(rows["p"])
+    missing = list(rows.index[rows["p"].isna()])
     sentences, doubts = [], []
     if MISMATCHED not in missing:
         beats = "beats" if MISMATCHED in above else "does not beat"
@@ -55,8 +60,14 @@ def sound_verdict(controls: pd.DataFrame, findings: set[str]) -> tuple[str, str]
         doubts.append("Time-shifted sounds are not shown to score lower, so the match may not rest on their timing.")
     if "cue-included" in findings:
         doubts.append("This design cannot tell the music from the cue. Repeat the run with --cue skip.")
+    if findings & _CHANNELS:
+        doubts.append(_NOT_EEG)
     unchecked = [f"Not checked: {listing(missing)}."] if missing else []
     return _word(MISMATCHED, above, missing, doubts), " ".join(sentences + doubts + unchecked)
+
+
+def _above_chance(p: pd.Series) -> set[str]:
+    return {str(control) for control, own in p.items() if own <= (ALARM if control in _ALARMS else SIGNIFICANCE)}
 
 
 def _word(test: str, above: set[str], missing: list[str], doubts: list[str]) -> str:
@@ -81,8 +92,11 @@ def _doubts(above: set[str], missing: set[str], findings: set[str], target: str,
         )
         seen = "drift could not be measured" if refits.DRIFT in missing else seen
         doubts.append(f"{apart} slow drift, because the classes were not interleaved; {seen}.")
-    cleared_by = {refits.NEW_TRIAL} if within_trial else {refits.NEW_BLOCK, refits.NEW_SUBJECT}
-    if "shared-trial" in findings and not above & cleared_by:
+    if "unknown-order" in findings:
+        doubts.append(f"{apart} slow drift until the table says in which order the trials were recorded.")
+    if findings & _CHANNELS:
+        doubts.append(_NOT_EEG)
+    if "shared-trial" in findings and not _holds_on_whole_trials(above, within_trial):
         doubts.append(f"{apart} the identity of a trial or recording, which training and test share.")
     # The shuffles move whole stimuli, so they keep what recognising one is worth.
     if "shared-stimulus" in findings and not above & {refits.NEW_STIMULUS, refits.PERMUTATION}:
@@ -94,6 +108,13 @@ def _doubts(above: set[str], missing: set[str], findings: set[str], target: str,
     if "length-confound" in findings:
         doubts.append(f"{apart} the length of the trial.")
     return doubts
+
+
+def _holds_on_whole_trials(above: set[str], within_trial: bool) -> bool:
+    if within_trial:
+        return refits.NEW_TRIAL in above
+    # The shuffles move whole recordings, so a run that does not beat them owes its score to recognising those.
+    return refits.PERMUTATION in above and bool(above & {refits.NEW_BLOCK, refits.NEW_SUBJECT})
 
 
 def _reassurances(above: set[str], findings: set[str], accuracy: pd.Series) -> list[str]:

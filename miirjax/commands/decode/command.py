@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from miirjax.commands.decode.design import check_model, default_split, require_use, run_folds
+from miirjax.commands.decode.default_split import default_split
+from miirjax.commands.decode.design import check_model, require_use, run_folds
 from miirjax.commands.decode.models import FROM_THE_DATA, named_models, settings_grid
 from miirjax.commands.decode.outcome import fit_and_report
 from miirjax.commands.decode.pipeline import Pipeline
 from miirjax.commands.decode.saved import open_fitted
 from miirjax.errors import InputError
 from miirjax.evaluation.confounds import length_confound
+from miirjax.evaluation.design import Design, describe_design
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.overlap import require_separate
 from miirjax.evaluation.splits import encode_classes
@@ -50,7 +52,8 @@ def decode(data: Data, options: DecodeOptions) -> Result:
 
     selected, noisy = screened(open_trials(data, options.channels, options.where, options.out), options.mask_noisy)
     classes, codes = encode_classes(selected, target)
-    options = _completed(options, selected, classes)
+    design = describe_design(selected, target, options.units)
+    options = _completed(options, selected, classes, design)
     folds = run_folds(selected, options)
     require_use(models, options)
     for model in models:
@@ -65,8 +68,8 @@ def decode(data: Data, options: DecodeOptions) -> Result:
 
     def work(run: Run) -> Result:
         pipeline = Pipeline(trials, options, folds, codes[None], run.fleet, own)
-        notes = [] if grid[0].duration_s else short_trial_notes(selected, trials) + _unequal_lengths(selected, target)
-        return fit_and_report(pipeline, classes, noisy + notes)
+        notes = [] if grid[0].duration_s else short_trial_notes(selected, trials) + _unequal_lengths(selected, design)
+        return fit_and_report(pipeline, design, classes, noisy + notes)
 
     return execute(
         work,
@@ -86,13 +89,13 @@ def decode(data: Data, options: DecodeOptions) -> Result:
     )
 
 
-def _completed(options: DecodeOptions, selected: Trials, classes: np.ndarray) -> DecodeOptions:
+def _completed(options: DecodeOptions, selected: Trials, classes: np.ndarray, design: Design) -> DecodeOptions:
     """With the tables read, as the run records them, and with the default split."""
     if options.similarity is not None:
         constrained, _ = encode_classes(selected, options.features_from or "stimulus")
         options = dataclasses.replace(options, similarity=recorded_table(options.similarity, constrained))
     options = dataclasses.replace(options, ratings=recorded_table(options.ratings, classes))
-    return dataclasses.replace(options, split=options.split or default_split(selected, options))
+    return dataclasses.replace(options, split=options.split or default_split(selected, options, design))
 
 
 def _method_names(method: Any) -> Any:
@@ -105,9 +108,9 @@ def _method_names(method: Any) -> Any:
     return list(dict.fromkeys(name.strip() for name in names if name.strip()))
 
 
-def _unequal_lengths(selected: Trials, target: str) -> list[Finding]:
+def _unequal_lengths(selected: Trials, design: Design) -> list[Finding]:
     """The design has the confound, although these models cannot use it."""
-    confound = length_confound(selected, target, {"trial": selected.lengths / selected.sfreq})
+    confound = length_confound(design, {"trial": selected.lengths / selected.sfreq})
     if not confound:
         return []
     remedy = "These models cannot use it, because every trial was cut to the shortest."

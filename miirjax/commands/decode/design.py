@@ -1,6 +1,5 @@
 """The outer folds of `decode`, and the checks that a design must pass before any fitting."""
 
-import contextlib
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 
@@ -10,7 +9,6 @@ from jaxtyping import Float
 
 from miirjax.commands.decode.models import Model, settings_grid
 from miirjax.errors import InputError, listing, warn
-from miirjax.evaluation.confounds import recording_ranks
 from miirjax.evaluation.splits import (
     Fold,
     describe_group,
@@ -19,6 +17,8 @@ from miirjax.evaluation.splits import (
     make_folds,
     require_learnable,
 )
+from miirjax.evaluation.timeline import recording_ranks
+from miirjax.evaluation.unit_folds import with_units
 from miirjax.inputs.columns import without_samples
 from miirjax.inputs.similarity import similarity_matrix
 from miirjax.methods import registry
@@ -46,26 +46,10 @@ def run_folds(trials: Trials, options: DecodeOptions) -> list[Fold]:
     return folds
 
 
-def default_split(trials: Trials, options: DecodeOptions) -> str:
-    """Hold out whole blocks or recordings where the design allows it; else repetitions; else subjects."""
-    if trials.table[options.target].is_unique:
-        raise InputError(
-            f"No two trials of {trials.source} have the same '{options.target}', so no class can be both "
-            "learned and tested. Choose another --target, or group its values in a new column."
-        )
-    columns = [name for name in ("block", "recording", "run", "session") if name in trials.table]
-    for column in [*columns, "repetition", "subject"]:
-        with contextlib.suppress(InputError):
-            run_folds(trials, dataclasses.replace(options, split=f"leave-out:{column}"))
-            if column != "repetition" or _repeats(trials, options.target):
-                return f"leave-out:{column}"
-    return _BY_REPETITION
-
-
 def with_repetitions(trials: Trials, options: DecodeOptions) -> Trials:
-    """Add the column `repetition` if the split needs it: up to five runs of each class, in recording order."""
+    """Add the column that the split needs: `unit`, or `repetition` (five runs of each class in recording order)."""
     if options.split != _BY_REPETITION or "repetition" in trials.table:
-        return trials
+        return with_units(trials, options.split, options.target, options.units, options.pool)
     labels = encode_classes(trials, options.target)[1]
     numbers = repetition_folds(labels, subject_codes(trials), recording_ranks(trials), _MOST_REPETITION_FOLDS)
     return trials.replace(table=trials.table.assign(repetition=numbers + 1))
@@ -177,10 +161,6 @@ def check_model(model: Model, trials: Trials, options: DecodeOptions, folds: Seq
 
 def _takes(model: Model, option: str) -> bool:
     return model.features is not None and option in model.features.takes
-
-
-def _repeats(trials: Trials, target: str) -> bool:
-    return bool(trials.table.duplicated(list({"subject", target})).any())
 
 
 def prepared(trials: Trials, options: DecodeOptions) -> Trials:

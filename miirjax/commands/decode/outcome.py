@@ -11,6 +11,7 @@ from miirjax.commands.decode import notes
 from miirjax.commands.decode.learned import FittedModel, features_report, fit_model, network_charts
 from miirjax.commands.decode.pipeline import Fits, Pipeline
 from miirjax.evaluation.class_pairs import class_pairs
+from miirjax.evaluation.design import Design
 from miirjax.evaluation.findings import Finding
 from miirjax.inputs.cutting import cue_seconds
 from miirjax.inputs.similarity import similarity_matrix
@@ -22,7 +23,7 @@ from miirjax.runs.result import Result
 from miirjax.workflow.assessment import assess
 
 
-def fit_and_report(pipeline: Pipeline, classes: np.ndarray, findings: list[Finding]) -> Result:
+def fit_and_report(pipeline: Pipeline, design: Design, classes: np.ndarray, findings: list[Finding]) -> Result:
     trials = pipeline.trials
     options = pipeline.options
     target = pipeline.options.target
@@ -41,7 +42,7 @@ def fit_and_report(pipeline: Pipeline, classes: np.ndarray, findings: list[Findi
                 findings += notes.recentred(name, strangers, subjects)
                 recentring[name] = notes.trained_in_all(subjects, pipeline.folds, learned.recentres)
 
-    assessment = assess(predictions, trials, target, list(pipeline.folds), options.cue, trained_on_classes=True)
+    assessment = assess(predictions, trials, design, list(pipeline.folds), options.cue)
     tables = [*assessment.tables, *comparison.method_comparisons(predictions)]
     charts = list(assessment.charts)
     pairs = None
@@ -85,6 +86,7 @@ def fit_and_report(pipeline: Pipeline, classes: np.ndarray, findings: list[Findi
             "folds": [(fold.group, fold.name) for fold in pipeline.folds],
             "subjects": [str(name) for name in np.unique(subjects)],
             "recentring": recentring,
+            **assessment.record,
         },
     )
 

@@ -10,8 +10,8 @@ from jaxtyping import Int, PyTree
 
 from miirjax.commands.decode.design import feature_column, likeness_for, restricted, subject_codes
 from miirjax.commands.decode.models import Model, named_models
-from miirjax.evaluation.confounds import recording_ranks
 from miirjax.evaluation.splits import Fold, encode_classes
+from miirjax.evaluation.timeline import recording_ranks
 from miirjax.methods.own_code import NO_OWN_CODE, OwnCode
 from miirjax.methods.stages import Labelings, Stage, Stages, Task, one_fit
 from miirjax.methods.via_stimulus import commonest_classes

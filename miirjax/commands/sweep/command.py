@@ -10,6 +10,7 @@ from miirjax.commands.sweep.outcomes import fit_and_decide
 from miirjax.commands.sweep.pipeline import decisions_of, frame_notes, grid_searches, model_names, prepared, run_folds
 from miirjax.commands.sweep.saved import open_fitted
 from miirjax.errors import InputError
+from miirjax.evaluation.design import Design, describe_design
 from miirjax.evaluation.overlap import require_separate
 from miirjax.evaluation.splits import Fold, encode_classes
 from miirjax.inputs.cutting import onset_seconds, resolve_cue
@@ -52,6 +53,7 @@ def _run(name: str, data: Data, options: FrameOptions) -> Result:
         raise InputError("Give at least one --model, and --seeds of at least 1.")
     selected, noisy = screened(open_trials(data, options.channels, options.where, options.out), options.mask_noisy)
     classes, codes = encode_classes(selected, options.target)
+    design = describe_design(selected, options.target, options.units)
     folds = run_folds(selected, options)
     trials = prepared(selected, options)
     searches = grid_searches(trials, options, folds, codes[None], own)
@@ -59,7 +61,7 @@ def _run(name: str, data: Data, options: FrameOptions) -> Result:
 
     def work(run: Run) -> Result:
         outcomes = [fit_and_decide(search, run.fleet) for search in searches]
-        result = _result(name, searches, outcomes, trials, options, folds, classes)
+        result = _result(name, searches, outcomes, trials, options, design, folds, classes)
         result.findings += noisy
         return result
 
@@ -93,6 +95,7 @@ def _result(
     outcomes: list[SweepOutcome],
     trials: Trials,
     options: FrameOptions,
+    design: Design,
     folds: list[Fold],
     classes: np.ndarray,
 ) -> Result:
@@ -109,10 +112,9 @@ def _result(
     assessment = assess(
         predictions,
         trials.replace(lengths=samples_read(trials, searches)),
-        target,
+        design,
         folds,
         resolve_cue(options.cue, options.recipe),
-        trained_on_classes=True,
     )
     like_paper = trials.provenance.get("dataset") == "rhythm" and target == "culture" and not trials.simulated
     pairs = [report.pair_map(decisions, trials, target, folds)] if isinstance(options, CrossTrialOptions) else []
@@ -128,7 +130,7 @@ def _result(
         findings=assessment.findings
         + report.findings(outcomes, options.optimizer is not None)
         + frame_notes(searches, options, trials.sfreq),
-        record={"classes": classes, "saved_models": _saved(searches, outcomes)},
+        record={"classes": classes, "saved_models": _saved(searches, outcomes), **assessment.record},
     )
 
 

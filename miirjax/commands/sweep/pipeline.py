@@ -10,6 +10,7 @@ from jaxtyping import Int
 from miirjax.commands.sweep.outcomes import fit_and_decide
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.splits import Fold, make_folds, pair_folds, require_learnable
+from miirjax.evaluation.unit_folds import with_units
 from miirjax.methods.frames.configurations import configuration
 from miirjax.methods.frames.planning import FrameRequest, before_front_end, frame_is_free, plan_searches
 from miirjax.methods.frames.search import GridSearch
@@ -29,7 +30,8 @@ def recorded_options(record: Mapping[str, Any]) -> FrameOptions:
 
 def run_folds(trials: Trials, options: FrameOptions) -> list[Fold]:
     if isinstance(options, SweepOptions):
-        folds = make_folds(trials, options.split, options.pool, target=options.target if options.even_folds else None)
+        target = options.target if options.even_folds else None
+        folds = make_folds(_with_units(trials, options), options.split, options.pool, target=target)
     else:
         folds = pair_folds(trials, options.target)
     require_learnable(trials, options.target, folds)
@@ -37,7 +39,13 @@ def run_folds(trials: Trials, options: FrameOptions) -> list[Fold]:
 
 
 def prepared(trials: Trials, options: FrameOptions) -> Trials:
-    return before_front_end(trials, options.recipe, options.cue)
+    return _with_units(before_front_end(trials, options.recipe, options.cue), options)
+
+
+def _with_units(trials: Trials, options: FrameOptions) -> Trials:
+    if not isinstance(options, SweepOptions):
+        return trials
+    return with_units(trials, options.split, options.target, options.units, bool(options.pool))
 
 
 def refit(
