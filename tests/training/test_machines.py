@@ -149,7 +149,11 @@ def fit(_, number):
 
 def squeezed(arrays, to_host=rounds.hosts.to_host):
     rounds.hosts.to_host, arrays = to_host, to_host(arrays)
-    time.sleep(0.5)  # Until the round's gigabyte is given back. Then there is room for two models, but not for four.
+    # Wait until the round's gigabyte is given back. Then there is room for two models, but not for four.
+    for _ in range(3000):
+        if all(area.size < 2**30 for area in psutil.Process().memory_maps(grouped=False)):
+            break
+        time.sleep(0.01)
     resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 900 * 2**20, resource.RLIM_INFINITY))
     return arrays
 
