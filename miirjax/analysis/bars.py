@@ -76,10 +76,21 @@ def downbeat_events(
     kept = [spaced(np.floor(times[times >= 0] * chosen.sfreq), len(chosen.offsets)) for times in bars]
     if empty := [trial for trial, samples in zip(trials.table.index, kept, strict=True) if not len(samples)]:
         raise InputError(f"Trials {listing(empty)} of {trials.source} hold no downbeat. Leave them out with --where.")
-    events = np.full((len(kept), max(map(len, kept))), -1)
-    for row, samples in zip(events, kept, strict=True):
-        row[: len(samples)] = samples
-    return events, np.array([(times >= 0).sum() for times in bars])
+    return _filled_up(kept), np.array([(times >= 0).sum() for times in bars])
+
+
+def beat_events(trials: Trials, beats: Sequence[np.ndarray], chosen: ErpSettings) -> Int[np.ndarray, "trial event"]:
+    """The samples of all of each trial's beats, filled up with -1."""
+    ends_s = trials.lengths / trials.sfreq
+    inside = [times[(times >= 0) & (times < end_s)] for times, end_s in zip(beats, ends_s, strict=True)]
+    return _filled_up([np.floor(times * chosen.sfreq) for times in inside])
+
+
+def _filled_up(samples: Sequence[np.ndarray]) -> Int[np.ndarray, "trial event"]:
+    events = np.full((len(samples), max(map(len, samples))), -1)
+    for row, own in zip(events, samples, strict=True):
+        row[: len(own)] = own
+    return events
 
 
 def beat_tempo(beats_s: Float[np.ndarray, " beat"]) -> float:

@@ -10,6 +10,7 @@ from jaxtyping import Float
 from miirjax.analysis import spectra
 from miirjax.analysis.mixing import correlated_filter, correlation
 from miirjax.analysis.spectra import CORRELATED, MEAN, PRINCIPAL, Average, Spectra, SsepSettings
+from miirjax.evaluation.familywise import holm
 from miirjax.evaluation.findings import Finding
 from miirjax.inputs.columns import known_median
 from miirjax.inputs.sounds import Sound
@@ -18,6 +19,8 @@ from miirjax.trials import Trials
 
 _MULTIPLES = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
 _SHARED_P = 0.001
+# Where frequencies are expected, they get this share of a run's chance of a false alarm, and the search the rest.
+_EXPECTED_SHARE = 0.8
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,6 +30,7 @@ class Heard:
     name: str
     layout: Trials
     tempi_bpm: Float[np.ndarray, " trial"]
+    meter: float
     sound: Sound
     average: Average
     findings: list[Finding]
@@ -36,7 +40,11 @@ class Heard:
         return known_median(self.tempi_bpm)
 
     def expected_hz(self, named: list[float]) -> list[float]:
-        return named or [factor * self.tempo_bpm / 60 for factor in _MULTIPLES if np.isfinite(self.tempo_bpm)]
+        """The named frequencies, or else multiples of the beat, with the rate of the bar and twice that."""
+        if named or not np.isfinite(self.tempo_bpm):
+            return named
+        of_bars = (1 / self.meter, 2 / self.meter) if self.meter > 1 else ()
+        return [factor * self.tempo_bpm / 60 for factor in sorted({*_MULTIPLES, *of_bars})]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,6 +55,23 @@ class Outcome:
     looks: int
     spectra: list[Spectra]
     scans: list[pd.DataFrame]
+
+
+def scanned(
+    heard: list[Heard], found: list[Spectra], named: list[float], looks: int, alpha: float
+) -> list[pd.DataFrame]:
+    """Each stimulus's significant peaks, corrected for the search of all stimuli."""
+    share = 1 - _EXPECTED_SHARE if any(one.expected_hz(named) for one in heard) else 1
+    return [own.scan(alpha, looks * len(found) / share) for own in found]
+
+
+def untested_bars(heard: list[Heard], outcome: Outcome, chosen: SsepSettings) -> list[str]:
+    """The stimuli whose bars are too slow to have neighbouring bins on both sides."""
+    return [
+        one.name
+        for one, own in zip(heard, outcome.spectra, strict=True)
+        if one.meter > 1 and one.tempo_bpm > 0 and not len(own.near(one.tempo_bpm / 60 / one.meter, chosen.tolerance))
+    ]
 
 
 def found_peaks(heard: list[Heard], outcome: Outcome) -> pd.DataFrame:
@@ -62,24 +87,28 @@ def found_peaks(heard: list[Heard], outcome: Outcome) -> pd.DataFrame:
 
 
 def tested_peaks(heard: list[Heard], outcome: Outcome, named: list[float], chosen: SsepSettings) -> pd.DataFrame | None:
+    """The peak at each expected frequency, with p corrected over those of all stimuli."""
     parts = []
     for one, own in zip(heard, outcome.spectra, strict=True):
         windows = {hz: bins for hz in one.expected_hz(named) if len(bins := own.near(hz, chosen.tolerance))}
         if windows:
-            peaks = own.peaks(list(windows.values()), outcome.looks * sum(map(len, windows.values())))
+            peaks = own.peaks(list(windows.values()), outcome.looks / _EXPECTED_SHARE)
             head = pd.DataFrame({"name": one.name, "frequency_hz": list(windows)})
             if not named:
                 head.insert(1, "multiple", (60 * head["frequency_hz"] / one.tempo_bpm).round(2))
-            parts.append(head.join(peaks).assign(significant=peaks["p"] < chosen.alpha))
-    return pd.concat(parts, ignore_index=True) if parts else None
+            parts.append(head.join(peaks))
+    if not parts:
+        return None
+    tested = pd.concat(parts, ignore_index=True)
+    p = holm(tested["p"].to_numpy())
+    return tested.assign(p=p, significant=p < chosen.alpha)
 
 
 def peak_tempi(heard: list[Heard], tested: pd.DataFrame) -> pd.DataFrame:
     best = tested.sort_values(["p", "snr_db"], ascending=[True, False]).drop_duplicates("name").sort_index()
+    tempo = best["name"].map({one.name: one.tempo_bpm for one in heard})
     best = best.assign(
-        tempo=best["name"].map({one.name: one.tempo_bpm for one in heard}),
-        peak_tempo=60 * best["peak_hz"] / best["multiple"],
-        found=best["significant"],
+        tempo=tempo, peak_tempo=tempo * best["peak_hz"] / best["frequency_hz"], found=best["significant"]
     )
     return best[["name", "tempo", "found", "peak_tempo", "multiple", "filter", "snr_db", "p"]].reset_index(drop=True)
 

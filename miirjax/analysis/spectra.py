@@ -10,7 +10,8 @@ from jaxtyping import Float
 from scipy.special import gammaincc
 
 from miirjax.analysis.mixing import Repeats, cancels, centred_trial, correlated_filter, principal_filter, summarise
-from miirjax.dsp.peaks import GAP_BINS, background, power_spectrum, surprise
+from miirjax.analysis.neighbours import GAP_BINS, Neighbours, choose_neighbours, expected_bins, first_passed_bin
+from miirjax.dsp.peaks import power_spectrum
 from miirjax.evaluation.splits import rows_by_value
 from miirjax.inputs.columns import require_duration
 from miirjax.settings import setting
@@ -74,7 +75,7 @@ class Spectra:
     surprise: Float[np.ndarray, "filter bin"]
     lenient: Float[np.ndarray, "filter bin"]
     count: int
-    neighbours: int
+    neighbours: Neighbours
     mean_power: Float[np.ndarray, " bin"]
 
     @property
@@ -92,19 +93,20 @@ class Spectra:
             return 1.0
         return float(gammaincc(self.count, float(self.lenient[self.filters.index(name), bins[0]])))
 
-    def peaks(self, windows: Sequence[np.ndarray], tests: int) -> pd.DataFrame:
-        """The strongest peak in each window of bins, with its p-value corrected for `tests` under every filter."""
-        floor, rows = np.asarray(background(self.power, self.neighbours)), []
+    def peaks(self, windows: Sequence[np.ndarray], tests: float = 1) -> pd.DataFrame:
+        """The strongest peak in each window, with its p corrected for its bins, the filters and so many `tests`."""
+        floor = self.neighbours.background(self.power)
+        rows = []
         for bins in windows:
             best, place = np.unravel_index(self.surprise[:, bins].argmax(), (len(self.filters), len(bins)))
             at = (best, bins[place])
-            p = min(1.0, gammaincc(self.count, float(self.surprise[at])) * tests * len(self.filters))
+            p = min(1.0, gammaincc(self.count, float(self.surprise[at])) * tests * len(bins) * len(self.filters))
             snr_db = 10 * np.log10(self.power[at] / floor[at]) if floor[at] else np.nan
             rows.append((self.hz[at[1]], self.filters[best], np.sqrt(self.power[at]), snr_db, p))
         return pd.DataFrame(rows, columns=["peak_hz", "filter", "amplitude", "snr_db", "p"])
 
-    def scan(self, alpha: float, looks: int) -> pd.DataFrame:
-        """Every significant peak, wherever it lies."""
+    def scan(self, alpha: float, looks: float) -> pd.DataFrame:
+        """Every significant peak, wherever it lies, if this search is one of so many `looks`."""
         tests, reach = looks * len(self.testable), GAP_BINS + 1
         evidence = np.nan_to_num(self.surprise)
         strongest, best = evidence.max(axis=0), evidence.argmax(axis=0)
@@ -160,18 +162,27 @@ def power_filters(groups: Sequence[Repeats], channels: Sequence[str], chosen: Ss
 
 
 def spectra_of(
-    signals: Iterable[Float[np.ndarray, "channel time"]], filters: Filters, sfreq: float, chosen: SsepSettings
+    signals: Iterable[Float[np.ndarray, "channel time"]],
+    filters: Filters,
+    sfreq: float,
+    chosen: SsepSettings,
+    expected_hz: Sequence[float] = (),
 ) -> Spectra:
-    """The spectra of one average, or of trials one at a time."""
+    """The spectra of one average, or of trials one at a time. `expected_hz` and their harmonics are no noise."""
     weights = np.array(list(filters.values()), np.float32)
     weights = np.vstack([weights, np.full_like(weights[0], 1 / weights.shape[1])])
     count, power, evidence = 0, np.zeros(1, np.float32), np.zeros(1, np.float32)
     for signal in signals:
-        hz = np.fft.rfftfreq(signal.shape[1], 1 / sfreq)
-        neighbours = chosen.neighbours or int(np.clip(_NEIGHBOURHOOD_HZ / hz[1], *_NEIGHBOURS))
-        own = power_spectrum(weights @ signal, chosen.taper)
-        wide_and_near = np.stack([surprise(own, neighbours), surprise(own, 1)])
-        count, power, evidence = count + 1, power + np.asarray(own), evidence + wide_and_near
+        if not count:
+            hz = np.fft.rfftfreq(signal.shape[1], 1 / sfreq)
+            expected = expected_bins(hz, expected_hz)
+            each_side = chosen.neighbours or int(np.clip(_NEIGHBOURHOOD_HZ / hz[1], *_NEIGHBOURS))
+            passed = first_passed_bin(hz, np.asarray(power_spectrum(signal, chosen.taper)).sum(axis=0), expected)
+            neighbours = choose_neighbours(expected, each_side, passed)
+            nearest = choose_neighbours(expected, 1, passed)
+        own = np.asarray(power_spectrum(weights @ signal, chosen.taper))
+        wide_and_near = np.stack([neighbours.surprise(own), nearest.surprise(own)])
+        count, power, evidence = count + 1, power + own, evidence + wide_and_near
     # Over many trials the top of a broad hill, such as alpha, also beats its neighbours, but not the nearest two.
     least = evidence.min(axis=0) if count >= _MANY_TRIALS else evidence[0]
     power /= count

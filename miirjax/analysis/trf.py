@@ -1,106 +1,103 @@
-"""The inputs of each listener's response functions, and the tests over listeners."""
+"""The fits of `trf`: one for each listener and condition, with its songs dealt into folds."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
 from miirjax.analysis import identification
 from miirjax.analysis.identification import Listening
-from miirjax.audio.features import envelope, onset_strength
 from miirjax.errors import InputError, listing
-from miirjax.evaluation.familywise import familywise_p
+from miirjax.evaluation.design import Design
+from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.splits import Fold, Rows, rows_by_value
+from miirjax.evaluation.units import Units
 from miirjax.inputs.cutting import filtered
-from miirjax.methods.responses import Listener, Stimuli, TrfSettings, draw_null
-from miirjax.options.trf import TrfOptions
-from miirjax.progress import tracked
-from miirjax.report import trf as report
-from miirjax.trials import Trials
+from miirjax.methods.responses import Listener, TrfSettings
 
 _LEAST_SONGS = 3
 
 
-def feature_layout(listening: Listening) -> tuple[list[str], list[str], tuple[int, ...]]:
-    """The names of the features and of their columns, and each column's feature."""
-    counts = [("audio envelope", 1), ("audio onsets", 1)] * bool(listening.waves) + list(listening.columns.items())
-    inputs = [name if count == 1 else f"{name} {n + 1}" for name, count in counts for n in range(count)]
-    return [name for name, _ in counts], inputs, tuple(b for b, (_, count) in enumerate(counts) for _ in range(count))
+class Fit(NamedTuple):
+    """One listener's trials of one condition. `condition` is empty unless conditions are fitted apart.
+
+    Attributes:
+        song_sets: For each fold, a number that other listeners' folds of the same songs have too.
+    """
+
+    listener: str
+    condition: str
+    rows: Rows
+    fold: Int[np.ndarray, " row"]
+    song_sets: Int[np.ndarray, " fold"]
 
 
-def deal_songs(listening: Listening, listeners: dict[str, Rows], most: int) -> Int[np.ndarray, " trial"]:
-    """Each trial's fold. A song, in all its versions, lies in one."""
-    column = identification.song_column(listening)
-    songs, fold = listening.trials.labels(column), np.zeros(len(listening.trials), int)
-    for name, rows in listeners.items():
-        own, codes = np.unique(songs[rows], return_inverse=True)
-        if len(own) < _LEAST_SONGS:
+def song_units(listening: Listening, design: Design, chosen: TrfSettings) -> Units:
+    """Runs that began before the tests over songs knew versions of a song only by the column `song`."""
+    return (
+        design.songs if chosen.over_songs else Units.of(listening.trials.table, identification.song_column(listening))
+    )
+
+
+def plan_fits(listening: Listening, design: Design, chosen: TrfSettings) -> tuple[list[Fit], list[Finding]]:
+    """A song, in all its versions, lies in one fold."""
+    trials = listening.trials
+    column = song_units(listening, design, chosen).name
+    names, songs = np.unique(trials.labels(column), return_inverse=True)
+    listeners = rows_by_value(trials.labels("subject"))
+    for listener, rows in listeners.items():
+        if len(own := np.unique(songs[rows])) < _LEAST_SONGS:
             raise InputError(
-                f"Subject {name} of {listening.trials.source} heard only {listing(own)} ({column}). It takes three to "
+                f"Subject {listener} of {trials.source} heard only {listing(names[own])} ({column}). It takes three to "
                 "fit, choose penalties and test. Leave the subject out, or cut long pieces into stimuli of their own."
             )
-        fold[rows] = codes % most
-    return fold
+
+    def fits(conditions: np.ndarray) -> list[Fit]:
+        return [
+            Fit(listener, str(condition), rows, *_deal(songs[rows], chosen))
+            for listener, own in listeners.items()
+            for condition, rows in rows_by_value(conditions, own).items()
+        ]
+
+    pooled = fits(np.full(len(trials), ""))
+    if not (chosen.by_condition and design.conditions):
+        return pooled, []
+    apart = fits(np.array([str(cell) for cell in trials.table[design.conditions.name]]))
+    if not (few := [fit for fit in apart if len(fit.song_sets) < _LEAST_SONGS]):
+        return apart, []
+    evidence = (
+        f"The conditions are fitted as one, because subject {few[0].listener} heard fewer than three songs in "
+        f"'{few[0].condition}'. A response may come from one condition alone."
+    )
+    remedy = "Choose trials with --where, or pool on purpose with --set by_condition=false."
+    return pooled, [Finding("pooled-conditions", evidence, remedy)]
 
 
-def listener_folds(listeners: dict[str, Rows], fold: Int[np.ndarray, " trial"]) -> list[Fold]:
+def _deal(songs: Int[np.ndarray, " row"], chosen: TrfSettings) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's fold, and each fold's set of songs."""
+    own, codes = np.unique(songs, return_inverse=True)
+    sets, fold = np.unique(songs % chosen.folds, return_inverse=True)
+    # Listeners who missed some songs must still hold out the same ones together.
+    if chosen.over_songs and len(own) > chosen.folds and len(sets) >= _LEAST_SONGS:
+        return fold, sets
+    return codes % chosen.folds, own[: chosen.folds] % chosen.folds
+
+
+def held_out_folds(fits: list[Fit]) -> list[Fold]:
     return [
-        Fold(name, f"{name}+{number}", np.setdiff1d(rows, test), test)
-        for name, rows in listeners.items()
-        for number, test in rows_by_value(fold, rows).items()
+        Fold(fit.listener, f"{fit.listener}+{number}", fit.rows[fit.fold != number], fit.rows[fit.fold == number])
+        for fit in fits
+        for number in range(len(fit.song_sets))
     ]
 
 
-def stimulus_features(
-    listening: Listening, chosen: TrfSettings, options: TrfOptions
-) -> tuple[Stimuli, Float[np.ndarray, " input"]]:
-    """The features, band-passed like the EEG, and the size that each was divided by to suit float32."""
-    sfreq, trials = chosen.sfreq, listening.trials
-    lengths = np.zeros(len(listening.sounds), int)
-    np.maximum.at(lengths, listening.heard, (trials.lengths * sfreq / trials.sfreq + 1e-6).astype(int))
-    curves = []
-    for place, length in enumerate(tracked(lengths.tolist(), "Features")):
-        own = list(identification.own_curves(listening, place, sfreq, length))
-        if listening.waves:
-            wave = listening.waves[place]
-            own = [envelope(wave, sfreq, cutoff_hz=sfreq)[None], onset_strength(wave, sfreq), *own]
-        curve = identification.stacked(own)[:, :length]
-        curves.append(np.pad(curve - curve.mean(axis=1, keepdims=True), ((0, 0), (0, lengths.max() - curve.shape[1]))))
-    bands, sizes = np.array(feature_layout(listening)[2]), np.abs(curves).max(axis=(0, 2))
-    spreads = np.array([sizes[bands == band].max() or 1.0 for band in bands])
-    features = filtered(Trials(curves / spreads[:, None], sfreq, lengths=lengths), chosen.band_hz).signals
-    null = draw_null(options.null, identification.sound_songs(listening), lengths, options.seed)
-    return Stimuli(features, lengths, *null, chosen.penalties), spreads
-
-
 def listener_job(
-    listening: Listening, rows: Rows, fold: np.ndarray, chosen: TrfSettings, size: tuple[int, int, int], factor: float
+    listening: Listening, fit: Fit, chosen: TrfSettings, size: tuple[int, int, int], factor: float
 ) -> Listener:
     """Made when its turn comes, so that the filtered EEG of all listeners is never in memory."""
-    own, eeg = filtered(listening.trials.select(rows), chosen.band_hz, chosen.sfreq), np.zeros(size, np.float32)
+    own = filtered(listening.trials.select(fit.rows), chosen.band_hz, chosen.sfreq)
+    eeg = np.zeros(size, np.float32)
     kept = own.signals[..., : size[2]]
-    np.multiply(kept, factor, out=eeg[: len(rows), :, : kept.shape[2]])
-    parts = own.lengths.clip(0, size[2]), listening.heard[rows], fold[rows], own.mask
-    return Listener(eeg, *(np.pad(part, [(0, size[0] - len(rows)), (0, 0)][: part.ndim]) for part in parts))
-
-
-def tested_outcome(
-    listeners: list[str],
-    names: list[str],
-    inputs: list[str],
-    lags_s: Float[np.ndarray, " lag"],
-    weights: Float[np.ndarray, "listener input channel lag"],
-    fitted: dict[str, Any],
-) -> report.Outcome:
-    r, baseline = fitted["r"][:, 0], np.concatenate([fitted["r_null"][:, None], fitted["r"][:, 1:]], axis=1)
-    if np.isnan(weights).all(axis=(1, 2, 3)).any():
-        raise InputError("The penalty is too small for features that are so alike. Raise it with --set penalty=.")
-
-    def tests(gains: np.ndarray) -> np.ndarray:
-        return np.concatenate([familywise_p(part) for part in (gains[:, :1], gains[:, 1:]) if part.size])
-
-    # Penalties shrink one listener's weights far more than another's, so the test is of the responses' shapes.
-    shapes = weights / np.linalg.norm(weights, axis=3, keepdims=True).clip(1e-300)
-    gains, effects = r[:, None] - baseline, [report.ALL, *names][: baseline.shape[1]]
-    p = tests(report.known_mean(gains, 2)), tests(gains), familywise_p(shapes, two_sided=True)
-    return report.Outcome(listeners, effects, inputs, lags_s, r, baseline, weights, fitted["penalties"], *p)
+    np.multiply(kept, factor, out=eeg[: len(own), :, : kept.shape[2]])
+    parts = own.lengths.clip(0, size[2]), listening.heard[fit.rows], fit.fold, own.mask
+    return Listener(eeg, *(np.pad(part, [(0, size[0] - len(own)), (0, 0)][: part.ndim]) for part in parts))

@@ -4,14 +4,16 @@ import dataclasses
 
 import numpy as np
 
-from miirjax.analysis.bars import ErpSettings, beat_tempo, downbeat_events, sound_beats, trial_meters
+from miirjax.analysis.accents import bar_tests
+from miirjax.analysis.bars import ErpSettings, beat_events, beat_tempo, downbeat_events, sound_beats, trial_meters
 from miirjax.analysis.mixing import Spatial, amplitude_unit, default_band, one_signal
 from miirjax.dsp.autocorrelation import tempo_curve
 from miirjax.dsp.epochs import epoch_sums
 from miirjax.errors import listing, require_choice
 from miirjax.evaluation import tempo_errors
 from miirjax.evaluation.findings import Finding
-from miirjax.inputs.columns import fusions, positive_numbers, require_duration
+from miirjax.evaluation.tempo_errors import Estimates
+from miirjax.inputs.columns import Fusion, fusions, positive_numbers, require_duration
 from miirjax.inputs.cutting import filtered
 from miirjax.inputs.opening import Data, open_trials
 from miirjax.inputs.sounds import audio_fingerprint, find_sounds, require_audio
@@ -45,26 +47,33 @@ def erp(data: Data, options: ErpOptions) -> Result:
     tempi = positive_numbers(trials.table, "tempo", trials.source)
     beats = [sound_beats(sound, tempi[heard == n], trials) for n, sound in enumerate(tracked(sounds, "Finding beats"))]
     tempi = np.where(np.isnan(tempi), np.array([beat_tempo(times) for times in beats])[heard], tempi)
-    events, offered = downbeat_events(trials, [beats[sound] for sound in heard], meters, chosen)
+    own_beats = [beats[sound] for sound in heard]
+    events, offered = downbeat_events(trials, own_beats, meters, chosen)
     sets = fusions(trials, target)
 
     def work(run: Run) -> Result:
         ready = filtered(trials, chosen.band_hz, chosen.sfreq)
         signals, findings = one_signal(ready, sets[-1].rows, chosen.spatial)
         scale, unit = amplitude_unit(signals)
-        sums, counts = map(np.asarray, epoch_sums(scale * signals, ready.lengths, events, chosen.offsets))
-        levels, tables, drawn = [], [], []
-        for fusion in sets:
-            averages = fusion.sums(sums) / fusion.sums(counts).clip(1)
-            curves = np.asarray(tempo_curve(averages, chosen.sfreq, chosen.tempi))
-            peaks = chosen.tempi[0] + curves.argmax(axis=1, keepdims=True)
-            levels.append(tempo_errors.Estimates(fusion.level, fusion.names, peaks, fusion.medians(tempi / meters)))
-            drawn.append(report.Averages(fusion.names, averages, curves, levels[-1].true))
-            epochs = fusion.sums(events >= 0).sum(axis=1)
-            tables.append(report.epoch_table(levels[-1], epochs, fusion.sums(offered), headline=fusion is sets[-1]))
+
+        def averaged(starts: np.ndarray) -> list[report.Averages]:
+            sums, counts = map(np.asarray, epoch_sums(scale * signals, ready.lengths, starts, chosen.offsets))
+            return [_averages(fusion, sums, counts, tempi / meters, chosen) for fusion in sets]
+
+        at_downbeats = averaged(events)
+        at_beats = averaged(beat_events(trials, own_beats, chosen))
+        levels = _estimates(sets, at_downbeats, chosen)
+        tables = [
+            report.epoch_table(level, fusion.sums(events >= 0).sum(axis=1), fusion.sums(offered), fusion is sets[-1])
+            for level, fusion in zip(levels, sets, strict=True)
+        ]
         octaves = octave_table(levels, chosen.tempi, report.UNIT)
+        octaves = report.with_beats_alone(octaves, _estimates(sets, at_beats, chosen))
         summary, cautions = verdict(octaves.frame, report.UNIT)
-        titles, time_s = sets[-1].titles(), np.array(chosen.offsets) / chosen.sfreq
+        tests = bar_tests(signals, ready, sets[-1], own_beats, meters)
+        claim, doubts = report.bars_verdict(tests)
+        titles = sets[-1].titles()
+        time_s = np.array(chosen.offsets) / chosen.sfreq
         findings += tempo_errors.mixed_tempi(titles, [tempi[rows] for rows in sets[-1].rows])
         findings += tempo_errors.at_the_beat(levels[-1], sets[-1].medians(tempi))
         if even := [sound.label for sound in sounds if len(sound.beats_s) < 2 and sound.path is None]:
@@ -72,10 +81,18 @@ def erp(data: Data, options: ErpOptions) -> Result:
             findings.append(Finding("even-beats", evidence, "Give --audio to track the beats.", "note"))
         return Result(
             "Bar-aligned averages",
-            summary=f"{(events >= 0).sum()} epochs from {offered.sum()} downbeats. {summary}",
-            tables=[octaves, *tables[::-1]],
-            charts=report.charts(*drawn, titles=titles, time_s=time_s, tempi=chosen.tempi, unit=unit),
-            findings=[*cautions, *findings],
+            summary=f"{(events >= 0).sum()} epochs from {offered.sum()} downbeats. {claim} {summary}",
+            tables=[report.bars_table(tests), octaves, *tables[::-1]],
+            charts=report.charts(
+                at_downbeats[0],
+                at_downbeats[-1],
+                at_beats[-1],
+                titles=titles,
+                time_s=time_s,
+                tempi=chosen.tempi,
+                unit=unit,
+            ),
+            findings=[*doubts, *cautions, *findings],
         )
 
     return execute(
@@ -86,3 +103,18 @@ def erp(data: Data, options: ErpOptions) -> Result:
         data=describe_data(trials),
         out=options.out,
     )
+
+
+def _averages(
+    fusion: Fusion, sums: np.ndarray, counts: np.ndarray, bar_tempi: np.ndarray, chosen: ErpSettings
+) -> report.Averages:
+    signals = fusion.sums(sums) / fusion.sums(counts).clip(1)
+    curves = np.asarray(tempo_curve(signals, chosen.sfreq, chosen.tempi))
+    return report.Averages(fusion.names, signals, curves, fusion.medians(bar_tempi))
+
+
+def _estimates(sets: list[Fusion], averages: list[report.Averages], chosen: ErpSettings) -> list[Estimates]:
+    return [
+        Estimates(fusion.level, fusion.names, chosen.tempi[0] + own.curves.argmax(axis=1, keepdims=True), own.true)
+        for fusion, own in zip(sets, averages, strict=True)
+    ]

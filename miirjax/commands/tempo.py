@@ -95,10 +95,14 @@ def tempo(data: Data, options: TempoOptions) -> Result:
             for one, peaks in zip(sets, ranked, strict=True)
         ]
         findings += tempo_errors.at_the_beat(levels[-1], sets[-1].medians(true))
+        reservation = "" if (meters == 1).all() else ", as a response to beats alone would; miirjax erp tests for bars"
         if cue == "keep" and cue_seconds(trials).any():
             evidence = "The trials include their cue, whose clicks are at the true tempo."
             findings.append(Finding("cue-included", evidence, "Use --cue skip to measure the music alone."))
-        summary, tables, scatter, cautions = report.scores(levels, chosen.tempi, unit, tolerances=method == "tempogram")
+            reservation = ", which the clicks of the cue may explain"
+        summary, tables, scatter, cautions = report.scores(
+            levels, chosen.tempi, unit, tolerances=method == "tempogram", reservation=reservation
+        )
         return Result(
             f"Tempo by {method}",
             summary=summary,

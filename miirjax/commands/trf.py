@@ -7,22 +7,17 @@ import numpy as np
 import pandas as pd
 
 from miirjax.analysis import identification
-from miirjax.analysis.identification import open_features
+from miirjax.analysis.identification import Listening, open_features
 from miirjax.analysis.mixing import amplitude_unit, default_band
-from miirjax.analysis.trf import (
-    deal_songs,
-    feature_layout,
-    listener_folds,
-    listener_job,
-    stimulus_features,
-    tested_outcome,
-)
+from miirjax.analysis.trf import held_out_folds, listener_job, plan_fits, song_units
+from miirjax.analysis.trf_stimuli import feature_layout, modelled_sounds, values_without_onsets
+from miirjax.analysis.trf_tests import tested_outcomes
 from miirjax.datasets.load import load
-from miirjax.errors import InputError, require_choice
+from miirjax.errors import InputError, listing, require_choice
+from miirjax.evaluation.design import describe_design
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.group import ENOUGH
 from miirjax.evaluation.overlap import require_separate
-from miirjax.evaluation.splits import rows_by_value
 from miirjax.files import from_cell, write_csv
 from miirjax.inputs.cutting import resolve_cue
 from miirjax.inputs.noisy import screened
@@ -31,7 +26,6 @@ from miirjax.methods.responses import FitListener, TrfSettings
 from miirjax.options import command
 from miirjax.options.trf import TrfOptions
 from miirjax.report import trf as report
-from miirjax.report.content import p_text
 from miirjax.runs.result import Result
 from miirjax.runs.run import Run
 from miirjax.training.fleet import LazyJobs
@@ -47,6 +41,8 @@ class TrfResult(Result):
             unit for each unit of the feature. The run folder has them as the trials folder `responses`.
         correlations: For each `subject` and `channel`, the held-out r, its null and each feature's unique part. The
             run folder has them as `correlations.csv`.
+
+    Both have a column `condition` if conditions were fitted apart.
     """
 
     responses: Trials
@@ -65,31 +61,36 @@ def trf(data: Data, options: TrfOptions) -> TrfResult:
     features = open_features(options, trials)
     listening = identification.open_listening(trials, options.target, options.audio, cue, chosen.duration_s, features)
     lags = identification.lag_range(chosen.first_lag_s, chosen.last_lag_s, listening, chosen.sfreq)
-    names, inputs, bands = feature_layout(listening)
-    identification.require_few_weights(len(inputs), lags)
-    listeners = rows_by_value(listening.trials.labels("subject"))
-    fold = deal_songs(listening, listeners, chosen.folds)
-    require_separate(trials, listener_folds(listeners, fold))
+    layout = feature_layout(listening)
+    identification.require_few_weights(len(layout.inputs), lags)
+    design = describe_design(listening.trials, options.target)
+    songs = song_units(listening, design, chosen)
+    fits, pooled = plan_fits(listening, design, chosen)
+    require_separate(trials, held_out_folds(fits))
 
     def work(run: Run) -> Result:
-        stimuli, spreads = stimulus_features(listening, chosen, options)
+        stimuli, spreads, repeated = modelled_sounds(listening, songs, chosen, options, lags)
         factor, unit = amplitude_unit(listening.trials.signals[:: -(-len(trials) // 8)])
-        groups, n_times = list(listeners.values()), stimuli.features.shape[2]
-        size = max(map(len, groups)), len(trials.channels), n_times
-        jobs = LazyJobs(len(groups), lambda n: listener_job(listening, groups[n], fold, chosen, size, factor))
-        fit = FitListener(lags, bands, int(fold.max()) + 1)
-        fitted = run.fleet.map(fit, stimuli, jobs, stage="responses", label="Fitting listeners")
+        size = max(len(fit.rows) for fit in fits), len(trials.channels), stimuli.features.shape[2]
+        jobs = LazyJobs(len(fits), lambda n: listener_job(listening, fits[n], chosen, size, factor))
+        model = FitListener(lags, layout.bands, max(len(fit.song_sets) for fit in fits), chosen.over_songs)
+        fitted = run.fleet.map(model, stimuli, jobs, stage="responses", label="Fitting listeners")
         weights = fitted["weights"].transpose(0, 2, 3, 1) / (factor * spreads[:, None, None])
-        outcome = tested_outcome(list(listeners), names, inputs, np.array(lags) / chosen.sfreq, weights, fitted)
+        outcomes = tested_outcomes(fits, layout, np.array(lags) / chosen.sfreq, weights, fitted)
+        null = "shifted" if repeated.all() else "mismatched or shifted" if repeated.any() else options.null
+        notes = _notes(outcomes, listening, repeated)
+        summary = report.summary(outcomes, null, trials.channels, songs if chosen.over_songs else None)
+        if recorded := listening.recorded_sound():
+            summary += " A channel may hold the sound itself, which would explain this without any response."
         result = TrfResult(
             "Temporal response functions",
-            summary=_summary(outcome, options.null, trials),
-            tables=report.tables(outcome, trials.channels),
-            charts=report.charts(outcome, trials, factor, unit),
-            findings=[*_notes(outcome), *listening.findings, *listening.recorded_sound(), *noisy],
+            summary=summary,
+            tables=report.tables(outcomes, trials.channels),
+            charts=report.charts(outcomes, trials, factor, unit),
+            findings=[*pooled, *notes, *listening.findings, *recorded, *noisy],
         )
-        result.responses = _as_trials(outcome, trials, chosen.sfreq)
-        result.correlations = report.correlations(outcome, trials.channels)
+        result.responses = _as_trials(outcomes, trials, chosen.sfreq)
+        result.correlations = report.by_condition(outcomes, lambda one: report.correlations(one, trials.channels))
         if run.folder:
             write_csv(run.folder / "correlations.csv", result.correlations)
             if not (run.folder / "responses" / "dataset.json").exists():
@@ -106,48 +107,47 @@ def with_responses(stored: Result) -> TrfResult:
     vars(result).update(vars(stored))
     result.responses = load(folder / "responses")
     try:
-        table = pd.read_csv(folder / "correlations.csv", converters={"subject": from_cell, "channel": from_cell})
+        texts = dict.fromkeys(("condition", "subject", "channel"), from_cell)
+        table = pd.read_csv(folder / "correlations.csv", converters=texts)
     except (OSError, ValueError):
         raise InputError(f"{folder / 'correlations.csv'} is missing or damaged. Restore it.") from None
     result.correlations = table
     return result
 
 
-def _as_trials(outcome: report.Outcome, trials: Trials, sfreq: float) -> Trials:
-    weights = outcome.weights.reshape(-1, *outcome.weights.shape[2:])
-    table = pd.MultiIndex.from_product([outcome.listeners, outcome.inputs], names=["subject", "feature"])
+def _as_trials(outcomes: list[report.Outcome], trials: Trials, sfreq: float) -> Trials:
+    def labels(outcome: report.Outcome) -> pd.DataFrame:
+        index = pd.MultiIndex.from_product([outcome.listeners, outcome.inputs], names=["subject", "feature"])
+        return index.to_frame(index=False)
+
+    weights = np.concatenate([outcome.weights.reshape(-1, *outcome.weights.shape[2:]) for outcome in outcomes])
+    table = report.by_condition(outcomes, labels)
     return Trials(
         np.nan_to_num(weights),
         sfreq,
-        table.to_frame(index=False).assign(stimulus=table.get_level_values("feature")),
+        table.assign(stimulus=table["feature"]),
         channels=trials.channels,
         mask=~np.isnan(weights[..., 0]),
         positions=trials.positions,
-        start_s=outcome.lags_s[0],
+        start_s=outcomes[0].lags_s[0],
         provenance={"simulated": trials.simulated},
     )
 
 
-def _summary(outcome: report.Outcome, null: str, trials: Trials) -> str:
-    r, baseline = (report.known_mean(own, 1).mean() for own in (outcome.r, outcome.baseline[:, 0]))
-    by_channel, count = report.known_mean(outcome.r, 0), len(outcome.listeners)
-    best = int(np.nanargmax(by_channel))
-    text = (
-        f"On held-out songs r is {r:.3f} over channels ({by_channel[best]:.3f} at {trials.channels[best]}), against "
-        f"{baseline:.3f} with {null} features."
-    )
-    if count < ENOUGH:
-        return text
-    found = (outcome.channel_p[0] <= report.SIGNIFICANCE).sum()
-    verb = "beats" if outcome.effect_p[0] <= report.SIGNIFICANCE else "does not beat"
-    return (
-        f"{text} Over {count} listeners the model {verb} its null ({p_text(outcome.effect_p[0])}); after correction, "
-        f"{found} of {len(trials.channels)} channels do."
-    )
-
-
-def _notes(outcome: report.Outcome) -> list[Finding]:
-    if (count := len(outcome.listeners)) > ENOUGH:
-        return []
-    evidence = f"The tests are over listeners, of whom there are {count}. To reach p = 0.05, r needs 5 and weights 6."
-    return [Finding("few-listeners", evidence, level="note")]
+def _notes(outcomes: list[report.Outcome], listening: Listening, repeated: np.ndarray) -> list[Finding]:
+    findings = []
+    if alone := values_without_onsets(listening):
+        evidence = f"The events' onsets are not modelled, so a response to any event is credited to {listing(alone)}."
+        findings.append(Finding("no-onsets", evidence, "Add onsets to --use-features."))
+    if repeated.any():
+        names = dict.fromkeys(sound.label for sound, same in zip(listening.sounds, repeated, strict=True) if same)
+        evidence = (
+            f"For {listing(names)}, every other song repeats a feature, so a mismatched null would be the stimulus "
+            "itself. Their own features, out of time, are the null instead. Anything else that these songs share and "
+            "that keeps time with the feature can beat it too."
+        )
+        findings.append(Finding("null-is-stimulus", evidence, level="note"))
+    if (count := min(len(outcome.listeners) for outcome in outcomes)) <= ENOUGH:
+        evidence = f"The tests are over listeners, and there are {count}. To reach p = 0.05, r needs 5 and weights 6."
+        findings.append(Finding("few-listeners", evidence, level="note"))
+    return findings

@@ -9,8 +9,14 @@ from jaxtyping import Float
 
 from miirjax.errors import listing
 from miirjax.evaluation.findings import Finding
+from miirjax.evaluation.statistics import permutation_p
 
 _SAME_TEMPO = 1.05
+# In octaves: tempi in one such step count as one, and an estimate that is further off than the other is simply wrong.
+_STEP = 0.04
+_WRONG = 0.1
+_TEMPI_TO_SHUFFLE = 6
+_DRAWS = 1999
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,6 +46,31 @@ def best_constant(true: Float[np.ndarray, " item"], tempi: range) -> tuple[int, 
     """The one tempo with the least mean `octave_error`, and that error."""
     errors = octave_error(np.array(tempi)[:, None], true).mean(axis=1)
     return tempi[errors.argmin()], errors.min()
+
+
+def chance_p(level: Estimates, tempi: range) -> float:
+    """How often other true tempi would be as near to the estimates, octaves aside.
+
+    Items of one tempo, such as a song's trials, may share an error, so they change their tempo together. The tempi are
+    shuffled. Too few for that are each moved within an octave, and must also be estimated better than by a constant:
+    else estimates that always fall in one range would pass wherever the tempi do too.
+    """
+    ranked, true = level.known()
+    octaves = np.log2(true)
+    units = np.unique(np.round(octaves / _STEP), return_inverse=True)[1]
+    own = np.bincount(units, octaves) / np.bincount(units)
+    rng = np.random.default_rng(0)
+    if len(own) >= _TEMPI_TO_SHUFFLE:
+        others = rng.permuted(np.tile(own, (_DRAWS, 1)), axis=1)
+    elif len(own) > 1 and octave_error(ranked[:, 0], true).mean() < best_constant(true, tempi)[1]:
+        others = own + rng.uniform(-0.5, 0.5, (_DRAWS, len(own)))
+    else:
+        return 1.0
+    # Each estimate once, however many items share it.
+    pairs, counts = np.unique(np.c_[units, ranked[:, 0]], axis=0, return_counts=True)
+    apart = np.log2(pairs[:, 1]) - np.vstack([own, others])[:, pairs[:, 0].astype(int)]
+    nearness = -np.minimum(np.abs(apart - apart.round()), _WRONG) @ counts
+    return permutation_p(nearness[0] - 1e-9, nearness[1:])
 
 
 def miss_rate(ranked: Float[np.ndarray, "item rank"], true: Float[np.ndarray, " item"], tolerance_bpm: float) -> float:

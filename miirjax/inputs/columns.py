@@ -7,6 +7,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from miirjax.errors import InputError, listing
+from miirjax.evaluation.design import describe_design
 from miirjax.evaluation.splits import Rows, rows_by_value
 from miirjax.trials import Trials, Where
 
@@ -35,14 +36,19 @@ class Fusion:
 def fusions(trials: Trials, target: str) -> list[Fusion]:
     """The trials of each listener and stimulus, and of each stimulus. Conditions are kept apart."""
     stimulus_labels(trials, target)
-    table = trials.table
-    keys = [target, *(["condition"] if "condition" in table and table["condition"].nunique() > 1 else [])]
+    keys = [target, *condition_columns(trials, target)]
     found = []
     for level, columns in (("listener", ["subject", *keys]), ("stimulus", keys)):
         labels = pd.DataFrame({column: trials.labels(column) for column in columns})
         rows = list(rows_by_value(labels.groupby(list(labels)).ngroup().to_numpy()).values())
         found.append(Fusion(level, labels.iloc[[group[0] for group in rows]].reset_index(drop=True), rows))
     return found
+
+
+def condition_columns(trials: Trials, target: str) -> list[str]:
+    """The columns whose values are never analysed as one."""
+    conditions = describe_design(trials, target).conditions
+    return list(conditions.columns) if conditions else []
 
 
 def stimulus_labels(trials: Trials, target: str) -> np.ndarray:
@@ -65,6 +71,15 @@ def positive_numbers(table: pd.DataFrame, column: str, source: str) -> Float[np.
             f"{listing(table[column][wrong].unique(), 4)}. Correct it, or leave those cells empty."
         )
     return numbers
+
+
+def beats_a_bar(table: pd.DataFrame) -> Float[np.ndarray, " row"]:
+    """The column `meter`, written as 3 or as 3/4; NaN where it says neither."""
+    if "meter" not in table:
+        return np.full(len(table), np.nan)
+    beats = [str(cell).partition("/")[0] for cell in table["meter"]]
+    numbers = np.asarray(pd.to_numeric(beats, errors="coerce"), float)
+    return np.where((numbers >= 1) & np.isfinite(numbers), numbers, np.nan)
 
 
 def known_median(values: Float[np.ndarray, " row"]) -> float:

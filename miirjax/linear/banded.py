@@ -106,6 +106,11 @@ def search(folds: Sums, bands: Bands, penalties: Float[Array, " penalty"], used:
     return Banded(_solve(_moments(total), bands, best), best, scores[0])
 
 
+def fit(sums: Sums, bands: Bands, penalties: Float[Array, "model band"]) -> Float[Array, "model column output"]:
+    """The weights under given penalties."""
+    return jax.lax.map(partial(_solve, _moments(sums), bands), penalties)
+
+
 def _moments(sums: Sums) -> _Moments:
     """Outputs have no mean, since each trial's is removed."""
     lagged = ridge.covariances(sums.products)

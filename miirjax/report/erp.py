@@ -1,5 +1,6 @@
 """The tables and figures of `erp`."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -7,14 +8,22 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from miirjax.evaluation.tempo_errors import Estimates
-from miirjax.report.content import Chart, Lines, Table
+from miirjax.errors import listing
+from miirjax.evaluation.findings import Finding
+from miirjax.evaluation.tempo_errors import Estimates, octave_error
+from miirjax.report.content import Chart, Lines, Table, p_text
 from miirjax.report.tempo import octave_marks
 from miirjax.report.tempo_errors import estimates_frame
 
 UNIT = "bars a minute"
 _MOST_PANELS = 36
 _MOST_LISTENERS = 12
+_SIGNIFICANCE = 0.05
+_TOGETHER = "All listeners together. For beats alone, epochs start at every beat"
+_BARS = (
+    "Whether the beats of a bar differ in the same way from bar to bar. p comes from changing the sign of that "
+    "difference in whole bars, for all listeners at once, and is corrected over conditions."
+)
 
 
 class Averages(NamedTuple):
@@ -34,9 +43,38 @@ def epoch_table(
     return Table(f"per_{level.per}", title, frame, headline=headline)
 
 
+def with_beats_alone(octaves: Table, levels: Sequence[Estimates]) -> Table:
+    """An `octave_table` with the errors of `levels`, which come from epochs at every beat."""
+    errors = [octave_error(ranked[:, 0], true).mean() for ranked, true in (level.known() for level in levels)]
+    caption = f"{octaves.caption} For beats alone, epochs start at every beat, which averages the bars away."
+    return dataclasses.replace(octaves, frame=octaves.frame.assign(beats_alone_error=errors), caption=caption)
+
+
+def bars_table(tests: pd.DataFrame) -> Table:
+    return Table("bars", "Bars against beats alone", tests, _BARS, headline=True)
+
+
+def bars_verdict(tests: pd.DataFrame) -> tuple[str, list[Finding]]:
+    """From a row for each condition, with its `bars` and `p`."""
+    sentences = []
+    for row in tests.to_dict("records"):
+        subject = f"In condition {row['condition']} the EEG" if "condition" in row else "The EEG"
+        verb = "follows" if row["p"] <= _SIGNIFICANCE else "is not shown to follow"
+        sentences.append(f"{subject} {verb} the bars beyond their beats ({p_text(row['p'])}, over {row['bars']} bars).")
+    failed = tests[tests["p"] > _SIGNIFICANCE]
+    where = f" in condition {listing(failed['condition'])}" if "condition" in tests else ""
+    evidence = (
+        f"No response to the bars is shown{where}. The same response to every beat also puts the peak at a multiple "
+        "of the bars' tempo, so a small error says nothing of meter."
+    )
+    caution = Finding("beats-alone", evidence, "Report the error beside that of beats alone, or record more bars.")
+    return " ".join(sentences), [caution] if len(failed) else []
+
+
 def charts(
     listeners: Averages,
     stimuli: Averages,
+    beats_alone: Averages,
     *,
     titles: Sequence[str],
     time_s: Float[np.ndarray, " offset"],
@@ -55,7 +93,7 @@ def charts(
                 title=name,
                 x=time_s,
                 series=series(source.signals, rows),
-                marks={"Downbeats": np.arange(0, time_s[-1], 60 / bars)},
+                marks={"Downbeats, in strict time": np.arange(0, time_s[-1], 60 / bars)},
                 x_label="Time from the downbeat (s)",
                 y_label=f"Amplitude ({unit})",
             )
@@ -78,7 +116,12 @@ def charts(
             Chart(f"autocorrelation{key}", f"Their autocorrelation over tempo{title}", peaks, caption),
         ]
 
-    found = pair(stimuli, [{"Average": n} for n in range(len(titles))], "", "", "All listeners together")
+    both = stimuli._replace(
+        signals=np.vstack([stimuli.signals, beats_alone.signals]),
+        curves=np.vstack([stimuli.curves, beats_alone.curves]),
+    )
+    count = len(titles)
+    found = pair(both, [{"Average": n, "Beats alone": count + n} for n in range(count)], "", "", _TOGETHER)
     places = {tuple(row): n for n, row in enumerate(listeners.names.itertuples(index=False))}
     subjects = list(dict.fromkeys(key[0] for key in places))[:_MOST_LISTENERS]
     if len(subjects) > 1:

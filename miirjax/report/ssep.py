@@ -15,8 +15,8 @@ from miirjax.trials import Trials
 MOST_PANELS = 36
 _MOST_POINTS = 2000
 _TEST = (
-    "Each peak is tested against its neighbouring bins under the filter that shows it best. p is corrected for the "
-    "bins and filters searched within its stimulus."
+    "Each peak is tested against neighbouring bins in which no response is expected, under the filter that shows it "
+    "best. p is corrected for all the bins, filters and stimuli that were searched."
 )
 _ELSEWHERE = "Elsewhere counts the other stimuli with the same peak; one that all share may come from the equipment."
 _CORRELATION = (
@@ -45,7 +45,7 @@ class Spectrum(NamedTuple):
     """One panel of a chart."""
 
     title: str
-    marks_hz: Sequence[float]
+    marks_hz: Mapping[str, Sequence[float]]
     hz: Float[np.ndarray, " bin"]
     values: Float[np.ndarray, " bin"]
 
@@ -83,18 +83,19 @@ def tables(peaks: Peaks, target: str, scale: float, unit: str) -> list[Table]:
 
 
 def spectrum_chart(
-    name: str, of: str, spectra: Sequence[Spectrum], *, high_hz: float, marked: str, y_label: str, log: bool = False
+    name: str, of: str, spectra: Sequence[Spectrum], *, high_hz: float, y_label: str, log: bool = False
 ) -> Chart:
-    """Spectra up to `high_hz`, thinned by their maxima so that no peak is lost. `marked` says what the marks are."""
+    """Spectra up to `high_hz`, thinned by their maxima so that no peak is lost."""
 
     def panel(one: Spectrum) -> Lines:
         step, keep = -(-(one.hz <= high_hz).sum() // _MOST_POINTS), (one.hz > 0) & (one.hz <= high_hz)
-        starts = np.arange(0, keep.sum(), step)
+        values = one.values[keep]
+        highest = [start + values[start : start + step].argmax() for start in range(0, len(values), step)]
         return Lines(
             title=one.title,
-            x=one.hz[keep][starts],
-            series={"Spectrum": np.maximum.reduceat(one.values[keep], starts)},
-            marks={marked: [place for place in one.marks_hz if place <= high_hz]},
+            x=one.hz[keep][highest],
+            series={"Spectrum": values[highest]},
+            marks={label: [hz for hz in places if hz <= high_hz] for label, places in one.marks_hz.items()},
             x_label="Frequency (Hz)",
             y_label=y_label,
             log_y=log,

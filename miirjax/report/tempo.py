@@ -11,15 +11,27 @@ from jaxtyping import Float
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.tempo_errors import Estimates
 from miirjax.report.content import Chart, Heatmap, Lines, Table
-from miirjax.report.tempo_errors import estimates_frame, octave_table, scatter_chart, tolerance_table, verdict
+from miirjax.report.tempo_errors import (
+    chance_verdict,
+    estimates_frame,
+    octave_table,
+    scatter_chart,
+    tolerance_table,
+    verdict,
+    with_chance,
+)
 
 _MOST_STEPS = 100
 
 
 def scores(
-    levels: Sequence[Estimates], tempi: range, unit: str, tolerances: bool
+    levels: Sequence[Estimates], tempi: range, unit: str, tolerances: bool, reservation: str
 ) -> tuple[str, list[Table], list[Chart], list[Finding]]:
-    """The summary and what supports it. The first level is that of single trials."""
+    """The summary and what supports it. The first level is that of single trials.
+
+    Args:
+        reservation: What else could make the estimates follow the tempi, as the end of a sentence.
+    """
     tables = [Table(f"per_{one.per}", f"Tempo per {one.per} ({unit})", estimates_frame(one)) for one in levels[1:]]
     if not np.isfinite(levels[0].true).any():
         median = np.median(levels[0].ranked[:, 0])
@@ -27,10 +39,11 @@ def scores(
         note = Finding("no-true-tempo", "No trial has a true tempo, so no error is measured.", remedy, "note")
         tables[-1:] = [dataclasses.replace(table, headline=True) for table in tables[-1:]]
         return f"The median estimate of {len(levels[0].true)} trials is {median:g} {unit}.", tables, [], [note]
-    octaves = octave_table(levels, tempi, unit)
+    octaves = with_chance(octave_table(levels, tempi, unit), levels, tempi)
     summary, cautions = verdict(octaves.frame, unit)
+    claim, doubts = chance_verdict(octaves.frame, reservation)
     errors = [tolerance_table(levels, tempi)] if tolerances else []
-    return summary, [*errors, octaves, *tables], [scatter_chart(levels, unit)], cautions
+    return f"{summary} {claim}", [*errors, octaves, *tables], [scatter_chart(levels, unit)], [*cautions, *doubts]
 
 
 def predictions(trials: Estimates, method: str, meters: Float[np.ndarray, " trial"]) -> pd.DataFrame:
@@ -79,12 +92,17 @@ def octave_marks(true: float, tempi: range) -> dict[str, list[float]]:
     return {"Half, once and twice the true tempo": places} if places else {}
 
 
+def _edges(tempi: range) -> tuple[float, float]:
+    """Of a heat map whose columns are centred on the tempi."""
+    return tempi[0] - 0.5, tempi[-1] + 0.5
+
+
 def _over_time(
     steps: Float[np.ndarray, "step tempo"], times_s: Float[np.ndarray, " step"], tempi: range, unit: str, **more: Any
 ) -> Heatmap:
     every = -(-len(steps) // _MOST_STEPS)
     rows = [f"{time_s:.1f}" for time_s in times_s[::every]]
-    return Heatmap(values=steps[::every], rows=rows, x_range=(tempi[0], tempi[-1]), x_label=f"Tempo ({unit})", **more)
+    return Heatmap(values=steps[::every], rows=rows, x_range=_edges(tempi), x_label=f"Tempo ({unit})", **more)
 
 
 def profile_chart(
@@ -100,7 +118,7 @@ def profile_chart(
     panel = Heatmap(
         values=profiles,
         rows=labels,
-        x_range=(tempi[0], tempi[-1]),
+        x_range=_edges(tempi),
         x_label="Tempo (a minute)",
         y_label=" / ".join(columns).capitalize(),
         colour_label=name,

@@ -1,13 +1,24 @@
 """Tempo estimates beside the truth, and beside the best constant guess."""
 
+import dataclasses
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from miirjax.evaluation.findings import Finding
-from miirjax.evaluation.tempo_errors import Estimates, best_constant, constant_miss_rate, miss_rate, octave_error
-from miirjax.report.content import Chart, Points, Table
+from miirjax.evaluation.statistics import bonferroni
+from miirjax.evaluation.tempo_errors import (
+    Estimates,
+    best_constant,
+    chance_p,
+    constant_miss_rate,
+    miss_rate,
+    octave_error,
+)
+from miirjax.report.content import Chart, Points, Table, p_text
 
+_SIGNIFICANCE = 0.05
 _TOLERANCES_BPM = (3, 5, 7)
 _CONSTANT = "The constant is the guess that scores best on these very items; it needs no EEG."
 
@@ -55,6 +66,26 @@ def verdict(octaves: pd.DataFrame, unit: str) -> tuple[str, list[Finding]]:
     return summary, [Finding("constant-guess", evidence, remedy)] if beaten else []
 
 
+def with_chance(octaves: Table, levels: Sequence[Estimates], tempi: range) -> Table:
+    """An `octave_table` with the test of each level."""
+    p = bonferroni(np.array([chance_p(level, tempi) for level in levels]))
+    caption = f"{octaves.caption} p is the chance of estimates so near other tempi, corrected for the number of rows."
+    return dataclasses.replace(octaves, frame=octaves.frame.assign(p=p), caption=caption)
+
+
+def chance_verdict(octaves: pd.DataFrame, reservation: str) -> tuple[str, list[Finding]]:
+    """Whether the estimates follow the tempi, and a caution where they beat a constant only as luck may."""
+    beat_constant = (octaves["error"] < octaves["constant_error"]).any()
+    if len(passed := octaves[octaves["p"] <= _SIGNIFICANCE]):
+        levels = ", ".join(f"per {per} ({p_text(p)})" for per, p in zip(passed["per"], passed["p"], strict=True))
+        poorly = "" if beat_constant else " On average they are still further off than the constant."
+        return f"The estimates follow the true tempi {levels}{reservation}.{poorly}", []
+    least = p_text(octaves["p"].min())
+    evidence = f"The estimates beat a constant guess, but may do so by chance ({least})."
+    caution = Finding("chance-tempo", evidence, "Record more tempi, or longer trials.")
+    return f"The estimates are not shown to follow the true tempi ({least}).", [caution] if beat_constant else []
+
+
 def scatter_chart(levels: Sequence[Estimates], unit: str) -> Chart:
     panels = [
         Points(
@@ -66,4 +97,5 @@ def scatter_chart(levels: Sequence[Estimates], unit: str) -> Chart:
         )
         for level in levels
     ]
-    return Chart("estimates", "Estimated against true tempo", panels)
+    caption = "The line marks exact estimates. Those at half or twice the tempo lie off it, yet count as right."
+    return Chart("estimates", "Estimated against true tempo", panels, caption)

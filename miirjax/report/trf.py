@@ -1,14 +1,16 @@
 """The tables and figures of `trf`."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
-from scipy import stats
 
-from miirjax.report.content import Chart, Heatmap, Lines, Means, Panel, Scalp, Table
+from miirjax.evaluation.group import ENOUGH
+from miirjax.evaluation.units import Units
+from miirjax.report.content import Chart, Heatmap, Lines, Means, Panel, Scalp, Table, p_text
 from miirjax.trials import Trials
 
 ALL = "all features"
@@ -17,20 +19,24 @@ _MOST_DRAWN = 12
 _LAG_LABEL = "Lag of the EEG behind the sound (ms)"
 _MODEL = (
     "Held-out r, averaged over trials and channels. The gain of all features is over the null. That of one feature is "
-    "its unique contribution: what a model refitted without it loses. The interval is over listeners, and p is "
-    "one-sided, from changing the signs of whole listeners; that of single features is corrected for their number."
+    "its unique contribution: what a model refitted without it loses. The 95% interval is two-sided and "
+    "uncorrected, and over the same listeners and songs as the summary's test. p is one-sided and corrected over "
+    "conditions, and that of single features over features too."
 )
 
 
 class Outcome(NamedTuple):
-    """All listeners' models, with the group's tests. A channel that a listener lacks is NaN.
+    """All listeners' models of one condition, with the group's tests. A channel that a listener lacks is NaN.
 
     Attributes:
+        condition: Empty unless conditions are fitted apart.
         effects: `ALL`, then each feature if there are several.
         inputs: The name of each column of the features.
         baseline: What r is compared with: under the null for `ALL`, and otherwise without the feature.
+        reach: How far the 95% interval of each mean gain extends on either side.
     """
 
+    condition: str
     listeners: Sequence[str]
     effects: Sequence[str]
     inputs: Sequence[str]
@@ -40,6 +46,7 @@ class Outcome(NamedTuple):
     weights: Float[np.ndarray, "listener input channel lag"]
     penalties: Float[np.ndarray, "listener feature"]
     effect_p: Float[np.ndarray, " effect"]
+    reach: Float[np.ndarray, " effect"]
     channel_p: Float[np.ndarray, "effect channel"]
     weight_p: Float[np.ndarray, "input channel lag"]
 
@@ -53,47 +60,60 @@ def known_mean(values: np.ndarray, axis: int) -> np.ndarray:
     return np.ma.masked_invalid(values).mean(axis=axis).filled(np.nan)
 
 
-def tables(outcome: Outcome, channels: Sequence[str]) -> list[Table]:
-    gains, (low, high) = known_mean(outcome.gains, 2), _interval(outcome)
-    model = {
-        "effect": outcome.effects,
-        "listeners": len(gains),
-        "r": known_mean(outcome.r, 1).mean(),
-        "r_baseline": known_mean(outcome.baseline, 2).mean(axis=0),
-        "gain": gains.mean(axis=0),
-        "low": low,
-        "high": high,
-        "p": outcome.effect_p,
-    }
-    by_listener = {
-        "r": known_mean(outcome.r, 1)[:, None],
-        "gain": gains,
-        "penalty": np.c_[np.full(len(gains), np.nan), outcome.penalties][:, -gains.shape[1] :],
-    }
-    by_channel = {"r": known_mean(outcome.r, 0), "gain": known_mean(outcome.gains, 0), "p": outcome.channel_p}
+def summary(outcomes: Sequence[Outcome], null: str, channels: Sequence[str], songs: Units | None) -> str:
+    """`null` describes the wrong features, and `songs` are those that the tests were over."""
+
+    def sentences(outcome: Outcome) -> str:
+        r = known_mean(outcome.r, 1).mean()
+        baseline = known_mean(outcome.baseline[:, 0], 1).mean()
+        by_channel = known_mean(outcome.r, 0)
+        best = int(np.nanargmax(by_channel))
+        text = (
+            f"{_prefix(outcome)}On held-out songs r is {r:.3f} over channels ({by_channel[best]:.3f} at "
+            f"{channels[best]}), against {baseline:.3f} with {null} features."
+        )
+        if len(outcome.listeners) < ENOUGH:
+            return text
+        units = f"{len(outcome.listeners)} listeners" + (f" and {songs.size} {songs.plural}" if songs else "")
+        verb = "beats" if outcome.effect_p[0] <= SIGNIFICANCE else "does not beat"
+        found = (outcome.channel_p[0] <= SIGNIFICANCE).sum()
+        return (
+            f"{text} Over {units} the model {verb} its null ({p_text(outcome.effect_p[0])}); after correction, "
+            f"{found} of {len(channels)} channels do."
+        )
+
+    return " ".join(map(sentences, outcomes))
+
+
+def tables(outcomes: Sequence[Outcome], channels: Sequence[str]) -> list[Table]:
     return [
-        Table("model", "What the features explain", pd.DataFrame(model), _MODEL, headline=True),
+        Table("model", "What the features explain", by_condition(outcomes, _model), _MODEL, headline=True),
         Table(
             "peaks",
             "The peak of each mean response",
-            _peaks(outcome, channels),
-            "The largest significant weight, or else the largest. p is two-sided, and corrected over all features, "
-            "channels and lags. The last columns count the channels, and span the lags, with any p of at most 0.05. "
-            "A penalty moves some weight to correlated features: whether one matters is shown by its unique gain.",
-            headline=len(outcome.inputs) <= _MOST_DRAWN,
+            by_condition(outcomes, lambda outcome: _peaks(outcome, channels)),
+            "The largest significant weight, or else the largest. p is two-sided, and corrected over all conditions, "
+            "features, channels and lags. The last columns count the channels, and span the lags, with any p of at "
+            "most 0.05. A penalty moves some weight to correlated features, which their size shows and p does not.",
+            headline=len(outcomes[0].inputs) <= _MOST_DRAWN,
         ),
-        Table(
-            "subjects",
-            "Each listener, and the penalties of their responses",
-            _long({"subject": outcome.listeners, "effect": outcome.effects}, by_listener),
-        ),
+        Table("subjects", "Each listener, and the penalties of their responses", by_condition(outcomes, _subjects)),
         Table(
             "channels",
             "Each channel, averaged over listeners",
-            _long({"effect": outcome.effects, "channel": channels}, by_channel),
-            "p is corrected over channels, and that of single features over features too.",
+            by_condition(outcomes, lambda outcome: _channels(outcome, channels)),
+            "p is corrected over conditions and channels, and that of single features over features too.",
         ),
     ]
+
+
+def by_condition(outcomes: Sequence[Outcome], frame_of: Callable[[Outcome], pd.DataFrame]) -> pd.DataFrame:
+    """The conditions' rows in one table, which names them if there are several."""
+    frames = [frame_of(outcome) for outcome in outcomes]
+    if len(frames) > 1:
+        for outcome, frame in zip(outcomes, frames, strict=True):
+            frame.insert(0, "condition", outcome.condition)
+    return pd.concat(frames, ignore_index=True)
 
 
 def correlations(outcome: Outcome, channels: Sequence[str]) -> pd.DataFrame:
@@ -103,7 +123,53 @@ def correlations(outcome: Outcome, channels: Sequence[str]) -> pd.DataFrame:
     return _long({"subject": outcome.listeners, "channel": channels}, values)
 
 
-def charts(outcome: Outcome, trials: Trials, factor: float, unit: str) -> list[Chart]:
+def charts(outcomes: Sequence[Outcome], trials: Trials, factor: float, unit: str) -> list[Chart]:
+    """Each chart has the panels of one condition after another."""
+    joined: dict[str, Chart] = {}
+    for outcome in outcomes:
+        for chart in _charts(outcome, trials, factor, unit):
+            titles = ((_prefix(outcome) + panel.title).removesuffix(": ") for panel in chart.panels)
+            panels = [dataclasses.replace(p, title=title) for p, title in zip(chart.panels, titles, strict=True)]
+            earlier = joined[chart.name].panels if chart.name in joined else []
+            joined[chart.name] = dataclasses.replace(chart, panels=[*earlier, *panels])
+    return list(joined.values())
+
+
+def _prefix(outcome: Outcome) -> str:
+    return f"Condition {outcome.condition}: " if outcome.condition else ""
+
+
+def _model(outcome: Outcome) -> pd.DataFrame:
+    low, high = _interval(outcome)
+    model = {
+        "effect": outcome.effects,
+        "listeners": len(outcome.listeners),
+        "r": known_mean(outcome.r, 1).mean(),
+        "r_baseline": known_mean(outcome.baseline, 2).mean(axis=0),
+        "gain": known_mean(outcome.gains, 2).mean(axis=0),
+        "low": low,
+        "high": high,
+        "p": outcome.effect_p,
+    }
+    return pd.DataFrame(model)
+
+
+def _subjects(outcome: Outcome) -> pd.DataFrame:
+    gains = known_mean(outcome.gains, 2)
+    values = {
+        "r": known_mean(outcome.r, 1)[:, None],
+        "gain": gains,
+        "penalty": np.c_[np.full(len(gains), np.nan), outcome.penalties][:, -gains.shape[1] :],
+    }
+    return _long({"subject": outcome.listeners, "effect": outcome.effects}, values)
+
+
+def _channels(outcome: Outcome, channels: Sequence[str]) -> pd.DataFrame:
+    values = {"r": known_mean(outcome.r, 0), "gain": known_mean(outcome.gains, 0), "p": outcome.channel_p}
+    return _long({"effect": outcome.effects, "channel": channels}, values)
+
+
+def _charts(outcome: Outcome, trials: Trials, factor: float, unit: str) -> list[Chart]:
     """`factor` turns the EEG's own unit into `unit`."""
 
     def scalp(title: str, values: np.ndarray, label: str) -> Scalp:
@@ -119,7 +185,8 @@ def charts(outcome: Outcome, trials: Trials, factor: float, unit: str) -> list[C
     for name, mean, p in drawn:
         channel, lag = _peak(mean, p)
         reach = float(np.nanmax(np.abs(mean))) or 1.0
-        responses.append(_butterfly(name, mean, channel, lags_ms, label))
+        verdict = "" if p[channel, lag] <= SIGNIFICANCE else " (no weight is significant)"
+        responses.append(_butterfly(name + verdict, mean, channel, lags_ms, label))
         if len(trials.channels) > 1:
             title = f"{name} at {lags_ms[lag]:.0f} ms, with its peak at {trials.channels[channel]}"
             responses.append(scalp(title, mean[:, lag], label))
@@ -169,24 +236,23 @@ def _butterfly(
 
 def _gains_panel(outcome: Outcome) -> Panel:
     gains = known_mean(outcome.gains, 2)
-    spare = 0.1 * (np.ptp(np.r_[0, gains.ravel()]) or 1)
+    drawn = np.nan_to_num(np.r_[0, gains.ravel(), _interval(outcome).ravel()])
+    spare = 0.1 * (np.ptp(drawn) or 1)
     return Means(
         categories=outcome.effects,
         means=gains.mean(axis=0),
         interval=list(_interval(outcome)),
         members=list(gains.T),
-        mean_label="Mean, with its 95% interval",
+        mean_label="Mean, with its uncorrected 95% interval",
         member_label="A listener",
         levels={"No gain": 0},
         y_label="Gain in r",
-        y_limits=(min(gains.min(), 0) - spare, max(gains.max(), 0) + spare),
+        y_limits=(drawn.min() - spare, drawn.max() + spare),
     )
 
 
 def _interval(outcome: Outcome) -> Float[np.ndarray, "2 effect"]:
-    gains = known_mean(outcome.gains, 2)
-    reach = stats.t.ppf(0.975, len(gains) - 1) * stats.sem(gains) if len(gains) > 1 else np.nan
-    return gains.mean(axis=0) + np.array([[-1], [1]]) * reach
+    return known_mean(outcome.gains, 2).mean(axis=0) + np.array([[-1], [1]]) * outcome.reach
 
 
 def _peak(mean: Float[np.ndarray, "channel lag"], p: Float[np.ndarray, "channel lag"]) -> tuple[int, int]:

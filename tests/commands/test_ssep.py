@@ -33,8 +33,8 @@ def test_named_frequencies_are_tested_under_every_stimulus():
 @pytest.mark.parametrize("locked", [True, False])
 def test_noise_raises_few_false_alarms(locked):
     found = [miirjax.ssep(tones(True, 0, seed), phase_locked=locked).tables["found"] for seed in range(20)]
-    # Forty stimuli at 5% each: more than five has a probability of 0.014.
-    assert sum(table["stimulus"].nunique() for table in found) <= 5
+    # Twenty studies at 5% each: more than three has a probability of 0.016.
+    assert sum(len(table) > 0 for table in found) <= 3
 
 
 def test_a_broad_alpha_peak_is_no_steady_state_response():
@@ -43,6 +43,23 @@ def test_a_broad_alpha_peak_is_no_steady_state_response():
     tone = 0.3 * np.sin(2 * np.pi * 21.1 * np.arange(512) / 128)
     found = miirjax.ssep(miirjax.Trials(1e-6 * (alpha + tone), 128), phase_locked=False).tables["found"]
     assert found[["stimulus", "peak_hz"]].values.tolist() == [["all", 21]]
+
+
+def waltz(seconds):
+    """A response at a third of the beat alone."""
+    wave = np.sin(2 * np.pi * np.arange(128 * seconds) / 128)
+    signals = 1e-6 * (wave + np.random.default_rng(0).normal(size=(4, 1, len(wave))))
+    return miirjax.Trials(signals, 128, {"stimulus": ["waltz"] * 4, "tempo": [180] * 4, "meter": ["3/4"] * 4})
+
+
+def test_the_rate_of_the_bars_is_tested():
+    tables = miirjax.ssep(waltz(16)).tables
+    assert tables["peaks"].query("significant")["multiple"].tolist() == [0.33]
+    assert tables["tempi"]["peak_tempo"].tolist() == [pytest.approx(180)]
+
+
+def test_bars_that_are_too_slow_to_test_are_named():
+    assert "bar-not-tested" in [finding.id for finding in miirjax.ssep(waltz(4)).findings]
 
 
 def test_a_trial_that_shortens_the_window_is_named():

@@ -37,6 +37,7 @@ def test_the_tempogram_finds_planted_tempi_and_a_constant_does_not(lab):
     assert (result.predictions["true"] - result.predictions["predicted"]).abs().max() <= 2
     first = result.tables["errors"].iloc[0]
     assert (first["per_trial_pct"], first["trial_constant_pct"]) == (0, pytest.approx(200 / 3))
+    assert "The estimates follow the true tempi per trial" in result.summary
     assert not result.findings
 
 
@@ -61,6 +62,17 @@ def test_slow_beats_out_of_phase_are_found_rather_than_their_harmonics(tempi_bpm
     result = miirjax.tempo(pulses([72, 72, 96, 96], [0, 0.5, 0.2, 0.6]), settings={"tempi_bpm": tempi_bpm})
     np.testing.assert_allclose(result.predictions["predicted"], [72, 72, 96, 96], atol=1)
     assert "no-correlation" in [finding.id for finding in result.findings]
+
+
+@pytest.mark.parametrize("meter", [3, 4])
+def test_bars_are_found_only_in_the_meter_and_the_condition_that_has_them(meter):
+    """The accents are on every fourth beat, and only while listening."""
+    trials = pulses([132, 132, 160, 160, 150, 150], [0] * 6)
+    trials.signals[1::2] = pulses([132, 160, 150], [0] * 3).signals[:, [1, 2, 1]]
+    table = trials.table.assign(condition=["heard", "imagined"] * 3, meter=meter)
+    result = miirjax.erp(trials.replace(table=table), channels=["ch1"])
+    assert (result.tables["bars"]["p"] <= 0.05).tolist() == [meter == 4, False]
+    assert "beats-alone" in [finding.id for finding in result.findings]
 
 
 def test_bars_count_from_the_onset_in_trials_that_start_later():

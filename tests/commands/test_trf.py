@@ -1,5 +1,7 @@
 """Simulated listeners: two correlated features with known responses, and a third that has none."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,10 @@ from mtrf.model import TRF
 from scipy.signal import lfilter
 
 import miirjax
+from miirjax.analysis.identification import open_features, open_listening
+from miirjax.analysis.trf_stimuli import modelled_sounds, values_without_onsets
+from miirjax.evaluation.design import describe_design
+from miirjax.methods.responses import TrfSettings
 
 SFREQ, N_TIMES, SONGS = 32, 256, "abcd"
 SETTINGS = {"sfreq": SFREQ, "first_lag_s": 0, "last_lag_s": 0.25}
@@ -65,7 +71,9 @@ def test_weights_and_held_out_correlations_are_mtrfpys():
     trials, features = study()
     one = {song: own["first"] / own["first"].std() for song, own in features.items()}
     trials = trials.select(where={"subject": "S0"})
-    result = miirjax.trf(trials, features=one, settings=SETTINGS | {"band_hz": None, "penalty": 0.1})
+    result = miirjax.trf(
+        trials, features=one, settings=SETTINGS | {"band_hz": None, "penalty": 0.1, "start_response_s": 0}
+    )
     x, y = [one[song][:, None] for song in SONGS], list(trials.signals.mT.astype(float))
 
     def fitted(rows):
@@ -79,13 +87,75 @@ def test_weights_and_held_out_correlations_are_mtrfpys():
     assert "few-listeners" in [finding.id for finding in result.findings]
 
 
-def test_a_response_to_any_start_beats_the_shifted_null_only():
+@pytest.mark.parametrize("null", ["shifted", "mismatched"])
+def test_no_feature_is_credited_with_the_response_to_the_start(null):
     trials, features = study(effect=0, start=40)
-    shifted, mismatched = (
-        miirjax.trf(trials, features=features, settings=SETTINGS, null=n) for n in ("shifted", "mismatched")
-    )
-    assert gains(shifted)["gain"].iloc[0] > 0.2
-    assert abs(gains(mismatched)["gain"].iloc[0]) < 0.02
+    model = gains(miirjax.trf(trials, features=features, settings=SETTINGS, null=null))
+    assert model["r"].abs().max() < 0.02
+    assert model["gain"].abs().max() < 0.02
+
+
+def test_conditions_are_fitted_apart(tmp_path, no_figures):
+    heard, features = study()
+    imagined, _ = study(effect=0, seed=1)
+    table = pd.concat([heard.table.assign(state="heard"), heard.table.assign(state="imagined")], ignore_index=True)
+    both = miirjax.Trials(np.vstack([heard.signals, imagined.signals]), SFREQ, table, channels=heard.channels)
+    for _ in ("fitted", "read from its folder"):
+        result = miirjax.trf(both, features=features, settings=SETTINGS, out=tmp_path)
+        model = result.tables["model"].query("effect == 'all features'")
+        assert model["condition"].tolist() == ["heard", "imagined"]
+        assert (model["p"] <= 0.05).tolist() == [True, False]
+        assert result.responses.table["condition"].tolist() == ["heard"] * 24 + ["imagined"] * 24
+        assert set(result.correlations["condition"]) == {"heard", "imagined"}
+    alone = miirjax.trf(heard, features=features, settings=SETTINGS)
+    np.testing.assert_allclose(result.responses.signals[:24], alone.responses.signals, atol=1e-9)
+
+
+def test_conditions_with_too_few_songs_are_pooled_with_a_caution():
+    trials, features = study()
+    table = trials.table.assign(condition=trials.table["stimulus"].isin(["a", "b"]))
+    result = miirjax.trf(trials.replace(table=table), features=features, settings=SETTINGS)
+    assert [finding.id for finding in result.findings] == ["pooled-conditions"]
+
+
+def modelled(features, use=None):
+    """What the model would be given, without fitting it."""
+    trials = study()[0]
+    options = SimpleNamespace(features=features, features_hz=None, use_features=use, null="mismatched", seed=0)
+    listening = open_listening(trials, "stimulus", None, "skip", None, open_features(options, SFREQ))
+    songs = describe_design(trials, "stimulus").songs
+    return listening, modelled_sounds(listening, songs, TrfSettings(sfreq=SFREQ, band_hz=None), options, range(9))
+
+
+def notes(seed):
+    rng = np.random.default_rng(seed)
+    return pd.DataFrame({"onset": np.sort(rng.permutation(N_TIMES)[:20]) / SFREQ, "surprise": rng.gamma(4, 1, 20)})
+
+
+def as_impulses(table):
+    series = np.zeros((2, N_TIMES))
+    series[:, (table["onset"] * SFREQ).astype(int)] = np.ones(len(table)), table["surprise"]
+    return {"notes": series[0], "surprise": series[1]}
+
+
+@pytest.mark.parametrize("form", [pd.DataFrame, as_impulses])
+def test_values_are_centred_where_their_onsets_are_modelled(form):
+    features = modelled({song: form(notes(seed)) for seed, song in enumerate(SONGS)})[1].stimuli.features
+    assert abs(np.corrcoef(features[:, 0].ravel(), features[:, 1].ravel())[0, 1]) < 1e-4
+
+
+def test_values_without_their_onsets_are_named():
+    listening, _ = modelled({song: notes(seed) for seed, song in enumerate(SONGS)}, use=["surprise"])
+    assert values_without_onsets(listening) == ["surprise"]
+
+
+def test_a_twin_is_no_null_and_a_shared_rhythm_is_shifted():
+    twins = modelled(dict(zip(SONGS, map(notes, [0, 0, 1, 2]), strict=True)))[1]
+    assert set(twins.stimuli.sources[:, :2].ravel()) == {2, 3}
+    assert not twins.repeated.any()
+    one_rhythm = modelled({song: notes(seed).assign(onset=notes(0)["onset"]) for seed, song in enumerate(SONGS)})[1]
+    assert one_rhythm.repeated.all()
+    assert one_rhythm.stimuli.shifts.all()
 
 
 @pytest.mark.optimised

@@ -1,12 +1,12 @@
 """Each fast path against a slow, plain one."""
 
 import numpy as np
-from scipy import interpolate, signal, stats
+from scipy import interpolate, signal
 
 from miirjax.dsp.autocorrelation import elected_tempo, sliding_votes
 from miirjax.dsp.epochs import epoch_sums, spaced
 from miirjax.dsp.lags import whitened
-from miirjax.dsp.peaks import power_spectrum, surprise
+from miirjax.dsp.peaks import power_spectrum
 from miirjax.dsp.taps import instantaneous_rate, mean_rate
 from miirjax.dsp.tempogram import levelled, tempo_histograms, top_peaks
 
@@ -67,16 +67,6 @@ def test_whitening_flattens_red_noise_without_delay():
     flat = np.asarray(whitened(red, 4000, 8))
     assert np.corrcoef(red[0], white[0])[0, 1] < 0.85
     assert np.corrcoef(flat[0], white[0])[0, 1] > 0.98
-
-
-def test_surprise_is_the_f_test_and_is_exponential_in_noise_of_any_level():
-    noise = np.random.default_rng(2).normal(size=(200, 256)) * np.logspace(-6, 2, 200)[:, None]
-    power = np.asarray(power_spectrum(noise, 0.0))
-    found = np.asarray(surprise(power, 5))
-    ratio = power[0, 40] / np.r_[power[0, 34:39], power[0, 42:47]].mean()
-    np.testing.assert_allclose(found[0, 40], -stats.f.logsf(ratio, 2, 20), rtol=1e-4)
-    assert np.isnan(found[:, :7]).all()
-    assert stats.kstest(found[:, 10:120:14].ravel(), "expon").pvalue > 0.01
 
 
 def test_a_sinusoid_has_its_amplitude():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from miirjax.evaluation.familywise import familywise_p
+from miirjax.evaluation.familywise import Variance, familywise_p, holm
 
 
 @pytest.mark.parametrize("two_sided", [False, True])
@@ -25,3 +25,15 @@ def test_sampled_signs_keep_the_error_rate_and_missing_values_are_left_out():
     assert 0.02 < np.mean(alarms) < 0.08
     effects = np.array([[1.0, np.nan]] * 5 + [[np.nan, np.nan]])
     np.testing.assert_array_equal(familywise_p(effects), [1 / 32, np.nan])
+
+
+def test_chance_that_listeners_share_is_allowed_for():
+    rng = np.random.default_rng(2)
+    studies = [rng.normal(size=(8, 10)) + rng.normal(size=10) for _ in range(300)]
+    shared = Variance(np.ones(10), np.array(1000.0))
+    assert np.mean([familywise_p(effects, True).min() <= 0.05 for effects in studies]) > 0.5
+    assert 0.01 < np.mean([familywise_p(effects, True, shared).min() <= 0.05 for effects in studies]) < 0.08
+
+
+def test_holms_correction_steps_down_and_keeps_the_order():
+    np.testing.assert_allclose(holm(np.array([0.04, 0.01, 0.03, 0.6])), [0.09, 0.04, 0.09, 0.6])

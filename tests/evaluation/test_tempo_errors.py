@@ -1,7 +1,15 @@
 import numpy as np
+import pandas as pd
 import pytest
 
-from miirjax.evaluation.tempo_errors import best_constant, constant_miss_rate, miss_rate, octave_error
+from miirjax.evaluation.tempo_errors import (
+    Estimates,
+    best_constant,
+    chance_p,
+    constant_miss_rate,
+    miss_rate,
+    octave_error,
+)
 
 TRUE = np.array([60.0, 62, 120, 150])
 
@@ -23,3 +31,15 @@ def test_an_item_is_hit_by_any_of_its_estimates():
 @pytest.mark.parametrize(("count", "missed"), [(1, 0.5), (2, 0.25), (3, 0)])
 def test_each_further_constant_takes_the_most_items_left(count, missed):
     assert constant_miss_rate(TRUE, range(30, 241), count, 3) == missed
+
+
+@pytest.mark.parametrize("songs", [3, 8])
+def test_an_error_that_a_songs_trials_share_counts_once(songs):
+    rng = np.random.default_rng(0)
+    true = np.repeat(np.geomspace(80, 150, songs), 20)
+
+    def p(estimates):
+        return chance_p(Estimates("trial", pd.DataFrame(), estimates[:, None], true), range(30, 241))
+
+    assert np.mean([p(np.repeat(rng.integers(60, 200, songs), 20)) <= 0.05 for _ in range(100)]) <= 0.08
+    assert p(2 * true.round()) < 0.01

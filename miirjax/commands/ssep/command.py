@@ -10,11 +10,11 @@ import numpy as np
 
 from miirjax.analysis import spectra
 from miirjax.analysis.mixing import centred_trial, short_window
-from miirjax.analysis.peaks import Heard, Outcome
+from miirjax.analysis.peaks import Heard, Outcome, scanned
 from miirjax.analysis.spectra import Spectra, SsepSettings
 from miirjax.commands.ssep.outcome import ssep_result
 from miirjax.errors import InputError
-from miirjax.inputs.columns import positive_numbers, without_samples
+from miirjax.inputs.columns import beats_a_bar, known_median, positive_numbers, without_samples
 from miirjax.inputs.cutting import Cue, filtered, from_onset, resolve_cue
 from miirjax.inputs.opening import Data
 from miirjax.inputs.sounds import Audio, audio_fingerprint, find_sounds, require_audio
@@ -49,8 +49,11 @@ def ssep(data: Data, options: SsepOptions) -> Result:
     def work(run: Run) -> Result:
         outcomes = []
         for locked in modes:
-            found = _locked(heard, chosen) if locked else _unlocked(heard, list(readers.values()), cue, chosen)
-            scans = [one.scan(chosen.alpha, len(modes)) for one in found]
+            if locked:
+                found = _locked(heard, named, chosen)
+            else:
+                found = _unlocked(heard, list(readers.values()), named, cue, chosen)
+            scans = scanned(heard, found, named, len(modes), chosen.alpha)
             outcomes.append(Outcome(locked, len(modes), found, scans))
         # With no peak either way, power is the safer assumption.
         best = max(outcomes, key=lambda o: (count := sum(map(len, o.scans)), o.locked == bool(count)))
@@ -97,26 +100,32 @@ def _hear(
                 f"{hz:g} Hz cannot be tested in {target} {name} of {trials.source}: only {low:.3g} to {high:.3g} Hz "
                 "have neighbouring bins on both sides. Change --frequencies, or lower neighbours with --set."
             )
-    return Heard(name, without_samples(trials), tempi, sounds[0], average, short_window(trials))
+    meter = known_median(beats_a_bar(trials.table))
+    return Heard(name, without_samples(trials), tempi, meter, sounds[0], average, short_window(trials))
 
 
-def _locked(heard: list[Heard], chosen: SsepSettings) -> list[Spectra]:
+def _locked(heard: list[Heard], named: list[float], chosen: SsepSettings) -> list[Spectra]:
     groups = [one.average.repeats for one in heard]
-    return [
-        spectra.spectra_of([one.average.signal], spectra.locked_filters(groups, n, chosen), one.layout.sfreq, chosen)
-        for n, one in enumerate(heard)
-    ]
+
+    def of_average(place: int, one: Heard) -> Spectra:
+        filters = spectra.locked_filters(groups, place, chosen)
+        return spectra.spectra_of([one.average.signal], filters, one.layout.sfreq, chosen, one.expected_hz(named))
+
+    return [of_average(place, one) for place, one in enumerate(heard)]
 
 
-def _unlocked(heard: list[Heard], readers: list[Reader], cue: Cue, chosen: SsepSettings) -> list[Spectra]:
+def _unlocked(
+    heard: list[Heard], readers: list[Reader], named: list[float], cue: Cue, chosen: SsepSettings
+) -> list[Spectra]:
     filters = spectra.power_filters([one.average.repeats for one in heard], heard[0].layout.channels, chosen)
 
-    def of_trials(trials: Trials) -> Spectra:
+    def of_trials(one: Heard, read: Reader) -> Spectra:
+        trials = _ready(read(), cue, chosen)
         span = spectra.window(trials, chosen)
         signals = (centred_trial(trials, row, *span) for row in range(len(trials)))
-        return spectra.spectra_of(signals, filters, trials.sfreq, chosen)
+        return spectra.spectra_of(signals, filters, trials.sfreq, chosen, one.expected_hz(named))
 
-    return [of_trials(_ready(read(), cue, chosen)) for read in tracked(readers, "Averaging power")]
+    return [of_trials(one, read) for one, read in zip(heard, tracked(readers, "Averaging power"), strict=True)]
 
 
 def _joined(parts: list[dict[str, Any]]) -> dict[str, Any]:

@@ -15,8 +15,9 @@ from miirjax.analysis.peaks import (
     peak_tempi,
     repeat_correlations,
     tested_peaks,
+    untested_bars,
 )
-from miirjax.analysis.spectra import CORRELATED, MEAN, PRINCIPAL, SsepSettings
+from miirjax.analysis.spectra import CORRELATED, MEAN, PRINCIPAL, Spectra, SsepSettings
 from miirjax.audio.features import envelope_spectrum
 from miirjax.errors import listing
 from miirjax.evaluation.findings import Finding
@@ -45,6 +46,7 @@ def ssep_result(heard: list[Heard], outcome: Outcome, target: str, named: list[f
             *mixed_tempi([f"{target} {one.name}" for one in heard], [one.tempi_bpm for one in heard]),
             *(finding for one in heard for finding in one.findings),
             *_findings(found, outcome),
+            *_slow_bars([] if named else untested_bars(heard, outcome, chosen), target),
         ],
     )
 
@@ -62,14 +64,28 @@ def _findings(found: pd.DataFrame, outcome: Outcome) -> list[Finding]:
     return findings
 
 
+def _slow_bars(names: list[str], target: str) -> list[Finding]:
+    evidence = f"The window holds too few bars of {target} {listing(names)} for their rate to be tested."
+    remedy = "Use longer trials, lower neighbours with --set, or run miirjax erp."
+    return [Finding("bar-not-tested", evidence, remedy, "note")] if names else []
+
+
+def _marks(one: Heard, own: Spectra, scan: pd.DataFrame, named: list[float]) -> dict[str, list[float]]:
+    """The frequencies that were tested, or else the peaks that were found."""
+    if not (expected := one.expected_hz(named)):
+        return {"Peaks in the EEG, under any filter": list(scan["peak_hz"])}
+    label = "Named frequencies" if named else "Tested multiples of the beat"
+    return {label: [hz for hz in expected if len(own.near(hz, 0))]}
+
+
 def _spectrum_charts(heard: list[Heard], outcome: Outcome, target: str, named: list[float]) -> list[Chart]:
     scale, unit = amplitude_unit(heard[0].average.signal)
-    marked = [one.expected_hz(named) or list(scan["peak_hz"]) for one, scan in zip(heard, outcome.scans, strict=True)]
+    marked = [_marks(*stimulus, named) for stimulus in zip(heard, outcome.spectra, outcome.scans, strict=True)]
+    places_hz = [hz for marks in marked for places in marks.values() for hz in places]
     nyquist_hz = heard[0].layout.sfreq / 2
-    high_hz = min(nyquist_hz, 1.1 * max((hz for places in marked for hz in places), default=nyquist_hz))
-    label = "Named frequencies" if named else "1/4 to 8 times the beat" if heard[0].expected_hz([]) else "Peaks found"
+    high_hz = min(nyquist_hz, 1.1 * max(places_hz, default=nyquist_hz))
     shown = list(zip(heard, outcome.spectra, marked, strict=True))[: report.MOST_PANELS]
-    chart, charts = partial(report.spectrum_chart, high_hz=high_hz, marked=label), []
+    chart, charts = partial(report.spectrum_chart, high_hz=high_hz), []
     reported = {name for scan in outcome.scans for name in scan["filter"]}
     names = dict.fromkeys([MEAN, *outcome.spectra[0].filters])
     for name in [name for name in names if name in _TITLES or name in reported][:8]:
