@@ -25,6 +25,7 @@ _SONG_START_S, _SONG_DURATION_S = 15.0, 240.0
 _NEIGHBOURHOOD_HZ = 0.1
 _NEIGHBOURS = (5, 20)
 _MANY_TRIALS = 10
+_NEAR_BINS = 3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -171,7 +172,9 @@ def spectra_of(
     """The spectra of one average, or of trials one at a time. `expected_hz` and their harmonics are no noise."""
     weights = np.array(list(filters.values()), np.float32)
     weights = np.vstack([weights, np.full_like(weights[0], 1 / weights.shape[1])])
-    count, power, evidence = 0, np.zeros(1, np.float32), np.zeros(1, np.float32)
+    count = 0
+    power: np.ndarray = np.zeros(1, np.float32)
+    evidence: np.ndarray = np.zeros(1, np.float32)
     for signal in signals:
         if not count:
             hz = np.fft.rfftfreq(signal.shape[1], 1 / sfreq)
@@ -179,14 +182,16 @@ def spectra_of(
             each_side = chosen.neighbours or int(np.clip(_NEIGHBOURHOOD_HZ / hz[1], *_NEIGHBOURS))
             passed = first_passed_bin(hz, np.asarray(power_spectrum(signal, chosen.taper)).sum(axis=0), expected)
             neighbours = choose_neighbours(expected, each_side, passed)
+            near = choose_neighbours(expected, min(_NEAR_BINS, each_side), passed)
             nearest = choose_neighbours(expected, 1, passed)
         own = np.asarray(power_spectrum(weights @ signal, chosen.taper))
-        wide_and_near = np.stack([neighbours.surprise(own), nearest.surprise(own)])
+        wide_and_near = np.stack([against.surprise(own) for against in (neighbours, near, nearest)])
         count, power, evidence = count + 1, power + own, evidence + wide_and_near
-    # Over many trials the top of a broad hill, such as alpha, also beats its neighbours, but not the nearest two.
-    least = evidence.min(axis=0) if count >= _MANY_TRIALS else evidence[0]
+    # Over several trials the top of a broad hill, such as alpha, also beats its neighbours, but not the near ones.
+    wide, of_near, of_nearest = evidence
+    least = wide if count == 1 else np.minimum(wide, of_nearest if count >= _MANY_TRIALS else of_near)
     power /= count
-    return Spectra(list(filters), hz, power[:-1], least[:-1], evidence[0, :-1], count, neighbours, power[-1])
+    return Spectra(list(filters), hz, power[:-1], least[:-1], wide[:-1], count, neighbours, power[-1])
 
 
 def _shared_filters(groups: Sequence[Repeats]) -> Filters:

@@ -20,7 +20,7 @@ from miirjax.inputs.sounds import audio_fingerprint, find_sounds, require_audio
 from miirjax.options import ErpOptions, command
 from miirjax.progress import tracked
 from miirjax.report import erp as report
-from miirjax.report.tempo_errors import octave_table, verdict
+from miirjax.report.tempo_errors import octave_table
 from miirjax.runs.result import Result
 from miirjax.runs.run import Run, describe_data, execute
 from miirjax.settings import RECIPES
@@ -69,9 +69,8 @@ def erp(data: Data, options: ErpOptions) -> Result:
         ]
         octaves = octave_table(levels, chosen.tempi, report.UNIT)
         octaves = report.with_beats_alone(octaves, _estimates(sets, at_beats, chosen))
-        summary, cautions = verdict(octaves.frame, report.UNIT)
         tests = bar_tests(signals, ready, sets[-1], own_beats, meters)
-        claim, doubts = report.bars_verdict(tests)
+        summary, cautions = report.bars_verdict(tests, octaves.frame)
         titles = sets[-1].titles()
         time_s = np.array(chosen.offsets) / chosen.sfreq
         findings += tempo_errors.mixed_tempi(titles, [tempi[rows] for rows in sets[-1].rows])
@@ -81,7 +80,7 @@ def erp(data: Data, options: ErpOptions) -> Result:
             findings.append(Finding("even-beats", evidence, "Give --audio to track the beats.", "note"))
         return Result(
             "Bar-aligned averages",
-            summary=f"{(events >= 0).sum()} epochs from {offered.sum()} downbeats. {claim} {summary}",
+            summary=f"{(events >= 0).sum()} epochs from {offered.sum()} downbeats. {summary}",
             tables=[report.bars_table(tests), octaves, *tables[::-1]],
             charts=report.charts(
                 at_downbeats[0],
@@ -92,7 +91,7 @@ def erp(data: Data, options: ErpOptions) -> Result:
                 tempi=chosen.tempi,
                 unit=unit,
             ),
-            findings=[*doubts, *cautions, *findings],
+            findings=[*cautions, *findings],
         )
 
     return execute(

@@ -3,12 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
-from scipy.special import stdtr, stdtrit
+from jaxtyping import Float, Int
+from scipy.special import stdtr
 
 _EXACT_LISTENERS = 12
 _AT_ONCE = 1 << 22
-_LEAST_TAIL = 1e-30
 
 Effects = Float[np.ndarray, "listener *place"]
 ByPlace = Float[np.ndarray, "*place"]
@@ -32,13 +31,15 @@ def familywise_p(effects: Effects, two_sided: bool = False, shared: Variance | N
             it, so a place must also pass with it added.
     """
     size = np.abs if two_sided else np.positive
+    count, mean = _count_and_mean(effects)
     scaled = _scaled(effects)
-    p = _share_above(_largest_sums(scaled, two_sided), size(scaled.sum(axis=0)))
+    tails = _tail(size(scaled.sum(axis=0)) - 1e-9, count.ravel())
+    p = _share_as_rare(_least_tails(scaled, count.ravel(), two_sided), tails)
     if shared is not None:
-        count, mean = _count_and_mean(effects)
-        largest = _largest_sums(_scaled(effects - mean), two_sided)
-        sums = _as_scaled_sum(size(mean), mean_variance(effects, shared), count)
-        p = np.fmax(p, _share_above(largest, sums.ravel()))
+        variance = mean_variance(effects, shared)
+        tails = stdtr(variance.freedom, -size(mean) / np.sqrt(np.maximum(variance.value, 1e-300))).ravel()
+        of_residuals = _least_tails(_scaled(effects - mean), count.ravel(), two_sided)
+        p = np.maximum(p, _share_as_rare(of_residuals, np.nan_to_num(tails, nan=1)))
     return np.where(np.isnan(effects).all(axis=0), np.nan, p.reshape(effects.shape[1:]))
 
 
@@ -73,16 +74,17 @@ def _scaled(effects: Effects) -> Float[np.ndarray, "listener place"]:
     return values / np.where(norms > 0, norms, 1)
 
 
-def _as_scaled_sum(mean: ByPlace, variance: Variance, count: ByPlace) -> ByPlace:
-    """The sum of `_scaled` effects that is as rare as this mean."""
-    t = mean / np.sqrt(np.maximum(variance.value, 1e-300))
-    tail = np.maximum(stdtr(variance.freedom, -np.abs(t)), _LEAST_TAIL)
-    equal_t = -np.sign(t) * stdtrit(count - 1, tail)
-    return equal_t * np.sqrt(count / (count - 1 + equal_t**2))
+def _tail(sums: ByPlace, count: ByPlace | int) -> ByPlace:
+    """The chance of a larger t than these sums of `_scaled` effects have. It compares places with unequal counts."""
+    freedom = np.maximum(count - 1, 1)
+    t = sums * np.sqrt(freedom / np.maximum(count - sums**2, 1e-12))
+    return np.where(count > 1, stdtr(freedom, -t), np.where(sums > 0, 0.5, 1))
 
 
-def _largest_sums(values: Float[np.ndarray, "listener place"], two_sided: bool) -> Float[np.ndarray, " flip"]:
-    """The largest sum anywhere under each change of signs, in rising order."""
+def _least_tails(
+    values: Float[np.ndarray, "listener place"], counts: Int[np.ndarray, " place"], two_sided: bool
+) -> Float[np.ndarray, " flip"]:
+    """The smallest `_tail` anywhere under each change of signs, in rising order."""
     if len(values) <= _EXACT_LISTENERS:
         flipped = np.arange(2 ** len(values))[:, None] >> np.arange(len(values)) & 1
     else:
@@ -90,8 +92,14 @@ def _largest_sums(values: Float[np.ndarray, "listener place"], two_sided: bool) 
         flipped[0] = 0
     size = np.abs if two_sided else np.positive
     parts = np.array_split(1.0 - 2 * flipped, min(len(flipped), 1 + len(flipped) * values.shape[1] // _AT_ONCE))
-    return np.sort(np.concatenate([size(signs @ values).max(axis=1) for signs in parts]))
+    tails = []
+    for count in np.unique(counts):
+        own = values[:, counts == count]
+        tails.append(_tail(np.concatenate([size(signs @ own).max(axis=1) for signs in parts]), count))
+    return np.sort(np.min(tails, axis=0))
 
 
-def _share_above(largest: Float[np.ndarray, " flip"], sums: Float[np.ndarray, " place"]) -> Float[np.ndarray, " place"]:
-    return 1 - np.searchsorted(largest, sums - 1e-9) / len(largest)
+def _share_as_rare(
+    least: Float[np.ndarray, " flip"], tails: Float[np.ndarray, " place"]
+) -> Float[np.ndarray, " place"]:
+    return np.searchsorted(least, tails, side="right") / len(least)

@@ -13,12 +13,11 @@ from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.tempo_errors import Estimates, octave_error
 from miirjax.report.content import Chart, Lines, Table, p_text
 from miirjax.report.tempo import octave_marks
-from miirjax.report.tempo_errors import estimates_frame
+from miirjax.report.tempo_errors import SIGNIFICANCE, beats_constant, estimates_frame, verdict
 
 UNIT = "bars a minute"
 _MOST_PANELS = 36
 _MOST_LISTENERS = 12
-_SIGNIFICANCE = 0.05
 _TOGETHER = "All listeners together. For beats alone, epochs start at every beat"
 _BARS = (
     "Whether the beats of a bar differ in the same way from bar to bar. p comes from changing the sign of that "
@@ -54,21 +53,23 @@ def bars_table(tests: pd.DataFrame) -> Table:
     return Table("bars", "Bars against beats alone", tests, _BARS, headline=True)
 
 
-def bars_verdict(tests: pd.DataFrame) -> tuple[str, list[Finding]]:
-    """From a row for each condition, with its `bars` and `p`."""
+def bars_verdict(tests: pd.DataFrame, octaves: pd.DataFrame) -> tuple[str, list[Finding]]:
+    """From a row for each condition, with its `bars` and `p`, and an `octave_table`."""
     sentences = []
     for row in tests.to_dict("records"):
         subject = f"In condition {row['condition']} the EEG" if "condition" in row else "The EEG"
-        verb = "follows" if row["p"] <= _SIGNIFICANCE else "is not shown to follow"
+        verb = "follows" if row["p"] <= SIGNIFICANCE else "is not shown to follow"
         sentences.append(f"{subject} {verb} the bars beyond their beats ({p_text(row['p'])}, over {row['bars']} bars).")
-    failed = tests[tests["p"] > _SIGNIFICANCE]
+    failed = tests[tests["p"] > SIGNIFICANCE]
     where = f" in condition {listing(failed['condition'])}" if "condition" in tests else ""
     evidence = (
         f"No response to the bars is shown{where}. The same response to every beat also puts the peak at a multiple "
         "of the bars' tempo, so a small error says nothing of meter."
     )
     caution = Finding("beats-alone", evidence, "Report the error beside that of beats alone, or record more bars.")
-    return " ".join(sentences), [caution] if len(failed) else []
+    errors, findings = verdict(octaves, UNIT, shown=len(failed) < len(tests))
+    misleading = len(failed) > 0 and beats_constant(octaves)
+    return " ".join([*sentences, errors]), [caution, *findings] if misleading else findings
 
 
 def charts(

@@ -12,6 +12,7 @@ from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.tempo_errors import Estimates
 from miirjax.report.content import Chart, Heatmap, Lines, Table
 from miirjax.report.tempo_errors import (
+    SIGNIFICANCE,
     chance_verdict,
     estimates_frame,
     octave_table,
@@ -40,7 +41,7 @@ def scores(
         tables[-1:] = [dataclasses.replace(table, headline=True) for table in tables[-1:]]
         return f"The median estimate of {len(levels[0].true)} trials is {median:g} {unit}.", tables, [], [note]
     octaves = with_chance(octave_table(levels, tempi, unit), levels, tempi)
-    summary, cautions = verdict(octaves.frame, unit)
+    summary, cautions = verdict(octaves.frame, unit, shown=(octaves.frame["p"] <= SIGNIFICANCE).any())
     claim, doubts = chance_verdict(octaves.frame, reservation)
     errors = [tolerance_table(levels, tempi)] if tolerances else []
     return f"{summary} {claim}", [*errors, octaves, *tables], [scatter_chart(levels, unit)], [*cautions, *doubts]

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from miirjax.evaluation.tempo_errors import (
 )
 from miirjax.report.content import Chart, Points, Table, p_text
 
-_SIGNIFICANCE = 0.05
+SIGNIFICANCE = 0.05
 _TOLERANCES_BPM = (3, 5, 7)
 _CONSTANT = "The constant is the guess that scores best on these very items; it needs no EEG."
 
@@ -54,8 +55,12 @@ def tolerance_table(levels: Sequence[Estimates], tempi: range) -> Table:
     return Table("errors", "Items with no top peak within the tolerance", pd.DataFrame(rows), caption, True)
 
 
-def verdict(octaves: pd.DataFrame, unit: str) -> tuple[str, list[Finding]]:
-    """The summary of an `octave_table`, and a caution where a constant does as well."""
+def verdict(octaves: pd.DataFrame, unit: str, shown: bool) -> tuple[str, list[Finding]]:
+    """The summary of an `octave_table`, and a finding where a constant does as well.
+
+    Args:
+        shown: A test has shown an effect. That single trials are too noisy for it then changes no conclusion.
+    """
     summary = " ".join(
         f"Per {row['per']}: {row['error']:.1f} {unit} off, octaves aside (a constant: {row['constant_error']:.1f})."
         for row in octaves.to_dict("records")
@@ -63,7 +68,13 @@ def verdict(octaves: pd.DataFrame, unit: str) -> tuple[str, list[Finding]]:
     beaten = ", ".join(octaves["per"][octaves["constant_error"] <= octaves["error"]])
     evidence = f"A constant guess has no larger mean error than the estimate from EEG (per {beaten})."
     remedy = "Quote the constant's error beside the estimate's."
-    return summary, [Finding("constant-guess", evidence, remedy)] if beaten else []
+    level: Literal["note", "caution"] = "note" if shown and beats_constant(octaves) else "caution"
+    return summary, [Finding("constant-guess", evidence, remedy, level)] if beaten else []
+
+
+def beats_constant(octaves: pd.DataFrame) -> bool:
+    """Whether the estimates do so at any level."""
+    return bool((octaves["error"] < octaves["constant_error"]).any())
 
 
 def with_chance(octaves: Table, levels: Sequence[Estimates], tempi: range) -> Table:
@@ -75,15 +86,16 @@ def with_chance(octaves: Table, levels: Sequence[Estimates], tempi: range) -> Ta
 
 def chance_verdict(octaves: pd.DataFrame, reservation: str) -> tuple[str, list[Finding]]:
     """Whether the estimates follow the tempi, and a caution where they beat a constant only as luck may."""
-    beat_constant = (octaves["error"] < octaves["constant_error"]).any()
-    if len(passed := octaves[octaves["p"] <= _SIGNIFICANCE]):
+    if len(passed := octaves[octaves["p"] <= SIGNIFICANCE]):
         levels = ", ".join(f"per {per} ({p_text(p)})" for per, p in zip(passed["per"], passed["p"], strict=True))
-        poorly = "" if beat_constant else " On average they are still further off than the constant."
+        poorly = "" if beats_constant(octaves) else " On average they are still further off than the constant."
         return f"The estimates follow the true tempi {levels}{reservation}.{poorly}", []
     least = p_text(octaves["p"].min())
     evidence = f"The estimates beat a constant guess, but may do so by chance ({least})."
     caution = Finding("chance-tempo", evidence, "Record more tempi, or longer trials.")
-    return f"The estimates are not shown to follow the true tempi ({least}).", [caution] if beat_constant else []
+    return f"The estimates are not shown to follow the true tempi ({least}).", [caution] if beats_constant(
+        octaves
+    ) else []
 
 
 def scatter_chart(levels: Sequence[Estimates], unit: str) -> Chart:

@@ -72,7 +72,7 @@ def test_bars_are_found_only_in_the_meter_and_the_condition_that_has_them(meter)
     table = trials.table.assign(condition=["heard", "imagined"] * 3, meter=meter)
     result = miirjax.erp(trials.replace(table=table), channels=["ch1"])
     assert (result.tables["bars"]["p"] <= 0.05).tolist() == [meter == 4, False]
-    assert "beats-alone" in [finding.id for finding in result.findings]
+    assert "In condition imagined the EEG is not shown to follow the bars" in result.summary
 
 
 def test_bars_count_from_the_onset_in_trials_that_start_later():

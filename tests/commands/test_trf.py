@@ -1,7 +1,5 @@
 """Simulated listeners: two correlated features with known responses, and a third that has none."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +11,7 @@ from miirjax.analysis.identification import open_features, open_listening
 from miirjax.analysis.trf_stimuli import modelled_sounds, values_without_onsets
 from miirjax.evaluation.design import describe_design
 from miirjax.methods.responses import TrfSettings
+from miirjax.options.trf import TrfOptions
 
 SFREQ, N_TIMES, SONGS = 32, 256, "abcd"
 SETTINGS = {"sfreq": SFREQ, "first_lag_s": 0, "last_lag_s": 0.25}
@@ -121,8 +120,8 @@ def test_conditions_with_too_few_songs_are_pooled_with_a_caution():
 def modelled(features, use=None):
     """What the model would be given, without fitting it."""
     trials = study()[0]
-    options = SimpleNamespace(features=features, features_hz=None, use_features=use, null="mismatched", seed=0)
-    listening = open_listening(trials, "stimulus", None, "skip", None, open_features(options, SFREQ))
+    options = TrfOptions(features=features, use_features=use)
+    listening = open_listening(trials, "stimulus", None, "skip", None, open_features(options, trials))
     songs = describe_design(trials, "stimulus").songs
     return listening, modelled_sounds(listening, songs, TrfSettings(sfreq=SFREQ, band_hz=None), options, range(9))
 

@@ -37,3 +37,9 @@ def test_chance_that_listeners_share_is_allowed_for():
 
 def test_holms_correction_steps_down_and_keeps_the_order():
     np.testing.assert_allclose(holm(np.array([0.04, 0.01, 0.03, 0.6])), [0.09, 0.04, 0.09, 0.6])
+
+
+def test_a_place_that_some_listeners_lack_can_pass_beside_many_complete_ones():
+    effects = np.random.default_rng(3).normal(size=(9, 300))
+    effects[:, 0] = np.r_[np.nan, 1 + 0.01 * effects[1:, 0]]
+    assert familywise_p(effects, two_sided=True)[0] == 4 / 512
