@@ -28,7 +28,9 @@ _NETWORK = {
     "pools": (2, 2),
     "epochs": 6,
     "batch_size": 20,
-    "learning_rate": 0.03,
+    "learning_rate": 0.1,
+    "dropout": 0.0,
+    "input_dropout": 0.0,
 }
 _FEWEST_SHUFFLES = 19
 

@@ -49,8 +49,8 @@ def _audit(random: np.random.Generator, effect: float) -> Conclusion:
 
 
 SCENARIOS = [
-    Scenario("retrieve", "new songs", partial(_run, miirjax.retrieve), 3.0),
-    Scenario("retrieve", "known songs", partial(_run, miirjax.retrieve, split="leave-out:block"), 3.0),
-    Scenario("reconstruct", "new songs", partial(_run, miirjax.reconstruct), 4.0),
+    Scenario("retrieve", "new songs", partial(_run, miirjax.retrieve), 2.0),
+    Scenario("retrieve", "known songs", partial(_run, miirjax.retrieve, split="leave-out:block"), 2.0),
+    Scenario("reconstruct", "new songs", partial(_run, miirjax.reconstruct), 2.5),
     Scenario("audit", "a run of `retrieve`", _audit, 4.0),
 ]
