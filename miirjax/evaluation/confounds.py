@@ -107,7 +107,9 @@ def _shared_stimulus(design: Design, sharing: Sharing) -> Finding | None:
 
 
 def _unknown_order(design: Design, sharing: Sharing) -> Finding | None:
-    if design.sorted_runs is None or (design.blocks and not sharing.stretches):
+    in_doubt = design.sorted_runs is not None and (sharing.stretches or not design.blocks)
+    # Stretches that training and test share have a finding of their own.
+    if not (in_doubt or (design.unordered and not sharing.stretches)):
         return None
     if not sharing.listeners and design.listeners.size >= ENOUGH:
         return None
@@ -116,8 +118,8 @@ def _unknown_order(design: Design, sharing: Sharing) -> Finding | None:
         f"Each {design.target} is an unbroken run of rows, and no column says when they were recorded. If a run is "
         "one recording that was cut up, or its trials followed one another, slow drift gives the label away.",
         "Add the column `order`, with each trial's place in its listener's session, and for windows the column "
-        "`recording`, with what they were cut from. If the rows are separate trials of a random order, say so: "
-        "--units trial.",
+        "`recording`, with what they were cut from. If the order was random, state what the labels belong to: "
+        "--units COLUMN, or --units trial for separate trials.",
     )
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from miirjax.errors import InputError, listing
 from miirjax.evaluation.structure import Structure
-from miirjax.evaluation.timeline import SESSIONS, Timeline, find_timeline, released_timeline
+from miirjax.evaluation.timeline import SESSIONS, Timeline, find_timeline, released_timeline, timeline_by
 from miirjax.evaluation.units import Codes, Hint, Units, hint
 from miirjax.trials import Trials
 
@@ -33,6 +33,8 @@ class Design:
             label.
         sorted_runs: Runs of rows with one label, of which the table cannot tell whether they are such stretches or
             separate trials that were sorted.
+        unordered: The classes follow one another in the rows, in units that may be stretches of time, and nothing
+            gives their order.
         stated: The user said what the labels belong to.
         by_audio: Models name each trial's sound by its audio, and learn no labels.
     """
@@ -48,6 +50,7 @@ class Design:
     labelled_sounds: Units | None = None
     labelled_stretches: Units | None = None
     sorted_runs: Units | None = None
+    unordered: bool = False
     stated: bool = False
     by_audio: bool = False
 
@@ -103,6 +106,9 @@ def describe_design(trials: Trials, target: str, stated: str | Sequence[str] | N
     sounds = structure.labelled_sounds()
     stretches = None if design.by_listener else structure.labelled_stretches()
     design = _with_sounds(dataclasses.replace(design, labelled_stretches=stretches), trials.table, sounds)
+    design = _with_numbered_blocks(design, trials)
+    if design.timeline is None and (stretches or (sounds and hint(sounds.name) is not Hint.SOUND)):
+        return dataclasses.replace(design, unordered=Units(target, design.labels).unbroken(structure.sequences))
     if design.units or not (streaks := structure.streaks()):
         return design
     if structure.looks_sorted():
@@ -156,6 +162,14 @@ def design_by_names(trials: Trials, target: str) -> Design:
 
 def _listed(stated: str | Sequence[str]) -> list[str]:
     return [name.strip() for name in (stated.split(",") if isinstance(stated, str) else stated)]
+
+
+def _with_numbered_blocks(design: Design, trials: Trials) -> Design:
+    """Where nothing else gives times, the numbers of blocks do, whatever their column is called."""
+    for blocks in (design.labelled_stretches, design.blocks):
+        if design.timeline is None and blocks and len(blocks.columns) == 2:
+            design = dataclasses.replace(design, timeline=timeline_by(trials, blocks.name))
+    return design
 
 
 def _with_sounds(design: Design, table: pd.DataFrame, labelled: Units | None) -> Design:

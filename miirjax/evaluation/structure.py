@@ -144,8 +144,20 @@ class Structure:
     def _columns(self, *hints: Hint | None) -> list[str]:
         """The complete, varying columns with one of these hints."""
         named = [column for kind in hints if kind for column in hinted(self.table, kind)]
-        unnamed = [column for column in self.table if None in hints and hint(column) is None]
-        return [column for column in named + unnamed if column in self._usable]
+        unnamed = self._unnamed if None in hints else []
+        return [column for column in dict.fromkeys(named + unnamed) if column in self._usable]
+
+    @cached_property
+    def _unnamed(self) -> list[str]:
+        """A `segment` whose values recur with one class counts nothing, whatever its name."""
+
+        def belies_its_name(column: str) -> bool:
+            if hint(column) not in (Hint.WINDOW, Hint.COUNTER) or column not in self._usable:
+                return False
+            own = Units.of(self.table, "subject", column)
+            return own.size < len(self.table) and own.each_has_one(self.labels)
+
+        return [column for column in self.table if hint(column) is None or belies_its_name(column)]
 
     @cached_property
     def _usable(self) -> set[str]:
@@ -161,12 +173,17 @@ class Structure:
         if sounds.each_has_one(self.labels):
             # With labels by listener, an age or a school only describes the listeners.
             describes = not named and own.size == self.listeners.size
-            enough = sounds.size > self.labels.max() + 1 and not describes
+            enough = sounds.size > self.labels.max() + 1 and not describes and (named or not self._names_cells(sounds))
             return sounds if enough and (named or self._beyond_luck(sounds)) else None
         cells = crossed(self.listeners.codes, self.labels).max() + 1
         if not self.by_listener and own.size > cells and own.each_has_one(self.labels) and self._beyond_luck(own):
             return own
         return None
+
+    def _names_cells(self, units: Units) -> bool:
+        """Whether the units are only the combinations of class and condition."""
+        conditions = self.conditions()
+        return conditions is not None and Units("", crossed(self.labels, conditions.codes)).each_has_one(units.codes)
 
     def _named_stretches(self) -> Iterator[Units]:
         columns = self._columns(Hint.STRETCH)
@@ -180,7 +197,7 @@ class Structure:
                 yield nested
 
     def _unnamed_stretches(self) -> Iterator[Units]:
-        for column in self._columns(None, Hint.COUNTER):
+        for column in self._columns(None):
             if self._is_stretch(column):
                 yield Units.of(self.table, "subject", column)
             elif self.blocks:

@@ -73,7 +73,7 @@ class Hint(enum.Enum):
     SOUND = ("song", "piece", "tune", "track", "melody", "stimulus", "stim", "sound", "excerpt")
     WINDOW = ("window", "segment", "chunk", "frame")
     TIME = ("order", "onset s", "onset", "time s", "time")
-    COUNTER = ("epoch", "row", "position", "")
+    COUNTER = ("epoch", "row", "position", "index", "idx")
     CONDITION = ("condition", "task")
 
 
@@ -94,4 +94,4 @@ def hinted(table: pd.DataFrame, kind: Hint) -> list[str]:
 
 def _stem(column: str) -> str:
     words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column).casefold())
-    return " ".join(word for word in words if word not in _FILLERS)
+    return " ".join([word for word in words if word not in _FILLERS] or words)

@@ -60,27 +60,30 @@ def class_counts_chart(counts: pd.DataFrame, target: str) -> Chart:
     return Chart("classes", "Trials given to each class", [bars])
 
 
-def method_comparisons(predictions: pd.DataFrame) -> list[Table]:
-    """McNemar's test for every two models."""
-    right = {
-        model: per_trial(rows)["correct"].to_numpy() > 0.5 for model, rows in predictions.groupby("model", sort=False)
-    }
+def method_comparisons(predictions: pd.DataFrame, units: pd.Series | None = None) -> list[Table]:
+    """McNemar's test for every two models. The trials of one of the `units` count as one."""
+    right = {}
+    for model, own in predictions.groupby("model", sort=False):
+        shares = per_trial(own)["correct"]
+        right[model] = (shares if units is None else shares.groupby(units).mean()).to_numpy() > 0.5
     rows = [
         (first, second, int((a & ~b).sum()), int((b & ~a).sum()), mcnemar_mid_p(a, b))
         for (first, a), (second, b) in itertools.combinations(right.items(), 2)
     ]
     frame = pd.DataFrame(rows, columns=["first", "second", "only_first_right", "only_second_right", "p"])
     caption = "McNemar's two-sided mid-p. With several seeds, a trial is right if most of them have it right."
+    if units is not None:
+        caption += " Trials whose label belongs to one block or listener count as one, by their majority."
     frame["p_bonferroni"] = bonferroni(frame["p"].to_numpy(float))
     return [Table("comparisons", "Differences between methods", frame, caption)] if rows else []
 
 
-def pair_table(answers: pd.DataFrame, pairs: Sequence[tuple]) -> Table:
+def pair_table(answers: pd.DataFrame, pairs: Sequence[tuple], units: pd.Series | None = None) -> Table:
     """From predictions whose `labeling` is the number of a pair of classes."""
     parts = []
     for model, of_model in answers.groupby("model", sort=False):
         rows = [
-            {"model": model, "first": pairs[number][0], "second": pairs[number][1]} | accuracy_row(own, 2)
+            {"model": model, "first": pairs[number][0], "second": pairs[number][1]} | accuracy_row(own, 2, units)
             for number, own in of_model.groupby("labeling")
         ]
         part = pd.DataFrame(rows).drop(columns=["low_pct", "high_pct", "threshold_pct"])

@@ -55,6 +55,8 @@ RESERVATIONS = {
 
 _FEW_SONGS = "only for these songs"
 _MOST_NAMED = 3
+# Held-out blocks of drifting EEG often score a little below chance, in a sound design too.
+_CLEARLY_BELOW = 0.005
 _GROUP = (
     "Every class and every listener counts equally in the mean. Low, high (95%) and the one-sided p are over what the "
     "column `over` names, and allow for models that share training trials. A result is above chance if the interval "
@@ -141,6 +143,7 @@ def _group_table(right: dict[str, Marks], sample: Sample, chance: float, blind: 
         plain = sample.over_listeners(marks, chance)
         p = max(found.p, corrected.get(model, 0.0))
         above = found.low > chance and p <= SIGNIFICANCE
+        below = found.high < blind and sample.accuracy(1 - marks, 1 - blind, exact=False).p <= _CLEARLY_BELOW
         row = {
             "model": model,
             "listeners": sample.listeners.size,
@@ -151,7 +154,7 @@ def _group_table(right: dict[str, Marks], sample: Sample, chance: float, blind: 
             "chance_pct": 100 * chance,
             "p": found.p,
             **({"p_corrected": p} if several else {}),
-            "verdict": at_best if above else BELOW if found.high < blind else NOT_SHOWN,
+            "verdict": at_best if above else BELOW if below else NOT_SHOWN,
             "listeners_low_pct": 100 * np.clip(plain.low, 0, 1),
             "listeners_high_pct": 100 * np.clip(plain.high, 0, 1),
             "listeners_p": plain.p,

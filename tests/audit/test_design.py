@@ -187,3 +187,16 @@ def test_the_drift_control_stays_within_one_class():
     table = trials.table.iloc[rows].assign(half=halves, group=groups)
     assert (table.groupby("group")[["subject", "culture"]].nunique() == 1).all(axis=None)
     assert ((table["order"] % 12 < 6) == (table["half"] == "early")).all()
+
+
+def test_one_class_after_the_other_is_found_whatever_its_blocks_are_called():
+    part = np.arange(80) // 10
+    assert found(labelled(y=part // 4, part=part), "y", "leave-out:part") == {"order-confound"}
+    assert found(labelled(y=part % 2, part=part), "y", "leave-out:part") == set()
+    assert found(labelled(y=part // 4, part=np.array(list("hgfedcba"))[part]), "y", "leave-out:part") == {
+        "unknown-order"
+    }
+    # Two listeners share the values, so they may be songs.
+    twice = {"y": np.tile(part // 4, 2), "subject": np.arange(160) // 80}
+    assert found(labelled(**twice, part=np.tile(part, 2)), "y", "leave-out:part") == {"unknown-order"}
+    assert found(labelled(**twice, song=np.tile(part, 2)), "y", "leave-out:song") == set()

@@ -98,3 +98,14 @@ def test_versions_conditions_and_songs():
     assert (design.songs.name, design.conditions.name) == ("stimulus", "state")
     assert described(table.rename(columns={"x": "piece"}), "stimulus").songs.size == 3
     assert describe_songs(Trials(np.zeros((24, 1, 1)), 1, table), "stimulus", ["x"]).songs.size == 3
+
+
+@pytest.mark.parametrize("name", ["name", "id", "segment"])
+def test_structure_outweighs_a_misleading_name(name):
+    table = in_random_order(crossing(subject=3, block=2, **{name: 8}), "subject", "block")
+    assert owners(table.assign(y=table[name] % 2)) == [(name, 8)]
+
+
+def test_the_cells_of_a_factorial_design_are_no_songs():
+    table = in_random_order(crossing(subject=3, block=6, y=2, condition=2), "subject", "block")
+    assert not owners(table.assign(marker=2 * table["y"] + table["condition"]))

@@ -20,7 +20,7 @@ from miirjax.report.content import Table
 from miirjax.report.frequencies import frequency_report
 from miirjax.report.pair_confusions import pair_confusion_chart
 from miirjax.runs.result import Result
-from miirjax.workflow.assessment import assess
+from miirjax.workflow.assessment import assess, counted_units
 
 
 def fit_and_report(pipeline: Pipeline, design: Design, classes: np.ndarray, findings: list[Finding]) -> Result:
@@ -43,12 +43,13 @@ def fit_and_report(pipeline: Pipeline, design: Design, classes: np.ndarray, find
                 recentring[name] = notes.trained_in_all(subjects, pipeline.folds, learned.recentres)
 
     assessment = assess(predictions, trials, design, list(pipeline.folds), options.cue)
-    tables = [*assessment.tables, *comparison.method_comparisons(predictions)]
+    units, _ = counted_units(design, trials.table.index)
+    tables = [*assessment.tables, *comparison.method_comparisons(predictions, units)]
     charts = list(assessment.charts)
     pairs = None
     if options.pairs:
         answers = _pair_predictions(pipeline)
-        pair_table = comparison.pair_table(answers, list(itertools.combinations(classes, 2)))
+        pair_table = comparison.pair_table(answers, list(itertools.combinations(classes, 2)), units)
         pairs = pair_table.frame
         tables.append(pair_table)
         charts.append(comparison.pair_chart(pairs, classes, target))
