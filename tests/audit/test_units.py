@@ -37,7 +37,10 @@ def study(table, *marked_by, seed=0):
 
 
 def default_folds(table, **options):
-    trials, options = Trials(np.zeros((len(table), 1, 1)), 1, table), DecodeOptions(target="y", **options)
+    trials, options = (
+        Trials(np.zeros((len(table), 1, 1)), 1, table),
+        DecodeOptions(target="y", method=["raw+svm"], **options),
+    )
     split = default_split(trials, options, describe_design(trials, "y"))
     return split, run_folds(trials, DecodeOptions(target="y", split=split, pool=options.pool))
 
