@@ -159,8 +159,11 @@ def _test_weights(
     together, apart = _variances(deviations, shapes)
     # A few songs tell little at one lag, so the ratio of the two is taken over all lags.
     ratio = (together / np.where(apart > 0, apart, 1)).mean(axis=-1, keepdims=True)
+    excess = np.maximum(ratio - 1, 0)
     freedom = (deviations.shape[2] - 1) * _independent_lags(deviations)[:, None, None]
-    return familywise_p(shapes, two_sided=True, shared=Variance(apart * np.maximum(ratio - 1, 0), freedom))
+    # The smaller a difference of two variances, the less sure it is.
+    freedom = freedom * np.where(excess > 0, excess / (1 + excess), 1)
+    return familywise_p(shapes, two_sided=True, shared=Variance(apart * excess, freedom))
 
 
 def _sizes(weights: Float[np.ndarray, "... lag"]) -> Float[np.ndarray, "... 1"]:

@@ -59,7 +59,7 @@ def verdict(octaves: pd.DataFrame, unit: str, shown: bool) -> tuple[str, list[Fi
     """The summary of an `octave_table`, and a finding where a constant does as well.
 
     Args:
-        shown: A test has shown an effect. That single trials are too noisy for it then changes no conclusion.
+        shown: The run's claim stands whatever the constant does, so the finding is only a note.
     """
     summary = " ".join(
         f"Per {row['per']}: {row['error']:.1f} {unit} off, octaves aside (a constant: {row['constant_error']:.1f})."
@@ -68,7 +68,7 @@ def verdict(octaves: pd.DataFrame, unit: str, shown: bool) -> tuple[str, list[Fi
     beaten = ", ".join(octaves["per"][octaves["constant_error"] <= octaves["error"]])
     evidence = f"A constant guess has no larger mean error than the estimate from EEG (per {beaten})."
     remedy = "Quote the constant's error beside the estimate's."
-    level: Literal["note", "caution"] = "note" if shown and beats_constant(octaves) else "caution"
+    level: Literal["note", "caution"] = "note" if shown else "caution"
     return summary, [Finding("constant-guess", evidence, remedy, level)] if beaten else []
 
 
