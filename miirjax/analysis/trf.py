@@ -5,13 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from miirjax.analysis import identification
 from miirjax.analysis.identification import Listening
 from miirjax.errors import InputError, listing
-from miirjax.evaluation.design import Design
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.splits import Fold, Rows, rows_by_value
-from miirjax.evaluation.units import Units
 from miirjax.inputs.cutting import filtered
 from miirjax.methods.responses import Listener, TrfSettings
 
@@ -32,17 +29,11 @@ class Fit(NamedTuple):
     song_sets: Int[np.ndarray, " fold"]
 
 
-def song_units(listening: Listening, design: Design, chosen: TrfSettings) -> Units:
-    """Runs that began before the tests over songs knew versions of a song only by the column `song`."""
-    return (
-        design.songs if chosen.over_songs else Units.of(listening.trials.table, identification.song_column(listening))
-    )
-
-
-def plan_fits(listening: Listening, design: Design, chosen: TrfSettings) -> tuple[list[Fit], list[Finding]]:
+def plan_fits(listening: Listening, chosen: TrfSettings) -> tuple[list[Fit], list[Finding]]:
     """A song, in all its versions, lies in one fold."""
     trials = listening.trials
-    column = song_units(listening, design, chosen).name
+    design = listening.design
+    column = design.songs.name
     names, songs = np.unique(trials.labels(column), return_inverse=True)
     listeners = rows_by_value(trials.labels("subject"))
     for listener, rows in listeners.items():

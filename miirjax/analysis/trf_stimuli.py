@@ -11,7 +11,6 @@ from miirjax.analysis import identification
 from miirjax.analysis.identification import Listening
 from miirjax.audio.features import envelope, onset_strength
 from miirjax.audio.tracks import ONSETS, Curves, Events, Series, Track
-from miirjax.evaluation.units import Units
 from miirjax.inputs.cutting import filtered
 from miirjax.methods.responses import NULL_DRAWS, Stimuli, TrfSettings, draw_null
 from miirjax.options.trf import TrfOptions
@@ -55,9 +54,7 @@ def feature_layout(listening: Listening) -> Layout:
     )
 
 
-def modelled_sounds(
-    listening: Listening, heard_songs: Units, chosen: TrfSettings, options: TrfOptions, lags: range
-) -> Modelled:
+def modelled_sounds(listening: Listening, chosen: TrfSettings, options: TrfOptions, lags: range) -> Modelled:
     """The features, band-passed like the EEG, with the starts and the null."""
     sfreq = chosen.sfreq
     trials = listening.trials
@@ -75,8 +72,7 @@ def modelled_sounds(
     spreads = np.array([sizes[bands == band].max() or 1.0 for band in bands])
     features = filtered(Trials(curves / spreads[:, None], sfreq, lengths=lengths), chosen.band_hz).signals
 
-    songs = np.zeros(len(listening.sounds), int)
-    songs[listening.heard] = heard_songs.codes
+    songs = identification.sound_songs(listening)
     sources, shifts = draw_null(options.null, songs, lengths, options.seed)
     stimuli = Stimuli(features, lengths, sources, shifts, chosen.penalties)
     start = min(round(chosen.start_response_s * sfreq), lengths.min() // 2)

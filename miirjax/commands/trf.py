@@ -9,12 +9,12 @@ import pandas as pd
 from miirjax.analysis import identification
 from miirjax.analysis.identification import Listening, open_features
 from miirjax.analysis.mixing import amplitude_unit, default_band
-from miirjax.analysis.trf import held_out_folds, listener_job, plan_fits, song_units
+from miirjax.analysis.trf import held_out_folds, listener_job, plan_fits
 from miirjax.analysis.trf_stimuli import feature_layout, modelled_sounds, values_without_onsets
 from miirjax.analysis.trf_tests import tested_outcomes
 from miirjax.datasets.load import load
 from miirjax.errors import InputError, listing, require_choice
-from miirjax.evaluation.design import describe_design
+from miirjax.evaluation.design import describe_songs
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.group import ENOUGH
 from miirjax.evaluation.overlap import require_separate
@@ -27,7 +27,7 @@ from miirjax.options import command
 from miirjax.options.trf import TrfOptions
 from miirjax.report import trf as report
 from miirjax.runs.result import Result
-from miirjax.runs.run import Run
+from miirjax.runs.run import Run, begun_run
 from miirjax.training.fleet import LazyJobs
 from miirjax.trials import Trials
 from miirjax.workflow.records import analysis_settings, execute_on
@@ -55,21 +55,23 @@ def trf(data: Data, options: TrfOptions) -> TrfResult:
     require_choice("null", options.null, ("mismatched", "shifted"))
     if options.seed < 0:
         raise InputError(f"--seed must not be negative, but is {options.seed}.")
+    options = dataclasses.replace(options, begun=begun_run(options.out, "trf"))
     cue = resolve_cue(options.cue, "default")
     trials, noisy = screened(open_trials(data, options.channels, options.where, options.out), options.mask_noisy)
     chosen = analysis_settings("trf", TrfSettings(band_hz=default_band(trials)), options)
     features = open_features(options, trials)
     listening = identification.open_listening(trials, options.target, options.audio, cue, chosen.duration_s, features)
+    if options.reads_design:
+        design = describe_songs(listening.trials, options.target, options.units)
+        listening = dataclasses.replace(listening, design=design)
     lags = identification.lag_range(chosen.first_lag_s, chosen.last_lag_s, listening, chosen.sfreq)
     layout = feature_layout(listening)
     identification.require_few_weights(len(layout.inputs), lags)
-    design = describe_design(listening.trials, options.target)
-    songs = song_units(listening, design, chosen)
-    fits, pooled = plan_fits(listening, design, chosen)
+    fits, pooled = plan_fits(listening, chosen)
     require_separate(trials, held_out_folds(fits))
 
     def work(run: Run) -> Result:
-        stimuli, spreads, repeated = modelled_sounds(listening, songs, chosen, options, lags)
+        stimuli, spreads, repeated = modelled_sounds(listening, chosen, options, lags)
         factor, unit = amplitude_unit(listening.trials.signals[:: -(-len(trials) // 8)])
         size = max(len(fit.rows) for fit in fits), len(trials.channels), stimuli.features.shape[2]
         jobs = LazyJobs(len(fits), lambda n: listener_job(listening, fits[n], chosen, size, factor))
@@ -79,7 +81,8 @@ def trf(data: Data, options: TrfOptions) -> TrfResult:
         outcomes = tested_outcomes(fits, layout, np.array(lags) / chosen.sfreq, weights, fitted)
         null = "shifted" if repeated.all() else "mismatched or shifted" if repeated.any() else options.null
         notes = _notes(outcomes, listening, repeated)
-        summary = report.summary(outcomes, null, trials.channels, songs if chosen.over_songs else None)
+        songs = listening.design.songs if chosen.over_songs else None
+        summary = report.summary(outcomes, null, trials.channels, songs)
         if recorded := listening.recorded_sound():
             summary += " A channel may hold the sound itself, which would explain this without any response."
         result = TrfResult(

@@ -68,7 +68,9 @@ class Design:
 
     def of_audio(self) -> "Design":
         """For models of the audio. A sound belongs to its song, however the trials were arranged."""
-        return Design(self.target, self.labels, self.listeners, self.songs, stated=self.stated, by_audio=True)
+        return Design(
+            self.target, self.labels, self.listeners, self.songs, self.conditions, stated=self.stated, by_audio=True
+        )
 
     def sentence(self) -> str:
         """What the labels were taken to belong to."""

@@ -13,7 +13,6 @@ from miirjax.evaluation.tempo_errors import Estimates
 from miirjax.report.content import Chart, Heatmap, Lines, Table
 from miirjax.report.tempo_errors import (
     SIGNIFICANCE,
-    beats_constant,
     chance_verdict,
     estimates_frame,
     octave_table,
@@ -42,8 +41,7 @@ def scores(
         tables[-1:] = [dataclasses.replace(table, headline=True) for table in tables[-1:]]
         return f"The median estimate of {len(levels[0].true)} trials is {median:g} {unit}.", tables, [], [note]
     octaves = with_chance(octave_table(levels, tempi, unit), levels, tempi)
-    useful = (octaves.frame["p"] <= SIGNIFICANCE).any() and beats_constant(octaves.frame)
-    summary, cautions = verdict(octaves.frame, unit, shown=useful)
+    summary, cautions = verdict(octaves.frame, unit, shown=(octaves.frame["p"] <= SIGNIFICANCE).any())
     claim, doubts = chance_verdict(octaves.frame, reservation)
     errors = [tolerance_table(levels, tempi)] if tolerances else []
     return f"{summary} {claim}", [*errors, octaves, *tables], [scatter_chart(levels, unit)], [*cautions, *doubts]

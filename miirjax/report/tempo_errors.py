@@ -59,7 +59,7 @@ def verdict(octaves: pd.DataFrame, unit: str, shown: bool) -> tuple[str, list[Fi
     """The summary of an `octave_table`, and a finding where a constant does as well.
 
     Args:
-        shown: The run's claim stands whatever the constant does, so the finding is only a note.
+        shown: A test has shown an effect, which stands whatever the constant does. The finding is then only a note.
     """
     summary = " ".join(
         f"Per {row['per']}: {row['error']:.1f} {unit} off, octaves aside (a constant: {row['constant_error']:.1f})."

@@ -9,7 +9,6 @@ from scipy.signal import lfilter
 import miirjax
 from miirjax.analysis.identification import open_features, open_listening
 from miirjax.analysis.trf_stimuli import modelled_sounds, values_without_onsets
-from miirjax.evaluation.design import describe_design
 from miirjax.methods.responses import TrfSettings
 from miirjax.options.trf import TrfOptions
 
@@ -117,13 +116,20 @@ def test_conditions_with_too_few_songs_are_pooled_with_a_caution():
     assert [finding.id for finding in result.findings] == ["pooled-conditions"]
 
 
+@pytest.mark.parametrize(("column", "units"), [("piece", None), ("family", ["family"])])
+def test_versions_of_one_song_are_held_out_together(column, units):
+    trials, features = study()
+    table = trials.table.assign(**{column: trials.table["stimulus"].isin(["a", "b"]).astype(int)})
+    with pytest.raises(miirjax.InputError, match=rf"heard only 0, 1 \({column}\)"):
+        miirjax.trf(trials.replace(table=table), features=features, units=units)
+
+
 def modelled(features, use=None):
     """What the model would be given, without fitting it."""
     trials = study()[0]
     options = TrfOptions(features=features, use_features=use)
     listening = open_listening(trials, "stimulus", None, "skip", None, open_features(options, trials))
-    songs = describe_design(trials, "stimulus").songs
-    return listening, modelled_sounds(listening, songs, TrfSettings(sfreq=SFREQ, band_hz=None), options, range(9))
+    return listening, modelled_sounds(listening, TrfSettings(sfreq=SFREQ, band_hz=None), options, range(9))
 
 
 def notes(seed):
