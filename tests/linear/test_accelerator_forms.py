@@ -106,9 +106,11 @@ def test_retrieval():
 
 def test_response_functions():
     null = responses.draw_null("shifted", np.arange(3), LENGTHS[:3], 0)
-    stimuli = responses.Stimuli(FEATURES, LENGTHS[:3], *null, PENALTIES[:1])
+    stimuli = responses.Stimuli(
+        FEATURES, LENGTHS[:3], *null, PENALTIES[:1], np.tile(np.eye(4, 8, dtype=np.float32), (3, 1, 1))
+    )
     listener = responses.Listener(EEG, LENGTHS, HEARD, HEARD, np.ones((N_TRIALS, 2), bool))
-    assert_forms_agree(responses.FitListener(LAGS, (0, 0), 3), stimuli, listener)
+    assert_forms_agree(responses.FitListener(LAGS, (0, 0), 3, by_fold=True), stimuli, listener)
 
 
 def test_machines_for_pairs_of_classes():
