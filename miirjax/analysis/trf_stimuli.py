@@ -19,7 +19,9 @@ from miirjax.trials import Trials
 
 # An evoked wave is about this wide, so features that differ by less predict the same EEG.
 _RESPONSE_WIDTH_S = 0.025
+# Of a feature's range: -20 and -50 dB.
 _AUDIBLE_SHARE = 0.1
+_SILENT_SHARE = 0.003
 _LATEST_START_S = 5.0
 _TRIED_SHIFTS = 32
 
@@ -146,14 +148,19 @@ def _first_sound(listening: Listening, place: int, curves: Curves, sfreq: float)
     sound = listening.sounds[place]
     tracks = [sound.tracks.by_name[name] for name in listening.columns] if sound.tracks else []
     times_s = np.concatenate([[], *(track.times_s - sound.offset_s for track in tracks if isinstance(track, Events))])
-    if (times_s >= 0).any():
-        first = times_s[times_s >= 0].min() * sfreq
-    else:
-        # Silence is a feature's lowest value, or zero where it has both signs.
-        level = np.minimum(np.abs(curves), curves - curves.min(axis=1, keepdims=True))
-        first = (level > _AUDIBLE_SHARE * np.ptp(curves, axis=1, keepdims=True)).any(axis=0).argmax()
+    times_s = times_s[times_s >= 0]
+    first = times_s.min() * sfreq if len(times_s) else _end_of_silence(curves)
     # A feature that is silent for longer does not describe all that sounds.
     return float(first) if first <= _LATEST_START_S * sfreq else 0.0
+
+
+def _end_of_silence(curves: Curves) -> int:
+    """The first rise, if there was silence before it. A trial may also begin in a lull of running sound."""
+    # Silence is a feature's lowest value, or zero where it has both signs.
+    level = np.minimum(np.abs(curves), curves - curves.min(axis=1, keepdims=True))
+    shares = (level / np.ptp(curves, axis=1, keepdims=True).clip(1e-30)).max(axis=0)
+    first = int((shares > _AUDIBLE_SHARE).argmax())
+    return first if first and np.median(shares[:first]) <= _SILENT_SHARE else 0
 
 
 def _start_regressors(

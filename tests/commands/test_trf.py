@@ -149,6 +149,13 @@ def test_values_are_centred_where_their_onsets_are_modelled(form):
     assert abs(np.corrcoef(features[:, 0].ravel(), features[:, 1].ravel())[0, 1]) < 1e-4
 
 
+@pytest.mark.parametrize(("floor", "first"), [(0, 12), (0.05, 0)])
+def test_the_start_is_modelled_after_a_leading_silence_but_not_after_a_lull(floor, first):
+    loudness = np.r_[np.full(12, floor), np.random.default_rng(0).uniform(0.5, 1, N_TIMES - 13), 0]
+    starts = modelled(dict.fromkeys(SONGS, loudness))[1].stimuli.starts
+    assert starts[0].argmax(axis=1).tolist() == [*range(SFREQ), *range(first, first + SFREQ)]
+
+
 def test_values_without_their_onsets_are_named():
     listening, _ = modelled({song: notes(seed) for seed, song in enumerate(SONGS)}, use=["surprise"])
     assert values_without_onsets(listening) == ["surprise"]
