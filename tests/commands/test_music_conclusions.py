@@ -48,7 +48,7 @@ def test_melodies_that_nobody_heard_have_no_weights():
 def test_songs_of_one_tempo_get_another_null():
     beats_s = sounds.beats(120, responses.SECONDS - 0.1)
     signals = noise.shuffled(np.random.default_rng(0), LISTENERS, SONGS, responses.SECONDS)
-    result = fitted(signals + noise.evoked(beats_s, responses.SAMPLES, 2), [pd.DataFrame({"onset": beats_s})] * SONGS)
+    result = fitted(signals + noise.evoked(beats_s, responses.SAMPLES, 2), [pd.DataFrame({"onset_s": beats_s})] * SONGS)
     assert "with shifted features" in result.summary
     assert "beats its null" in result.summary
     assert [(finding.id, finding.level) for finding in result.findings] == [("null-is-stimulus", "note")]
