@@ -15,6 +15,7 @@ _LEAST_SHARE = 0.75
 _MOST_SHARE = 1.25
 _SAME_LENGTH_SHARE = 0.005
 _LEAST_COVER = 0.5
+_FULL_COVER = 0.9
 _FAR_TOO_LATE = 10
 _LEAST_EVENTS_ON_A_GRID = 6
 
@@ -68,7 +69,10 @@ def _check_events(tracks: Tracks, events: Events, heard: Heard) -> Doubt | None:
     if np.ptp(inside_s) < _LEAST_COVER * heard.used_s:
         stretch = f"from {inside_s.min():.3g} to {inside_s.max():.3g} s"
         return Doubt(f"{tracks.source} has events only {stretch} of {heard.used_s:.3g} s of EEG", remedy)
-    if tracks.unit_assumed and len(times_s) >= _LEAST_EVENTS_ON_A_GRID and round_as_beats(events.times_s):
+    # Beats would end with the trial only at about 60 a minute, and onsets every half second are common.
+    ends_with_trial = _FULL_COVER * heard.whole_s <= times_s.max() <= heard.whole_s
+    on_a_grid = len(times_s) >= _LEAST_EVENTS_ON_A_GRID and round_as_beats(events.times_s)
+    if tracks.unit_assumed and on_a_grid and not ends_with_trial:
         return Doubt(f"{tracks.source} has times as round as beats, which are read as seconds", remedy)
     return None
 

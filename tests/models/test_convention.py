@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from miirjax import InputError, models
-from miirjax.methods import modules
+from miirjax.methods.module_checks import output_shape
 from miirjax.models.cnn import ConvNetOnRuns
 
 KEY = jax.random.key(0)
@@ -37,7 +37,7 @@ def test_a_public_network_drops_units_in_training_only(name):
 
     keys = list(jax.random.split(KEY))
     quiet, noisy, other = outputs(SIGNALS)
-    assert quiet.shape == modules.output_shape(network, SIGNALS.shape) == shape
+    assert quiet.shape == output_shape(network, SIGNALS.shape) == shape
     assert np.array_equal(quiet, noisy) == np.array_equal(noisy, other) != has_dropout
 
 
