@@ -69,10 +69,11 @@ def _check_events(tracks: Tracks, events: Events, heard: Heard) -> Doubt | None:
     if np.ptp(inside_s) < _LEAST_COVER * heard.used_s:
         stretch = f"from {inside_s.min():.3g} to {inside_s.max():.3g} s"
         return Doubt(f"{tracks.source} has events only {stretch} of {heard.used_s:.3g} s of EEG", remedy)
-    # Beats would end with the trial only at about 60 a minute, and onsets every half second are common.
+    # A metronome's times are round in seconds too. As beats they would end with the trial only at about 60 a minute.
     ends_with_trial = _FULL_COVER * heard.whole_s <= times_s.max() <= heard.whole_s
+    metronome = ends_with_trial and len(np.unique(np.diff(times_s).round(6))) == 1
     on_a_grid = len(times_s) >= _LEAST_EVENTS_ON_A_GRID and round_as_beats(events.times_s)
-    if tracks.unit_assumed and on_a_grid and not ends_with_trial:
+    if tracks.unit_assumed and on_a_grid and not metronome:
         return Doubt(f"{tracks.source} has times as round as beats, which are read as seconds", remedy)
     return None
 
