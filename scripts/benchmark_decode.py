@@ -73,12 +73,12 @@ def torch_fit(signals: np.ndarray, job: dict, fold: int, settings: Any, n_subjec
         first, second = places[triplets[:, 0]], places[triplets[:, 0] // slots * slots + triplets[:, 1]]
         return (torch.relu(1 - similarity[first, second % encoded.shape[1]]) ** 2 + 1).mean()
 
-    training, everything = side((job["inner"] >= 0) & (job["inner"] != fold)), side(job["inner"] >= 0)
-    counts = job["plan"]["drawn"].counts[fold]
+    training, everything = side((job.inner >= 0) & (job.inner != fold)), side(job.inner >= 0)
+    counts = job.plan["drawn"].counts[fold]
     train, held_out = (
-        torch.from_numpy(part[fold, :n]).long() for part, n in zip(job["plan"]["drawn"][:2], counts, strict=True)
+        torch.from_numpy(part[fold, :n]).long() for part, n in zip(job.plan["drawn"][:2], counts, strict=True)
     )
-    start_key, order_key = jax.random.split(job["key"])
+    start_key, order_key = jax.random.split(job.key)
     start = SpatialEncoder().init(start_key, signals[:1])["params"]["weights"]
     weights = torch.tensor(np.ravel(start), requires_grad=True)
     optimizer, curve = torch.optim.Adam([weights], settings.learning_rate), []

@@ -28,6 +28,7 @@ def covariances():
 
 X, TRIALS, SCORES, LABELS = noise(48), noise(4, 3, 16), noise(4), RNG.integers(0, 4, BATCH)
 LENGTHS = RNG.integers(10, 17, (*BATCH, 4))
+TWO = np.float32([0.1, 10])
 
 # The function, and its arguments that have leading axes. The gradient is taken of the first.
 CASES = {
@@ -60,6 +61,11 @@ CASES = {
         noise(4, 1, 16),
         np.exp(noise()),
         LENGTHS,
+    ),
+    "linear.fit_banded_ridge": (
+        partial(linear.fit_banded_ridge, sfreq=16, folds=[0, 0, 1, 1], bands=[0, 0, 1], lags_s=(0, 0.1), penalties=TWO),
+        TRIALS,
+        TRIALS[..., :1, :] + np.sin(np.arange(16, dtype=np.float32)),
     ),
     "linear.predict_ridge": (
         lambda x, model, lengths: linear.predict_ridge(model, x, lengths=lengths),

@@ -17,6 +17,7 @@ from miirjax.methods.features import sce
 from miirjax.methods.listening import FoldRows, Paired
 from miirjax.methods.step import Context, Step
 from miirjax.methods.triplet_costs import triplet_costs
+from miirjax.training.layout import FoldJob
 
 # More than a batch, and a prime: the last batch needs filling, and no other loop has this length.
 N_TRIALS = 37
@@ -133,7 +134,7 @@ def test_triplet_costs_and_their_gradient(loss):
 
 def test_the_published_encoder():
     settings = sce.SceSettings(loss="pair", whiten=False, triplets=50, epochs=2, batch_size=25)
-    job = {"key": np.zeros(2, np.uint32), "labels": HEARD, "inner": TRIALS % 2}
+    job = FoldJob(np.zeros(2, np.uint32), 0, HEARD, TRIALS % 2)
     blocks, jobs = sce.plan(settings, Context(3, 64.0, 2), [job], None)
     method = sce.build(settings, Context(3, 64.0, 2, plan=blocks))
-    assert_forms_agree(method.fit, job["key"], EEG, HEARD, job["inner"], jobs[0]["plan"]["drawn"], tolerance=1e-3)
+    assert_forms_agree(method.fit, job.key, EEG, HEARD, job.inner, jobs[0].plan["drawn"], tolerance=1e-3)
