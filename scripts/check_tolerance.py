@@ -46,7 +46,10 @@ def main() -> None:
         **{f"warped in training too, draw {number}": (copy, {}) for number, copy in enumerate(copies, 1)},
     }
     for name, (data, options) in designs.items():
-        result = miirjax.retrieve(data, features=given.features, split="leave-out:stimulus", settings=LIMITS, **options)
+        settings = LIMITS | {"series": "levels"}
+        result = miirjax.retrieve(
+            data, features=given.features, split="leave-out:stimulus", settings=settings, **options
+        )
         print(f"\n{name}\n{result.tables['tolerance'].round(4).to_string(index=False)}", flush=True)
         if "late_s" in data.table:
             both = result.tables["timing"].join(data.table[["late_s", "faster"]], on="trial")

@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 from jaxtyping import Float
-from scipy import fft, signal
+from scipy import fft, ndimage, signal
 
 from miirjax.audio.files import RATE_HZ, Wave, WaveOrPath, as_wave
 from miirjax.audio.mel import mel_power
@@ -17,6 +17,7 @@ SFREQ = 64.0
 
 ENVELOPE_CUTOFF_HZ = 8.0
 _FLUX_HOP_SAMPLES = 63
+_FLUX_HZ = RATE_HZ // _FLUX_HOP_SAMPLES
 _FLUX_WINDOW_SAMPLES = 1024
 _MEL_BANDS = 48
 _FLOOR_DB = 60.0
@@ -42,11 +43,7 @@ def envelope(
     require_positive(sfreq=sfreq, cutoff_hz=cutoff_hz)
     wave = as_wave(sound, rate_hz)
     magnitude = np.abs(signal.hilbert(wave, fft.next_fast_len(len(wave)))[: len(wave)])
-    slow = _resampled(magnitude, RATE_HZ, sfreq)
-    if cutoff_hz >= sfreq / 2:
-        return slow
-    low_pass = signal.butter(4, cutoff_hz, fs=sfreq, output="sos")
-    return signal.sosfiltfilt(low_pass, slow, padlen=min(len(slow) - 1, round(sfreq / 2)))
+    return _smoothed(magnitude, RATE_HZ, sfreq, cutoff_hz)
 
 
 def onset_strength(
@@ -69,12 +66,24 @@ def onset_strength(
     require_count("bands", bands, _MEL_BANDS, "mel bands")
     wave = as_wave(sound, rate_hz)
     power = mel_power(wave, RATE_HZ, _FLUX_WINDOW_SAMPLES, _FLUX_HOP_SAMPLES, _MEL_BANDS, 8000)
-    level_db = 10 * np.log10(power.clip(max(1e-10, power.max() * 10 ** (-_FLOOR_DB / 10))))
-    # Rises over a few frames, so that flicker from one frame to the next is not taken for onsets.
-    rises = np.zeros_like(level_db)
-    rises[:, 4:] = (level_db[:, 4:] - level_db[:, :-4]).clip(0)
-    flux = np.stack([band.mean(axis=0) for band in np.array_split(rises, bands)])
-    return _resampled(flux, RATE_HZ // _FLUX_HOP_SAMPLES, sfreq)[:, : int(np.ceil(len(wave) * sfreq / RATE_HZ))]
+    return _flux(power, bands, sfreq)[:, : int(np.ceil(len(wave) * sfreq / RATE_HZ))]
+
+
+def on_steady_carrier(
+    amplitudes: Float[np.ndarray, "column time"], bands: int
+) -> tuple[Float[np.ndarray, "column time"], Float[np.ndarray, "band time"]]:
+    """The `envelope` and `onset_strength` of a steady sound with these amplitudes, all at `SFREQ`.
+
+    No sound is made. The columns share its spectrum evenly, from low to high.
+    """
+    n_times = amplitudes.shape[1]
+    frames = np.arange(np.ceil(n_times * _FLUX_HZ / SFREQ)) * SFREQ / _FLUX_HZ
+    magnitudes = np.stack([np.interp(frames, np.arange(n_times), column) for column in amplitudes])
+    window = np.hanning(_FLUX_WINDOW_SAMPLES // _FLUX_HOP_SAMPLES + 1)
+    power = ndimage.convolve1d(np.square(magnitudes), np.square(window), mode="constant")
+    onsets = _flux(np.repeat(power, bands, axis=0), bands, SFREQ)
+    envelopes = _smoothed(magnitudes, _FLUX_HZ, SFREQ, ENVELOPE_CUTOFF_HZ)
+    return envelopes[:, :n_times], onsets[:, :n_times]
 
 
 def beat_envelope(beats_s: Float[np.ndarray, " beat"], n_times: int, sfreq: float = SFREQ) -> Curve:
@@ -126,6 +135,25 @@ def shaped_noise(curve: Curve, sfreq: float, seed: int) -> Wave:
     time = np.arange(round(len(curve) * RATE_HZ / sfreq)) * sfreq / RATE_HZ
     gain = np.interp(time, np.arange(len(curve)), (curve - np.quantile(curve, 0.05)).clip(0))
     return gain * np.random.default_rng(seed).uniform(-1, 1, len(gain))
+
+
+def _smoothed(
+    magnitude: Float[np.ndarray, "... time"], rate_hz: int, sfreq: float, cutoff_hz: float
+) -> Float[np.ndarray, "... slow"]:
+    slow = _resampled(magnitude, rate_hz, sfreq)
+    if cutoff_hz >= sfreq / 2:
+        return slow
+    low_pass = signal.butter(4, cutoff_hz, fs=sfreq, output="sos")
+    return signal.sosfiltfilt(low_pass, slow, padlen=min(slow.shape[-1] - 1, round(sfreq / 2)))
+
+
+def _flux(power: Float[np.ndarray, "row frame"], bands: int, sfreq: float) -> Float[np.ndarray, "band time"]:
+    level_db = 10 * np.log10(power.clip(max(1e-10, power.max() * 10 ** (-_FLOOR_DB / 10))))
+    # Rises over a few frames, so that flicker from one frame to the next is not taken for onsets.
+    rises = np.zeros_like(level_db)
+    rises[:, 4:] = (level_db[:, 4:] - level_db[:, :-4]).clip(0)
+    flux = np.stack([band.mean(axis=0) for band in np.array_split(rises, bands)])
+    return _resampled(flux, _FLUX_HZ, sfreq)
 
 
 def _resampled(curves: Float[np.ndarray, "... time"], rate_hz: int, sfreq: float) -> Float[np.ndarray, "... slow"]:

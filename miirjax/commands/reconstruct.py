@@ -59,6 +59,7 @@ def reconstruct(data: Data, options: ReconstructOptions) -> Result:
             [reconstructions_chart(averages, options.target)],
         )
         result.findings += noisy
+        result.summary += " Reconstruction is the weaker test: on real EEG, retrieve names the sound more often."
         return result
 
     return execute_on(work, "reconstruct", options, chosen, trials, listening.sounds)

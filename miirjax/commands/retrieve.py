@@ -123,7 +123,7 @@ def _inputs(listening: Listening, chosen: forward.RetrieveSettings) -> list[forw
     inputs = forward.sound_inputs(chosen.onset_bands) if listening.waves else []
     for name, count in listening.columns.items():
         series = name in listening.series
-        inputs += forward.series_inputs(name, count) if series else [forward.Input(name, name == ONSETS)]
+        inputs += forward.series_inputs(name, count, chosen) if series else [forward.Input(name, name == ONSETS)]
     return inputs
 
 
@@ -131,7 +131,7 @@ def _features(listening: Listening, place: int, chosen: forward.RetrieveSettings
     parts = [forward.sound_features(listening.waves[place], chosen.onset_bands)] if listening.waves else []
     own = identification.own_curves(listening, place, SFREQ, listening.samples(place))
     for name, curves in zip(listening.columns, own, strict=True):
-        parts.append(forward.series_features(curves) if name in listening.series else curves)
+        parts.append(forward.series_features(curves, chosen) if name in listening.series else curves)
     return identification.stacked(parts)
 
 

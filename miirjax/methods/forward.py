@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from miirjax.arrays import AnyArray
-from miirjax.audio.features import SFREQ, envelope, onset_strength
+from miirjax.audio.features import SFREQ, envelope, on_steady_carrier, onset_strength
 from miirjax.audio.files import Wave
 from miirjax.audio.tracks import Curves
 from miirjax.dsp.filters import MUSIC_BAND_HZ
@@ -28,7 +28,9 @@ from miirjax.settings import setting
 
 _PENALTIES = np.logspace(-2, 2, 9, dtype=np.float32)
 _LOUDNESS_EXPONENT = 0.6
-# 30 dB below a curve's range. Without a floor, flicker in its pauses would be the strongest onsets.
+# An envelope that was filtered dips below zero, by less than this share of its mean.
+_RIPPLE = 0.1
+# For `series=levels`: 30 dB below a curve's range.
 _FLOOR = 0.03
 _CCA_PENALTY = 1.0
 # The auditory P1, N1 and P2 are smooth waves between 50 and 250 ms.
@@ -50,6 +52,9 @@ class RetrieveSettings:
     duration_s: float | None = setting(None, DURATION_HELP, least=1)
     max_shift_s: float = setting(0.0, "How early or late a trial may start", least=0, formerly=0.0)
     max_stretch: float = setting(0.0, "The share by which its tempo may differ", least=0, below=0.5, formerly=0.0)
+    series: Literal["sound", "levels"] = setting(
+        "sound", "A time series is the envelope of a steady `sound`, or unsmoothed `levels`", formerly="levels"
+    )
 
     @property
     def tolerant(self) -> bool:
@@ -75,27 +80,44 @@ class Reduced(NamedTuple):
 
 def sound_features(wave: Wave, bands: int) -> Float[np.ndarray, "feature time"]:
     """Loudness, its rises, and onset strength in bands from low to high."""
-    loudness = envelope(wave, SFREQ).clip(0) ** _LOUDNESS_EXPONENT
-    return np.vstack([loudness, np.diff(loudness, prepend=0).clip(0), onset_strength(wave, SFREQ, bands=bands)])
+    return _features(envelope(wave, SFREQ)[None], onset_strength(wave, SFREQ, bands=bands))
 
 
 def sound_inputs(bands: int) -> list[Input]:
     return [Input("Loudness"), Input("Rise in loudness"), *(Input(f"Onsets, band {n + 1}", True) for n in range(bands))]
 
 
-def series_features(curves: Curves) -> Float[np.ndarray, "feature time"]:
-    """A time series is treated as a sound's envelope is: compressed, with its rises, and its rises in decibels."""
+def series_features(curves: Curves, settings: RetrieveSettings) -> Float[np.ndarray, "feature time"]:
+    """The `sound_features` of a steady sound that has this time series as its envelope."""
+    if settings.series == "levels":
+        return _level_features(curves)
+    lowest = curves.min(axis=1, keepdims=True)
+    is_amplitude = lowest >= -_RIPPLE * curves.mean(axis=1, keepdims=True)
+    amplitudes = np.where(is_amplitude, curves.clip(0), curves - lowest)
+    return _features(*on_steady_carrier(amplitudes / (amplitudes.max() or 1), settings.onset_bands))
+
+
+def series_inputs(name: str, columns: int, settings: RetrieveSettings) -> list[Input]:
+    """The bands of one column are alike, and share a name. All are kept, so that onsets weigh what they do in audio."""
+    bands = settings.onset_bands if settings.series == "sound" else 1
+    levels = [Input(name)] if columns == 1 else [Input(f"{name} {n + 1}") for n in range(columns)]
+    suffixes = [f", band {n + 1}" if min(columns, bands) > 1 else "" for n in range(bands)]
+    return [*levels, Input(f"Rise in {name}"), *(Input(f"Onsets of {name}{suffix}", True) for suffix in suffixes)]
+
+
+def _features(envelopes: Curves, onsets: Curves) -> Float[np.ndarray, "feature time"]:
+    loudness = envelopes.clip(0) ** _LOUDNESS_EXPONENT
+    return np.vstack([loudness, np.diff(loudness, prepend=0).clip(0).mean(axis=0), onsets])
+
+
+def _level_features(curves: Curves) -> Float[np.ndarray, "feature time"]:
+    """The level above the minimum, compressed; its rises; and its rises in decibels."""
     levels = curves - curves.min(axis=1, keepdims=True)
     levels = levels / (levels.max() or 1)
     loudness = levels**_LOUDNESS_EXPONENT
     decibels = np.log(levels + _FLOOR)
     rises = [np.diff(scaled, prepend=scaled[:, :1]).clip(0).mean(axis=0) for scaled in (loudness, decibels)]
     return np.vstack([loudness, *rises])
-
-
-def series_inputs(name: str, columns: int) -> list[Input]:
-    levels = [Input(name)] if columns == 1 else [Input(f"{name} {n + 1}") for n in range(columns)]
-    return [*levels, Input(f"Rise in {name}"), Input(f"Onsets of {name}", True)]
 
 
 def reduce_trials(
@@ -216,7 +238,9 @@ def mean_response(
     """The first component's response to each feature and its pattern, averaged over folds turned to one sign."""
     signs = np.where(patterns @ patterns[0] < 0, -1, 1)[:, None]
     curves = (signs * weights[..., 0]).mean(axis=0).reshape(-1, len(inputs) + 1).T[:-1]
-    return {row.name: curve for row, curve in zip(inputs, curves, strict=True)}, (signs * patterns).mean(axis=0)
+    names = np.array([row.name for row in inputs])
+    responses = {row.name: curves[names == row.name].sum(axis=0) for row in inputs}
+    return responses, (signs * patterns).mean(axis=0)
 
 
 def _prior(shape: str, features: str, lags: range, inputs: Sequence[Input]) -> Float[np.ndarray, "column basis"]:

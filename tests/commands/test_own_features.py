@@ -9,6 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 
 import miirjax
 from miirjax.audio.files import RATE_HZ, write_audio
+from miirjax.methods import forward
 
 SONGS, TIME = "abcd", np.arange(256)
 FEATURES = dict(zip(SONGS, gaussian_filter1d(np.random.default_rng(0).normal(size=(4, 256)), 1.5), strict=True))
@@ -44,7 +45,8 @@ def test_longer_windows_do_better_and_noise_gives_chance(method):
 
 def test_tolerance_finds_late_and_slow_trials_and_their_timing():
     options = {"features": FEATURES, "train": {"condition": "heard"}, "test": {"condition": "imagined"}}
-    tolerant = FAST | {"max_shift_s": 0.15, "max_stretch": 0.04}
+    # The simulated EEG follows the series itself, faster changes than 8 Hz included.
+    tolerant = FAST | {"max_shift_s": 0.15, "max_stretch": 0.04, "series": "levels"}
     result = miirjax.retrieve(listeners(1, drifting=True), **options, settings=tolerant)
     gain, timing = result.tables["tolerance"].iloc[0], result.tables["timing"]
     assert percent(result) == pytest.approx(gain["tolerant_pct"]) == 100 and gain["rigid_pct"] < 60
@@ -86,6 +88,24 @@ def test_a_run_on_moved_features_is_audited(cli, tmp_path, no_figures):
     assert (controls["trials"] == 16).all()
     assert controls.loc["mismatched sounds", "accuracy_pct"] == 100
     assert controls.loc["time-shifted sounds", "accuracy_pct"] < 60
+
+
+def test_a_series_gets_the_features_of_a_steady_sound_with_that_envelope():
+    amplitude = np.exp(4 * FEATURES["a"])
+    time_s = np.arange(4 * RATE_HZ) / RATE_HZ
+    period = np.fft.irfft(np.r_[0, np.exp(2j * np.pi * np.random.default_rng(0).random(105))])
+    wave = np.interp(time_s, TIME / 64, amplitude) * np.resize(period, len(time_s))
+    settings = forward.RetrieveSettings()
+    of_sound = forward.sound_features(wave, settings.onset_bands)
+    of_series = forward.series_features(1e-9 * amplitude[None], settings)
+    for wanted, found in zip(of_sound, of_series, strict=True):
+        assert np.corrcoef(wanted[8:-8], found[8:-8])[0, 1] > 0.98
+    onsets = [row.onsets for row in forward.series_inputs("envelope", 1, settings)]
+    assert onsets == [row.onsets for row in forward.sound_inputs(settings.onset_bands)]
+    # A standardised series is no amplitude, and keeps its lower half.
+    raised = amplitude[None] - amplitude.min()
+    standardised = forward.series_features(raised - raised.mean(), settings)
+    np.testing.assert_allclose(standardised, forward.series_features(raised, settings), atol=1e-6)
 
 
 def test_mistakes_are_named():
