@@ -1,7 +1,7 @@
 """Print the balanced accuracy and time of `decode`'s methods and of pyRiemann's and scikit-learn's on real EEG.
 
-All get the same folds: each subject's recordings or blocks, held out in turn. Ours run with no setting, and their
-times include preparation and compiling. pyRiemann's filter bank is told the stimulation rates.
+All get the same folds: each subject's recordings or blocks, or the excerpt's listeners, held out in turn. Ours run with
+no setting, and their times include preparation and compiling. pyRiemann is told the stimulation rates, or the band.
 """
 
 import argparse
@@ -9,7 +9,7 @@ import os
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.signal import butter, sosfiltfilt, welch
@@ -19,21 +19,28 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import miirjax
-from miirjax import evaluation
+from miirjax import evaluation, methods
 
 
 class Task(NamedTuple):
+    """`bands_hz` are where the response is known to be. Each value of the columns `apart` is decoded on its own."""
+
     file: str
     target: str
     held_out: str
-    rates_hz: tuple[float, ...] = ()
+    bands_hz: tuple[tuple[float, float], ...] = ()
+    apart: tuple[str, ...] = ()
+    cue: Literal["skip", "keep"] | None = None
 
 
 TASKS = {
-    "tones": Task("muse/tones.npz", "tone", "recording", (40, 45)),
-    "ssvep": Task("ssvep/ssvep.npz", "label", "recording", (13, 17, 21)),
+    "tones": Task("muse/tones.npz", "tone", "recording", ((39, 41), (44, 46))),
+    "ssvep": Task("ssvep/ssvep.npz", "label", "recording", ((12, 14), (16, 18), (20, 22))),
     "oddball": Task("muse/oddball-visual.npz", "label", "recording"),
     "cvep": Task("cvep/cvep.npz", "stimulus", "block"),
+    "motor": Task("motor/motor.npz", "label", "block", ((8, 30),), apart=("condition", "task")),
+    "music": Task("openmiir-excerpt", "stimulus", "subject", cue="skip"),
+    "cued-music": Task("openmiir-excerpt", "stimulus", "subject", cue="keep"),
 }
 Peer = Callable[[np.ndarray, float, Task], tuple[np.ndarray, Pipeline]]
 
@@ -49,12 +56,12 @@ def welch_power(signals: np.ndarray, sfreq: float, _: Task) -> tuple[np.ndarray,
 
 
 def tangent_space(signals: np.ndarray, sfreq: float, task: Task) -> tuple[np.ndarray, Pipeline]:
-    """Covariances of a filter bank where the rates are known, and else those of the evoked responses."""
+    """Covariances of a filter bank where the bands are known, and else those of the evoked responses."""
     from pyriemann.estimation import Covariances, ERPCovariances, XdawnCovariances
     from pyriemann.tangentspace import TangentSpace
 
-    if task.rates_hz:
-        bank = [butter(4, (hz - 1, hz + 1), "bandpass", fs=sfreq, output="sos") for hz in task.rates_hz]
+    if task.bands_hz:
+        bank = [butter(4, band_hz, "bandpass", fs=sfreq, output="sos") for band_hz in task.bands_hz]
         signals, covariances = np.hstack([sosfiltfilt(band, signals) for band in bank]), Covariances("oas")
     else:
         signals = sosfiltfilt(butter(4, 0.5, "highpass", fs=sfreq, output="sos"), signals)
@@ -67,10 +74,16 @@ PEERS: dict[str, Peer] = {"welch": welch_power, "pyriemann": tangent_space}
 
 
 def score(method: str, trials: miirjax.Trials, task: Task) -> float:
+    if task.apart:
+        parts = trials.table.groupby(list(task.apart)).indices.values()
+        return float(np.mean([score(method, trials.select(rows), task._replace(apart=())) for rows in parts]))
     split = f"leave-out:{task.held_out}"
     if method not in PEERS:
-        answers = miirjax.decode(trials, target=task.target, method=method, split=split).predictions
+        answers = miirjax.decode(trials, target=task.target, method=method, split=split, cue=task.cue).predictions
         return balanced_accuracy_score(answers["true"], answers["predicted"])
+    if task.cue:
+        # The excerpt's trials differ in length and are stored unfiltered, so the peers get them as our methods do.
+        trials = methods.preprocess(trials, cue=task.cue)
     inputs, model = PEERS[method](trials.signals.astype(float) / trials.signals.std(), trials.sfreq, task)
     labels = evaluation.encode_classes(trials, task.target)[1]
     predicted = np.full_like(labels, -1)
@@ -81,7 +94,8 @@ def score(method: str, trials: miirjax.Trials, task: Task) -> float:
 
 def shuffled(trials: miirjax.Trials, task: Task, seed: int) -> miirjax.Trials:
     """The labels in a random order within each recording or block."""
-    rng, labels = np.random.default_rng(seed), trials.table.groupby(["subject", task.held_out])[task.target]
+    rng = np.random.default_rng(seed)
+    labels = trials.table.groupby(list(dict.fromkeys(["subject", task.held_out, *task.apart])))[task.target]
     return trials.replace(table=trials.table.assign(**{task.target: labels.transform(rng.permutation)}))
 
 

@@ -13,6 +13,8 @@ Trial = Float[Array, "channel time"]
 
 # Delta, theta, alpha, two of beta, and two of gamma.
 BAND_EDGES_HZ = (0, 4, 8, 13, 20, 30, 45, 70)
+# Alpha and beta: the rhythms that moving, and imagining it, weaken.
+BROAD_BAND_HZ = (8, 30)
 
 _NEIGHBOURS_A_SIDE = 20
 _SHRINKAGE = 1e-3
@@ -44,6 +46,25 @@ def band_covariances(signal: Trial, sfreq: float) -> Float[Array, "band channel 
     spectrum = _plain_and_tapered(signal)[1]
     parts = [spectrum[:, members] for members in bands(signal.shape[-1], sfreq)[1]]
     return jnp.stack([jnp.matmul(part, part.conj().T, precision="highest").real / part.shape[1] for part in parts])
+
+
+def broad_covariance(signal: Trial, sfreq: float) -> Float[Array, "channel channel"]:
+    """The covariance in `BROAD_BAND_HZ`, or of all bins if that has none, with a mean variance of 1 and full rank.
+
+    Taking out the line from the first sample to the last keeps slow waves out, as a taper would, and loses no sample.
+    The shrinkage is the oracle approximating one of Chen et al. (2010), with two samples for each bin.
+    """
+    n_channels, n_times = signal.shape
+    hz = bins_hz(n_times, sfreq)
+    inside = (BROAD_BAND_HZ[0] <= hz) & (hz < BROAD_BAND_HZ[1])
+    inside |= ~inside.any()
+    line = np.fft.rfft(np.linspace(0, 1, n_times), norm="ortho")[1:].astype(np.complex64)
+    spectrum = coefficients(signal)[:, inside] - (signal[:, -1:] - signal[:, :1]) * line[inside]
+    covariance = jnp.matmul(spectrum, spectrum.conj().T, precision="highest").real
+    covariance /= covariance.diagonal().mean().clip(1e-30)
+    norm = jnp.square(covariance).mean()
+    shrinkage = ((norm + 1) / ((2 * inside.sum() + 1) * (norm - 1 / n_channels)).clip(1e-30)).clip(max=1)
+    return (1 - shrinkage) * covariance + shrinkage * jnp.eye(n_channels)
 
 
 def spatial_snr(signal: Trial) -> Float[Array, " bin"]:

@@ -37,12 +37,39 @@ def fit_discriminant(
     diagonal = jnp.maximum(_product(priors * shrinkage, variances), 1e-6 * spread)
     unit = _inverse_root(diagonal, varies)
     rows = residuals * unit * jnp.sqrt(_product(shares, priors * (1 - shrinkage)))[:, None]
-    targets = (means * unit).T
-    if rows.shape[1] <= len(rows):
-        solved = _solve_ridge(_product(rows.T, rows), targets)
-    else:
-        solved = targets - _product(rows.T, _solve_ridge(_product(rows, rows.T), _product(rows, targets)))
-    weights = solved.T * unit
+    weights = _discriminants(rows, means * unit) * unit
+    return weights, jnp.where(seen, -(weights * (means / 2 + centre)).sum(axis=1), -jnp.inf)
+
+
+def fit_isotropic_discriminant(
+    features: Features, labels: Int[Array, " trial"], n_classes: int
+) -> tuple[Float[Array, "class feature"], Float[Array, " class"]]:
+    """`fit_discriminant` for features of one unit, such as tangent vectors, whose axes mean nothing by themselves.
+
+    The classes' pooled covariance is shrunk towards a multiple of the identity, so no feature is rescaled.
+    """
+    members = jax.nn.one_hot(labels, n_classes)
+    counts = members.sum(axis=0)
+    seen = counts > 0
+    shares = members / counts.clip(1)
+    centre, centred = _centred(features, labels, _product(shares, seen / seen.sum().clip(1)))
+    means = _product(shares.T, centred)
+    residuals = centred - _product(members, means)
+    n_trials = counts.sum().clip(1)
+    n_features = features.shape[1]
+
+    variance = jnp.square(residuals).sum() / (n_trials * n_features)
+    unit = jax.lax.rsqrt(jnp.maximum(variance, 1e-6 * jnp.square(means).mean()).clip(1e-30))
+    standard = residuals * unit
+    scatter = _product(standard.T, standard) if n_features <= len(standard) else _product(standard, standard.T)
+    norm = jnp.square(scatter / n_trials).sum()
+    error = (jnp.square(jnp.square(standard).sum(axis=1)).sum() / n_trials - norm) / n_trials
+    distance = norm - n_features
+    shrinkage = jnp.where(distance > error, error / distance.clip(1e-30), 1).clip(_LEAST_SHRINKAGE, 1)
+
+    unit *= jax.lax.rsqrt(shrinkage)
+    rows = residuals * unit * jnp.sqrt((1 - shrinkage) / n_trials)
+    weights = _discriminants(rows, means * unit) * unit
     return weights, jnp.where(seen, -(weights * (means / 2 + centre)).sum(axis=1), -jnp.inf)
 
 
@@ -89,6 +116,13 @@ def _ledoit_wolf(standard: Features, members: Float[Array, "trial class"]) -> Fl
     error = (_product(jnp.square(lengths), members) / counts - norms) / counts
     off_diagonal = norms - _product(lengths, members) / counts
     return jnp.where(off_diagonal > error, error / off_diagonal.clip(1e-30), 1)
+
+
+def _discriminants(rows: Features, means: Float[Array, "class feature"]) -> Float[Array, "class feature"]:
+    """The means divided by a covariance that is the identity plus the scatter of `rows`."""
+    if rows.shape[1] <= len(rows):
+        return _solve_ridge(_product(rows.T, rows), means.T).T
+    return means - _product(rows.T, _solve_ridge(_product(rows, rows.T), _product(rows, means.T))).T
 
 
 def _solve_ridge(scatter: Float[Array, "size size"], targets: Float[Array, "size class"]) -> Float[Array, "size class"]:

@@ -3,10 +3,11 @@
 import jax
 import numpy as np
 import pytest
+from sklearn.covariance import ledoit_wolf
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.feature_selection import f_classif
 
-from miirjax.linear.discriminant import explained_shares, f_test, fit_discriminant
+from miirjax.linear.discriminant import explained_shares, f_test, fit_discriminant, fit_isotropic_discriminant
 from miirjax.linear.riemann import riemannian_means, tangent_vectors
 
 LABELS = np.repeat([0, 1, 2, -1], [25, 12, 7, 6])
@@ -31,6 +32,18 @@ def test_the_discriminant_is_scikit_learns_in_any_unit(n_features):
         scores = unit * features @ weights[:3].T + biases[:3]
         np.testing.assert_allclose(scores - scores.mean(axis=1, keepdims=True), wanted, atol=1e-3 * wanted.std())
         assert biases[3] == -np.inf
+
+
+@pytest.mark.parametrize("n_features", [6, 120])
+def test_the_isotropic_discriminant_has_ledoit_and_wolfs_pooled_covariance(n_features):
+    features = correlated(n_features)
+    means = np.stack([features[label == LABELS].mean(axis=0) for label in range(3)])
+    covariance, _ = ledoit_wolf(features[USED] - means[LABELS[USED]], assume_centered=True)
+    centre = means.mean(axis=0)
+    wanted = np.linalg.solve(covariance, (means - centre).T).T
+    weights, biases = jax.jit(fit_isotropic_discriminant, static_argnums=2)(features, LABELS, 4)
+    np.testing.assert_allclose(weights[:3], wanted, atol=1e-3 * wanted.std())
+    np.testing.assert_allclose(biases, [*-(wanted * (means + centre) / 2).sum(axis=1), -np.inf], atol=1e-2)
 
 
 def test_constant_features_and_classes_of_one_or_two_trials_do_no_harm():

@@ -3,12 +3,14 @@
 import jax
 import numpy as np
 import pytest
+from scipy.optimize import nnls
+from sklearn.covariance import oas
 
 import miirjax
 from miirjax import InputError, Trials, methods
-from miirjax.dsp.cross_spectra import spatial_snr
+from miirjax.dsp.cross_spectra import broad_covariance, spatial_snr
 from miirjax.methods import Method
-from miirjax.methods.selection import select_by_inner_folds
+from miirjax.methods.selection import select_by_inner_folds, stack_by_inner_folds
 from miirjax.methods.step import Context
 from miirjax.methods.whole import auto
 from tests.toys import finding_ids, tones
@@ -48,6 +50,17 @@ def test_the_spatial_signal_to_noise_ratio_is_its_definition(n_channels, size, r
         noise = np.mean([s for n, s in enumerate(spectra) if abs(n // size - place // size) <= reach], axis=0)
         wanted.append(np.trace(np.linalg.solve(noise + 1e-3 * noise.diagonal().mean() * np.eye(n_channels), own)))
     np.testing.assert_allclose(jax.jit(spatial_snr)(signal), wanted, rtol=2e-3)
+
+
+def test_the_broad_covariance_is_scikit_learns_shrunk_one_and_ignores_a_drift():
+    rng = np.random.default_rng(0)
+    signal = rng.normal(size=(5, 5)) @ rng.normal(size=(5, 64))
+    signal[:, -1] = signal[:, 0]
+    bins = np.fft.rfft(signal)[:, 8:30]
+    wanted, _ = oas(np.hstack([bins.real, bins.imag]).T, assume_centered=True)
+    drifting = signal + rng.normal(0, 30, (5, 1)) * np.linspace(0, 1, 64)
+    found = jax.jit(broad_covariance, static_argnums=1)(drifting, 64.0)
+    np.testing.assert_allclose(found, wanted / wanted.diagonal().mean(), atol=1e-3)
 
 
 def test_a_trial_is_transformed_once():
@@ -110,6 +123,21 @@ def test_a_contest_is_judged_on_held_out_trials_with_every_class_alike():
     found = select_by_inner_folds([memory, fair], Context(2, 1.0, 2), jax.random.key(0), None, labels, inner)
     np.testing.assert_allclose(found.accuracies, [0.5, (10 / 16 + 1) / 2])
     assert found.winner == 1 and found.states[0].tolist() == labels.tolist()
+
+
+def test_stacking_is_non_negative_least_squares_on_held_out_scores_of_any_unit():
+    labels, inner = np.repeat([0, 1, -1], [16, 4, 4]), np.arange(24) % 2
+    noise = np.random.default_rng(0).normal(size=(3, 24))
+    margins = np.array([[1], [1], [-1]]) * (2 * labels - 1) + noise
+    # All of one size, so that every inner fold has the same unit.
+    margins = np.sign(margins) * np.array([[1], [1000], [1]])
+    fixed = [Method(lambda *_: {}, lambda *_, row=row: np.c_[-row, row]) for row in margins]
+    memory = Method(lambda key, x, known, inner: known, lambda known, _: jax.nn.one_hot(known, 2))
+    stack = jax.jit(lambda key: stack_by_inner_folds([*fixed, memory], Context(2, 1.0, 2), key, None, labels, inner))
+    emphasis = np.repeat([1 / 4, 1 / 2], [16, 4])
+    wanted, _ = nnls((margins[:, :20] * emphasis).T, (labels[:20] - 0.5) * emphasis)
+    assert (wanted > 0).tolist() == [True, True, False]
+    np.testing.assert_allclose(stack(jax.random.key(0)).shares, [*wanted, 0], rtol=1e-3, atol=1e-7)
 
 
 @pytest.mark.slow

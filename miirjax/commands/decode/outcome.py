@@ -100,7 +100,7 @@ def _predictions(pipeline: Pipeline, fitted_models: list[FittedModel], classes: 
 
 def _chosen_table(chosen: dict[str, np.ndarray]) -> Table:
     rows = [(model, *pair) for model, names in chosen.items() for pair in Counter(map(str, names)).most_common()]
-    caption = "By balanced accuracy in inner folds of the training trials. The table of fits has each fold's choice."
+    caption = "Those that led in inner folds of the training trials. The table of fits has each fold's choice."
     return Table("chosen", "Methods chosen", pd.DataFrame(rows, columns=["model", "chosen", "fits"]), caption, True)
 
 

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from miirjax.dsp.cross_spectra import Trial, band_covariances, bands
 from miirjax.dsp.matrices import each_matrix
@@ -24,6 +24,7 @@ Vectors = Float[Array, "trial 1 feature"]
 
 _KINDS = ("evoked", "bands")
 _MEAN_STEPS = 2
+_BROAD_RANK = 64
 _EVOKED_FILTERS = 4
 _EVOKED_COURSES = 8
 _EVOKED_SHRINKAGE = 0.01
@@ -48,7 +49,7 @@ class _Estimates(NamedTuple):
     """Each trial's covariances, and how many independent samples each band has."""
 
     matrices: Covariances
-    samples: Int[np.ndarray, " band"]
+    samples: Float[np.ndarray, " band"]
 
 
 class _References(NamedTuple):
@@ -107,6 +108,23 @@ def filter_bank(settings: TangentSettings, context: Context) -> Method:
         return _Estimates(trials["band_covariances"], 2 * bins_of_band.sum(axis=1))
 
     return _tangent_space(lambda *_: {}, covariances, settings.covariance_rank, settings, context)
+
+
+def broad_band(settings: TangentSettings, context: Context) -> Method:
+    """For trials that have a `broad_covariance`. Each trial was scaled on its own, so a matrix's size is left out."""
+
+    def covariances(_: PyTree, trials: Measured) -> _Estimates:
+        # They are shrunk already.
+        return _Estimates(trials["broad_covariance"][:, None], np.array([np.inf]))
+
+    tangent_space = _tangent_space(lambda *_: {}, covariances, _BROAD_RANK, settings, context)
+
+    def apply(state: PyTree, trials: Measured) -> Vectors:
+        vectors = tangent_space.apply(state, trials)
+        diagonal = np.equal(*np.triu_indices(state["weights"]["basis"].shape[2]))
+        return vectors - diagonal * vectors.mean(axis=2, where=diagonal, keepdims=True)
+
+    return Method(tangent_space.fit, apply)
 
 
 def evoked(settings: TangentSettings, context: Context) -> Method:

@@ -60,7 +60,7 @@ def build(settings: SpectrumSettings, context: Context) -> Method:
         trains = labels[:, None] >= 0
         n_candidates = candidates.shape[1]
         size = min(settings.most_frequencies, n_candidates)
-        shares, chosen = jax.lax.top_k(explained_shares(candidates, labels, context.n_classes), size)
+        shares, chosen = _best_separating(candidates, labels, context.n_classes, size)
         ranks = jnp.arange(1, size + 1)
         # Benjamini and Hochberg's rule.
         passes = f_test(shares, labels, context.n_classes) <= settings.false_discoveries * ranks / n_candidates
@@ -98,6 +98,17 @@ def build(settings: SpectrumSettings, context: Context) -> Method:
 def describe(states: PyTree) -> Learned:
     used = Frequencies(states["edges_hz"], states["shares"], states["maps"])
     return Learned(choices={"frequencies": (used.shares > 0).sum(axis=1)}, frequencies=used)
+
+
+def _best_separating(
+    candidates: Float[Array, "trial candidate"], labels: Labels, n_classes: int, size: int
+) -> tuple[Float[Array, " feature"], Int[Array, " feature"]]:
+    """Their explained shares and places. With one trial a class every share is 1, so the widest spreads win."""
+    shares = explained_shares(candidates, labels, n_classes)
+    repeats = jax.nn.one_hot(labels, n_classes).sum(axis=0).max() > 1
+    spreads = candidates.var(axis=0, where=labels[:, None] >= 0)
+    _, chosen = jax.lax.top_k(jnp.where(repeats, shares, spreads), size)
+    return jnp.where(repeats, shares, shares > 0)[chosen], chosen
 
 
 def _candidates(trials: Measured) -> Float[Array, "trial candidate"]:
