@@ -25,6 +25,7 @@ from miirjax.evaluation.splits import encode_classes
 from miirjax.models.encoder import SpatialEncoder
 from miirjax.options import DecodeOptions
 from miirjax.training.fleet import Fleet
+from miirjax.training.layout import FoldJob
 from miirjax.training.randomness import shuffled
 
 SECONDS: dict[str, float] = {}
@@ -56,7 +57,7 @@ def accuracy_pct(pipeline: Pipeline) -> float:
     return 100 * (answers["true"] == answers["predicted"]).mean()
 
 
-def torch_fit(signals: np.ndarray, job: dict, fold: int, settings: Any, n_subjects: int) -> list[float]:
+def torch_fit(signals: np.ndarray, job: FoldJob, fold: int, settings: Any, n_subjects: int) -> list[float]:
     """One inner fold of the published encoder; returns each epoch's validation loss."""
     import torch
 
