@@ -31,7 +31,7 @@ def require_seeds(seeds: Iterable[int]) -> list[int]:
     listed = list(seeds) if isinstance(seeds, Iterable) else []
     whole = all(isinstance(seed, int | np.integer) for seed in listed)
     if not listed or not whole or len(set(listed)) < len(listed):
-        raise InputError(f"seeds must list different whole numbers, as range(5) does, not {seeds!r}.")
+        raise InputError(f"seeds must be different whole numbers, such as range(5), not {seeds!r}.")
     return [int(seed) for seed in listed]
 
 

@@ -80,12 +80,12 @@ def test_the_encoder_equals_one_that_encodes_every_triplet(loss):
     pipeline = Pipeline(trials, options, folds, trials.labels("stimulus")[None], Fleet(devices=1))
     fitted, job = pipeline.features(pipeline.models[0]).arrays, pipeline.features_stage(pipeline.models[0])[1].jobs[0]
     signals = pipeline.layout.arranged(trials.signals)[0]
-    start = SpatialEncoder().init(jax.random.split(job["key"])[0], signals)["params"]["weights"].ravel()
+    start = SpatialEncoder().init(jax.random.split(job.key)[0], signals)["params"]["weights"].ravel()
     cost = jax.jit(jax.value_and_grad(lambda w, x: jax.vmap(lambda t: plain_loss(loss, w, *t))(x).mean()))
 
     kept = []
-    for fold, counts in enumerate(job["plan"]["drawn"].counts):
-        sides = [part[fold, :count] for part, count in zip(job["plan"]["drawn"][:2], counts, strict=True)]
+    for fold, counts in enumerate(job.plan["drawn"].counts):
+        sides = [part[fold, :count] for part, count in zip(job.plan["drawn"][:2], counts, strict=True)]
         train, held_out = (signals[side + side[:, :1] // 9 * 9 * [0, 1, 1]] for side in sides)
         weights, state, history = start, optax.adam(0.01).init(start), []
         for _ in range(3):
