@@ -53,6 +53,7 @@ def test_a_shuffle_is_a_permutation_whatever_the_padding(seed, count):
     tight, loose = (np.asarray(jitted_shuffle(jax.random.key(seed), count, capacity=n))[:count] for n in (100, 333))
     assert sorted(tight) == list(range(count))
     assert (tight == loose).all()
+    assert (jitted_shuffle(jax.random.key(seed), count, capacity=333) == np.resize(tight, 333)).all()
 
 
 @seeded

@@ -29,7 +29,6 @@ def shuffled(key: PRNGKeyArray, count: Int[Array, ""], capacity: int) -> Int[Arr
     This is the swap-or-not shuffle, which takes a traced count and needs no sort.
     """
     size = jnp.maximum(count, 1).astype(jnp.uint32)
-    position = jnp.arange(capacity, dtype=jnp.uint32)
 
     def swap(index: Array, secret: Array) -> tuple[Array, None]:
         pivot = secret[0] % size
@@ -38,5 +37,16 @@ def shuffled(key: PRNGKeyArray, count: Int[Array, ""], capacity: int) -> Int[Arr
         return jnp.where(swaps == 1, partner, index), None
 
     secrets = jax.random.bits(key, (_SHUFFLE_ROUNDS, 2), jnp.uint32)
-    order, _ = jax.lax.scan(swap, position % size, secrets)
+    order, _ = jax.lax.scan(swap, _cycle(size, capacity), secrets)
     return order.astype(jnp.int32)
+
+
+def _cycle(size: UInt32[Array, ""], capacity: int) -> UInt32[Array, " capacity"]:
+    """`arange(capacity) % size`. A TPU has no division of whole numbers, and compiles one for longer than a network."""
+    position = jnp.arange(capacity, dtype=jnp.int32)
+    period = size.astype(jnp.int32)
+    turns = jnp.floor(position.astype(jnp.float32) / period.astype(jnp.float32)).astype(jnp.int32)
+    rest = position - turns * period
+    # Rounding may have counted a turn too many or too few.
+    rest = jnp.where(rest < 0, rest + period, jnp.where(rest >= period, rest - period, rest))
+    return rest.clip(0, period - 1).astype(jnp.uint32)
