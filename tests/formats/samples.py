@@ -1,4 +1,4 @@
-"""The calls that wrote the sample runs, each with its release's folder (`v1`, `0.2.0`) as the working directory."""
+"""The calls that wrote the sample runs, with this folder's `v1` as the working directory."""
 
 import flax.linen as nn
 
@@ -35,23 +35,4 @@ CALLS = {
     "decode-module": ("decode", BY_BLOCK | {"method": "sce+svm", "module": Encoder(), "settings": NETWORKS}),
     "retrieve": ("retrieve", BY_BLOCK | {"audio": "audio", "settings": LAGS | {"onset_bands": 1}}),
     "reconstruct": ("reconstruct", BY_BLOCK | {"audio": "audio", "recipe": "published", "settings": LAGS}),
-}
-
-BY_HALF = {"target": "stimulus", "split": "leave-out:half"}
-DEEP = {"network_epochs": 3, "network_batch_size": 4, "network_rate": 0.01, "inner_folds": 2}
-TWO_INNER_FOLDS = {"inner_folds": 2}
-
-# What 0.2.0 added.
-CALLS_0_2_0 = {
-    "auto": ("decode", BY_HALF | {"method": "auto", "pool": True, "settings": TWO_INNER_FOLDS}),
-    "spectrum": ("decode", BY_HALF | {"method": "spectrum+lda", "settings": TWO_INNER_FOLDS}),
-    "covariance": ("decode", BY_HALF | {"method": "covariance+lda", "settings": TWO_INNER_FOLDS}),
-    "eegnet": ("decode", BY_HALF | {"method": "eegnet", "settings": DEEP}),
-    "shallow": ("decode", BY_HALF | {"method": "shallow", "settings": DEEP}),
-    "retrieve-series": ("retrieve", BY_HALF | {"features": "series", "settings": LAGS}),
-    "retrieve-cca": ("retrieve", BY_HALF | {"features": "series", "method": "cca", "settings": LAGS}),
-    "reconstruct-series": ("reconstruct", BY_HALF | {"features": "series", "settings": LAGS}),
-    "trf-audio": ("trf", {"audio": "audio", "settings": LAGS}),
-    "trf-series": ("trf", {"features": "series", "settings": LAGS}),
-    "trf-events": ("trf", {"features": "events", "null": "shifted", "settings": LAGS}),
 }

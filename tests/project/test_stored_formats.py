@@ -1,6 +1,6 @@
 """Folders written by released versions open whole. Never regenerate them: add a folder for each new version.
 
-They hold simulated trials and tiny runs on them; `tests/formats/samples.py` has their calls. The trials of `v1` are
+They hold simulated trials and tiny runs on them; `tests/formats/samples*.py` have their calls. The trials of `v1` are
 `tests.toys.tones`. Those of `0.2.0` respond weakly to four songs, so that a changed model gives other answers.
 """
 
@@ -14,7 +14,8 @@ import pytest
 
 import miirjax
 from miirjax.training.checkpoints import restore_models, saved_models
-from tests.formats.samples import CALLS, CALLS_0_2_0
+from tests.formats.samples import CALLS
+from tests.formats.samples_0_2_0 import CALLS_0_2_0
 from tests.toys import tones
 
 V1 = Path(__file__).parents[1] / "formats" / "v1"
