@@ -10,8 +10,8 @@ from jaxtyping import Float
 from miirjax.analysis import spectra
 from miirjax.analysis.mixing import correlated_filter, correlation
 from miirjax.analysis.spectra import CORRELATED, MEAN, PRINCIPAL, Average, Spectra, SsepSettings
-from miirjax.evaluation.familywise import holm
 from miirjax.evaluation.findings import Finding
+from miirjax.evaluation.statistics import holm
 from miirjax.inputs.columns import known_median
 from miirjax.inputs.sounds import Sound
 from miirjax.linear.components import forward_model

@@ -1,4 +1,4 @@
-"""Many questions with one error rate for all of them: over listeners at many channels and lags, or any p-values."""
+"""Many questions with one error rate for all of them: over listeners at many channels and lags."""
 
 from typing import NamedTuple
 
@@ -53,13 +53,6 @@ def mean_variance(effects: Effects, shared: Variance | None = None) -> Variance:
     total = own + shared.value
     share = np.divide(shared.value, total, out=np.zeros_like(total), where=total > 0)
     return Variance(total, 1 / ((1 - share) ** 2 / freedom + share**2 / shared.freedom))
-
-
-def holm(p_values: Float[np.ndarray, " test"]) -> Float[np.ndarray, " test"]:
-    """Holm's correction: the smallest p counts for all tests, the next for all but one, and so on."""
-    order = np.argsort(p_values)
-    corrected = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
-    return np.minimum(corrected, 1)[np.argsort(order)]
 
 
 def _count_and_mean(effects: Effects) -> tuple[ByPlace, ByPlace]:

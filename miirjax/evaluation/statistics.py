@@ -126,7 +126,7 @@ def signed_sums(differences: Float[np.ndarray, "unit *test"]) -> Float[np.ndarra
 
 
 def holm(p_values: Float[np.ndarray, " test"]) -> Float[np.ndarray, " test"]:
-    """Corrected for their number, by Holm's steps."""
+    """Holm's correction: the smallest p counts for all tests, the next for all but one, and so on."""
     order = np.argsort(p_values)
     corrected = np.empty(len(order))
     corrected[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from miirjax.evaluation.familywise import Variance, familywise_p, holm
+from miirjax.evaluation.familywise import Variance, familywise_p
+from miirjax.evaluation.statistics import holm
 
 
 @pytest.mark.parametrize("two_sided", [False, True])
