@@ -9,16 +9,16 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import flax.linen as nn
-import jax
-from jaxtyping import Array, PyTree
+from jaxtyping import Array
 
 from miirjax.methods.contract import Method
 
 Aliases = tuple[tuple[type, str], ...]
 
 
-def naming_classes(function: Callable[[], PyTree]) -> dict[type, str]:
-    """The classes that name modules while a function is traced, with those names, in the order of first calls."""
+@contextlib.contextmanager
+def naming_classes() -> Iterator[dict[type, str]]:
+    """Collects the classes that name the modules traced in here, with those names, in the order of first calls."""
     found: dict[type, str] = {}
 
     def note(call: Callable[..., Any], args: tuple, kwargs: dict, context: Any) -> Any:
@@ -28,8 +28,7 @@ def naming_classes(function: Callable[[], PyTree]) -> dict[type, str]:
         return call(*args, **kwargs)
 
     with nn.intercept_methods(note):
-        jax.eval_shape(lambda: function())
-    return found
+        yield found
 
 
 def aliases_for(classes: dict[type, str], recorded: list[str]) -> Aliases:

@@ -45,7 +45,11 @@ def under_recorded_names(own: OwnCode, recorded: Mapping[str, Any] | None) -> Ow
 
     def aliases(part: str) -> Aliases:
         names = recorded["parts"].get(part, {}).get("inner_classes")
-        return aliases_for(naming_classes(found[part].whole), names) if names else ()
+        if not names:
+            return ()
+        with naming_classes() as classes:
+            jax.eval_shape(found[part].whole)
+        return aliases_for(classes, names)
 
     module = own.module
     if module is not None and (renamed := aliases("module")):
@@ -121,14 +125,16 @@ def _same(name: str, before: Mapping[str, Any], now: Mapping[str, Any]) -> bool:
 
 
 def _fingerprint(probe: Probe) -> dict[str, Any]:
+    with naming_classes() as classes:
+        program = program_hash(probe.whole)
     with jax.default_matmul_precision("highest"):
         leaves = jax.tree.leaves(jax.jit(lambda: probe.sample())())
     values = np.nan_to_num(np.concatenate([np.ravel(leaf) for leaf in leaves], dtype=float), posinf=0, neginf=0)
     sample = np.random.RandomState(0).standard_normal((_PROJECTIONS, len(values))) @ values
     return {
-        "program": program_hash(probe.whole),
+        "program": program,
         "sample": [float(f"{value:.6g}") for value in sample],
-        "inner_classes": list(naming_classes(probe.whole).values()),
+        "inner_classes": list(classes.values()),
     }
 
 
