@@ -21,15 +21,17 @@ from miirjax.dsp.lags import lags_between
 from miirjax.linear.banded import PENALTIES
 from miirjax.linear.regression import fit_banded_ridge
 
-SFREQ, SONGS, CHANNELS, LAGS_S = 64, 10, 64, (-0.1, 0.5)
+SFREQ = 64
+CHANNELS = 64
+LAGS_S = (-0.1, 0.5)
 POOLS = ThreadpoolController()
 
 
-def simulate(listeners: int, n_features: int, n_times: int) -> tuple[np.ndarray, np.ndarray]:
+def simulate(listeners: int, songs: int, n_features: int, n_times: int) -> tuple[np.ndarray, np.ndarray]:
     """Each song's features, and EEG that follows their sum an eighth of a second late, under red noise."""
     rng = np.random.default_rng(0)
-    features = lfilter([1], [1, -0.8], rng.normal(size=(SONGS, n_features, n_times)))
-    eeg = lfilter([1], [1, -0.8], rng.normal(size=(listeners, SONGS, CHANNELS, n_times)))
+    features = lfilter([1], [1, -0.8], rng.normal(size=(songs, n_features, n_times)))
+    eeg = lfilter([1], [1, -0.8], rng.normal(size=(listeners, songs, CHANNELS, n_times)))
     eeg += 0.1 * rng.normal(size=(listeners, 1, CHANNELS, 1)) * np.roll(features.sum(1, keepdims=True), 8, axis=-1)
     features -= features.mean(axis=-1, keepdims=True)
     # Our penalties are multiples of the variance of the lagged copies, with the zeros at their ends.
@@ -41,7 +43,7 @@ def simulate(listeners: int, n_features: int, n_times: int) -> tuple[np.ndarray,
 def ours(features: np.ndarray, eeg: np.ndarray) -> list[tuple[np.ndarray, ...]]:
     # As in the command, whose LAPACK calls are too small to share among threads.
     with POOLS.limit(limits=1, user_api="blas"):
-        fits = [fit_banded_ridge(features, own, SFREQ, folds=range(SONGS), lags_s=LAGS_S) for own in eeg]
+        fits = [fit_banded_ridge(features, own, SFREQ, folds=range(len(own)), lags_s=LAGS_S) for own in eeg]
         return [tuple(map(np.asarray, (scores, model.weights, chosen))) for model, chosen, scores in fits]
 
 
@@ -97,12 +99,14 @@ def compare(signals: tuple[np.ndarray, np.ndarray], rounds: int) -> bool:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--listeners", type=int, default=12)
-    parser.add_argument("--seconds", type=int, default=25, help="the length of each of the ten songs")
+    parser.add_argument("--songs", type=int, default=10)
+    parser.add_argument("--seconds", type=int, default=25, help="the length of each song")
+    parser.add_argument("--features", type=int, nargs="+", default=[1, 2])
     parser.add_argument("--rounds", type=int, default=3)
     given, agreed = parser.parse_args(), []
-    for count in (1, 2):
-        print(f"Simulated: {given.listeners} listeners, {SONGS} songs of {given.seconds} s, features: {count}")
-        agreed.append(compare(simulate(given.listeners, count, given.seconds * SFREQ), given.rounds))
+    for count in given.features:
+        print(f"Simulated: {given.listeners} listeners, {given.songs} songs of {given.seconds} s, features: {count}")
+        agreed.append(compare(simulate(given.listeners, given.songs, count, given.seconds * SFREQ), given.rounds))
     if not all(agreed):
         raise SystemExit("The two sides disagree.")
 

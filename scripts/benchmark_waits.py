@@ -123,9 +123,21 @@ def listening() -> None:
         print(f"{name}: 300 trials {few.seconds:.1f} s, 3000 trials {many.seconds:.1f} s and {many.megabytes:.0f} MB")
 
 
+def start_jax() -> float:
+    return python("-c", "import jax; jax.numpy.ones(2) + 1")[0]
+
+
 def small() -> None:
-    start = {"starting JAX": lambda: python("-c", "import jax; jax.numpy.ones(2) + 1")[0]}
-    show("c-VEP", start | both("decode", OPTIONS.data / "cvep" / "cvep.npz", "--target", "stimulus"))
+    tones = "decode", OPTIONS.data / "muse" / "tones.npz", "--target", "tone", "--split", "leave-out:recording"
+    tones += "--method", "auto"
+    cvep = "decode", OPTIONS.data / "cvep" / "cvep.npz", "--target", "stimulus"
+    contenders = {
+        "starting JAX": start_jax,
+        "tones, empty caches": lambda: command(*tones, **empty_caches()).seconds,
+        "tones": lambda: command(*tones).seconds,
+        "c-VEP": lambda: command(*cvep).seconds,
+    }
+    show("Small runs", contenders)
 
 
 def first() -> None:

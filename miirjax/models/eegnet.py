@@ -74,7 +74,8 @@ class EEGNet(ArrangingNetwork):
         spatial *= jax.lax.rsqrt(jnp.maximum(jnp.square(spatial).sum(axis=1, keepdims=True), 1))
         norm = Normalisation(self.temporal_filters, self.momentum, _EPSILON, name="temporal_norm")
         gain, offset = norm(lambda: moments.of_output(temporal), batch * x.n_channels * length, train)
-        mixed = transposed(mix_channels(spatial, signals).reshape(batch, -1), (1, 0))
+        # In one step, the trials would lie so far apart that they evict each other from a CPU's cache.
+        mixed = transposed(transposed(mix_channels(spatial, signals), (1, 0, 2)), (0, 2, 1))
         blocks = mixed.reshape(maps, self.pools[0] * self.pools[1], -1)
         blocks = filter_blocks(blocks, jnp.repeat(temporal * gain[:, None], self.depth, axis=0), batch)
         offset = jnp.repeat(offset, self.depth) * spatial.sum(axis=1)

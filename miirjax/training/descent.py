@@ -10,7 +10,7 @@ import optax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from miirjax.errors import InputError
-from miirjax.training.fit import Examples, Fit, fit, is_optimizer
+from miirjax.training.fit import Examples, Fit, Patience, fit, is_optimizer
 from miirjax.training.numerics import standard_key
 
 
@@ -30,6 +30,8 @@ def descend(
     track: Callable[..., PyTree] | None = None,
     patience: int | None = None,
     least_score: Float[ArrayLike, ""] = -np.inf,
+    least_gain: float = 0.0,
+    perfect_score: float = np.inf,
     epoch_steps: int | None = None,
 ) -> Fit:
     """Minimise an objective over shuffled batches. A whole fit is one compiled loop, for `jit`, `vmap` and `map_folds`.
@@ -54,6 +56,8 @@ def descend(
         track: `params -> any tree`, after each epoch. It is recorded, and changes nothing.
         patience: With `validate`, stop after this many epochs without a higher score.
         least_score: Do not stop before a score is above this. A network may sit at chance for a while, and then learn.
+        least_gain: A score counts as higher for `patience` only once it has risen by more than this.
+        perfect_score: The highest that `validate` can give. Within `least_gain` of it, there is nothing to wait for.
         epoch_steps: Cut long epochs to this many steps, each on a new random part of the examples. All epochs together
             keep at least the steps of one whole one. Few examples, whose epoch has at most three times these steps,
             need all their training: they are neither cut short nor stopped early.
@@ -86,6 +90,7 @@ def descend(
     def optimizer_of(epoch: Int[Array, ""]) -> Any:
         return optimizer(epoch) if callable(optimizer) and not is_optimizer(optimizer) else optimizer
 
+    floor = jnp.asarray(least_score, jnp.float32)
     return fit(
         jax.tree.map(jnp.asarray, params),
         standard_key(key),
@@ -97,8 +102,7 @@ def descend(
         state=state,
         validate=validate and given_state(validate),
         track=track and given_state(track),
-        patience=patience,
-        least_score=jnp.asarray(least_score, jnp.float32),
+        patience=None if patience is None else Patience(patience, floor, least_gain, perfect_score),
         epoch_steps=epoch_steps,
     )
 

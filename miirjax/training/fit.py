@@ -94,6 +94,16 @@ class _Waiting(NamedTuple):
     curves: _Curves
     epochs_done: Int[Array, ""]
     last_gain: Int[Array, ""]
+    score_at_gain: Float[Array, ""]
+
+
+class Patience(NamedTuple):
+    """When to stop early; `descend` describes the fields."""
+
+    epochs: int
+    least_score: Float[Array, ""]
+    least_gain: float
+    perfect_score: float
 
 
 class _Length(NamedTuple):
@@ -119,8 +129,7 @@ def fit(
     state: PyTree = None,
     validate: Callable[[PyTree, PyTree], Float[Array, ""]] | None = None,
     track: Callable[[PyTree, PyTree], PyTree] | None = None,
-    patience: int | None = None,
-    least_score: Float[Array, ""] | float = -jnp.inf,
+    patience: Patience | None = None,
     epoch_steps: int | None = None,
 ) -> Fit:
     """The arguments are `descend`'s, in one form: every function takes the state, and the optimiser takes the epoch."""
@@ -171,8 +180,8 @@ def fit(
         end, curves = jax.lax.scan(run_epoch, start, jnp.arange(1, epochs + 1, dtype=jnp.int32))
     else:
         tracked = jax.eval_shape(track, params, state) if track else None
-        least_score = jnp.where(length.needs_all_epochs, jnp.inf, least_score)
-        end, curves = _until_no_gain(run_epoch, start, _blank_curves(epochs, tracked), patience, least_score)
+        patience = patience._replace(least_score=jnp.where(length.needs_all_epochs, jnp.inf, patience.least_score))
+        end, curves = _until_no_gain(run_epoch, start, _blank_curves(epochs, tracked), patience)
     best = end.best
     return Fit(best.params, best.epoch, best.score, curves.loss, curves.score, best.state, curves.tracked)
 
@@ -223,22 +232,30 @@ def _blank_curves(epochs: int, tracked: PyTree) -> _Curves:
 
 
 def _until_no_gain(
-    run_epoch: _RunEpoch, start: _Progress, blank: _Curves, patience: int, least_score: Float[Array, ""]
+    run_epoch: _RunEpoch, start: _Progress, blank: _Curves, patience: Patience
 ) -> tuple[_Progress, _Curves]:
     """Like a scan over the epochs. An equal score is no gain, or a fit at the ceiling would never stop."""
     epochs = len(blank.loss)
 
     def goes_on(loop: _Waiting) -> Bool[Array, ""]:
-        return (loop.epochs_done < epochs) & (loop.epochs_done - loop.last_gain < patience)
+        best = loop.progress.best.score
+        nothing_to_gain = (best > patience.least_score) & (best + patience.least_gain > patience.perfect_score)
+        return (loop.epochs_done < epochs) & (loop.epochs_done - loop.last_gain < patience.epochs) & ~nothing_to_gain
 
     def next_epoch(loop: _Waiting) -> _Waiting:
         epoch = loop.epochs_done + 1
         after, values = run_epoch(loop.progress, epoch)
-        gained = after.best.score > loop.progress.best.score
-        still_learning = gained | (after.best.score <= least_score)
-        curves = jax.tree.map(lambda curve, value: curve.at[loop.epochs_done].set(value), loop.curves, values)
-        return _Waiting(after, curves, epoch, jnp.where(still_learning, epoch, loop.last_gain))
+        best = after.best.score
+        still_learning = (best > loop.score_at_gain + patience.least_gain) | (best <= patience.least_score)
+        return _Waiting(
+            progress=after,
+            curves=jax.tree.map(lambda curve, value: curve.at[loop.epochs_done].set(value), loop.curves, values),
+            epochs_done=epoch,
+            last_gain=jnp.where(still_learning, epoch, loop.last_gain),
+            score_at_gain=jnp.where(still_learning, best, loop.score_at_gain),
+        )
 
     with turns_at_most(epochs):
-        end = jax.lax.while_loop(goes_on, next_epoch, _Waiting(start, blank, jnp.int32(0), jnp.int32(0)))
+        first = _Waiting(start, blank, jnp.int32(0), jnp.int32(0), start.best.score)
+        end = jax.lax.while_loop(goes_on, next_epoch, first)
     return end.progress, end.curves

@@ -5,7 +5,7 @@ import itertools
 import queue
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -16,6 +16,7 @@ from miirjax.errors import InputError
 from miirjax.platforms import tuned_for
 from miirjax.training import hosts
 from miirjax.training.lapack import one_matrix_at_a_time
+from miirjax.training.work import descends
 
 FitOne = Callable[[PyTree, PyTree], PyTree]
 """Takes the data that all models share and one model's job. Equal, hashable callables compile once."""
@@ -28,6 +29,9 @@ _BY_MODEL = PartitionSpec("model")
 _CALLS_PER_CPU_DEVICE = 32
 # Keep a fit on its own core, and keep the optimisation barriers, which XLA otherwise drops before it fuses loops.
 _CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander"}
+# XLA's older code generator compiles in little over half the time. Its loops are a sixth slower, which a descent feels,
+# and a fit that spends its time in matrix products and LAPACK does not. XLA refuses an option that it does not know.
+_QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False} if jax.__version__.startswith("0.10.") else {}
 _WAKE_EVERY_S = 0.05
 # XLA's CPU devices use an array in place if it starts at a multiple of this, and otherwise each copy it.
 _ALIGNMENT_BYTES = 64
@@ -71,7 +75,10 @@ def trace_round(fit_one: FitOne, shared: PyTree, job: PyTree, width: int, mesh: 
 
         return jax.tree.map(describe, tree)
 
-    return _spread(fit_one, mesh).trace(described(shared, (), _SHARED), described(job, (width * mesh.size,), _BY_MODEL))
+    arguments = described(shared, (), _SHARED), described(job, (width * mesh.size,), _BY_MODEL)
+    forms = _spread(fit_one, mesh)
+    traced = forms.quick_to_run.trace(*arguments)
+    return traced if descends(traced.jaxpr) else forms.quick_to_compile.trace(*arguments)
 
 
 def run_rounds(
@@ -128,8 +135,15 @@ def run_rounds(
         workers.shutdown(wait=False, cancel_futures=True)
 
 
+class _Forms(NamedTuple):
+    """One function under two sets of compiler options. They share their tracing."""
+
+    quick_to_run: Any
+    quick_to_compile: Any
+
+
 @functools.lru_cache(maxsize=32)
-def _spread(fit_one: FitOne, mesh: Mesh) -> Any:
+def _spread(fit_one: FitOne, mesh: Mesh) -> _Forms:
     """Each device maps `fit_one` over its share of the jobs."""
 
     def on_device(shared: PyTree, jobs: PyTree) -> PyTree:
@@ -146,7 +160,12 @@ def _spread(fit_one: FitOne, mesh: Mesh) -> Any:
 
     program = one_matrix_at_a_time(tuned) if platform == "cpu" else tuned
     mapped = jax.shard_map(program, mesh=mesh, in_specs=(_SHARED, _BY_MODEL), out_specs=_BY_MODEL, check_vma=False)
-    return jax.jit(mapped, compiler_options=_CPU_OPTIONS if platform == "cpu" else None)
+    if platform != "cpu":
+        return _Forms(jax.jit(mapped), jax.jit(mapped))
+    return _Forms(
+        quick_to_run=jax.jit(mapped, compiler_options=_CPU_OPTIONS),
+        quick_to_compile=jax.jit(mapped, compiler_options=_CPU_OPTIONS | _QUICK_TO_COMPILE),
+    )
 
 
 def _place(tree: PyTree, mesh: Mesh, spec: PartitionSpec) -> PyTree:

@@ -46,6 +46,16 @@ def turns_at_most(turns: int) -> AbstractContextManager[Any]:
     return jax.named_scope(f"{_LOOP_SCOPE}{turns}")
 
 
+def descends(program: Any) -> bool:
+    """Whether a jaxpr holds a gradient descent, whose loops alone declare their bounds."""
+    for operation in program.eqns:
+        if operation.primitive.name in ("while", "scan") and _LOOP_SCOPE in str(operation.source_info.name_stack):
+            return True
+        if any(map(descends, core.jaxprs_in_params(operation.params))):
+            return True
+    return False
+
+
 def estimate(program: Any) -> Work:
     """The work of one model's jaxpr, if no loop stops early."""
     return sum(map(_operation_work, program.eqns), Work())

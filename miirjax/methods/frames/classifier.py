@@ -116,6 +116,8 @@ class FrameClassifier:
             validate=validate,
             patience=settings.patience,
             least_score=by_class.max() / by_class.sum() + _LEARNED_MARGIN,
+            least_gain=settings.least_gain,
+            perfect_score=1.0,
             epoch_steps=settings.epoch_steps,
         )
         test = self.tally(result.params, result.state, steps, job.scaling, job.test)

@@ -30,7 +30,7 @@ _DEFAULT_RECIPE: dict[str, dict[str, Any]] = {
     "autoencoder": {"epochs": 30, "learning_rate": 0.2, "dropout": 0.2, "pretrain_epochs": 5, "pretrain_rate": 0.01},
     "cnn": {"run_frames": 5},
 }
-_BUDGET: dict[str, Any] = {"epoch_steps": 100, "patience": 5}
+_BUDGET: dict[str, Any] = {"epoch_steps": 100, "patience": 5, "least_gain": 0.005}
 _MOST_FILLED = 2 / 3
 _LEAST_FRAME = 8
 

@@ -66,6 +66,9 @@ class FrameSettings:
     patience: int | None = setting(
         None, "Stop after this many epochs without a better validation accuracy.", least=1, formerly=None
     )
+    least_gain: float = setting(
+        0.0, "The rise in that accuracy, as a share, that `patience` waits for.", least=0, below=1, formerly=0.0
+    )
     batch_size: int = setting(100, "Frames in one step of training.", least=1)
     learning_rate: float = setting(0.01, "The rate of momentum SGD.", traced=True, above=0)
     rate_decay: float = setting(1.08, "The rate is divided by this every epoch.", traced=True, least=1)
