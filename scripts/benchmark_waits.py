@@ -81,19 +81,28 @@ def empty_caches() -> dict[str, str]:
     return {name: tempfile.mkdtemp(dir=SCRATCH) for name in ("XDG_CACHE_HOME", "NUMBA_CACHE_DIR")}
 
 
+def compare_pairs(title: str, data: Path, *more_settings: str) -> None:
+    """The default of both checkouts, then this one with each further setting."""
+    call = "cross-trial", data, "--target", "culture"
+    contenders = {"the other checkout": (OPTIONS.other, call), "this checkout": (HERE, call)}
+    contenders |= {setting: (HERE, (*call, "--set", setting)) for setting in more_settings}
+    for name, (checkout, arguments) in contenders.items():
+        found = command(*arguments, checkout=checkout, **empty_caches())
+        levels = found.table("accuracy")
+        accuracy = f"{levels['frame_pct']:.1f}% of frames and {levels['trial_pct']:.1f}% of trials"
+        print(f"{title}, {name}: {found.seconds:.0f} s, {found.megabytes:.0f} MB, {accuracy}", flush=True)
+
+
 def pairs() -> None:
-    miirjax.simulate("rhythm", subjects=1, out=SCRATCH / "subject")
-    call = "cross-trial", SCRATCH / "subject", "--target", "culture"
-    before = {
-        "the other checkout, 3 epochs": lambda: command(*call, "--set", "epochs=3", checkout=OPTIONS.other).seconds
-    }
-    show("144 pairs", before | {"this checkout, default": lambda: command(*call).seconds}, warm=False)
+    miirjax.simulate("rhythm", subjects=1, out=SCRATCH / "clear")
+    compare_pairs("144 pairs", SCRATCH / "clear", "least_gain=0")
+    miirjax.simulate("rhythm", subjects=1, effect=0.23, out=SCRATCH / "faint")
+    compare_pairs("144 pairs with a faint effect", SCRATCH / "faint")
 
 
 def study() -> None:
     miirjax.simulate("rhythm", out=SCRATCH / "study")
-    found = command("cross-trial", SCRATCH / "study", "--target", "culture")
-    print(f"All 13 subjects' pairs: {found.seconds:.0f} s, {found.megabytes:.0f} MB")
+    compare_pairs("All 13 subjects' pairs", SCRATCH / "study")
 
 
 def trials() -> None:

@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 from cyclopts import App, CycloptsError, Parameter
 
-from miirjax import __version__
+from miirjax import __version__, ownership
 from miirjax.cli import commands, datasets, hosts, recordings, streams
 from miirjax.errors import DataWarning, InputError
 from miirjax.report import drawing_process
@@ -56,6 +56,7 @@ def run(arguments: Sequence[str]) -> int:
 
 def main() -> NoReturn:
     signal.signal(signal.SIGTERM, _interrupt)
+    ownership.claim_process()
     # Imports and tracing make millions of objects that live on, and the default looks for cycles after every 700.
     gc.set_threshold(50_000)
     if sys.argv[1:2] and sys.argv[1] in _REPORTING and not {"--help", "-h"} & set(sys.argv):

@@ -17,7 +17,7 @@ from miirjax.settings import static_part, traced_values
 from miirjax.training.fleet import LazyJobs
 from miirjax.training.inner_folds import TrainingFold
 from miirjax.training.layout import FoldJob, Layout, of_group, training_only
-from miirjax.training.rounds import FitOne
+from miirjax.training.rounds import QUICK_TO_COMPILE, FitOne
 
 Labelings = Int[np.ndarray, "labeling trial"]
 
@@ -146,7 +146,7 @@ def measured_inputs(
     return found | {"signals": signals, "subject": subjects.astype(np.int32)}
 
 
-@jax.jit(static_argnums=(0, 2))
+@jax.jit(static_argnums=(0, 2), compiler_options=QUICK_TO_COMPILE)
 def _measure(measure: Callable[[Array, float], Measured], signal: Array, sfreq: float) -> Measured:
     return measure(signal, sfreq)
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import mne
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy import signal, stats
 
 from miirjax.errors import InputError
 from miirjax.recordings.mne_warnings import quiet_mne
@@ -45,7 +45,7 @@ def find_bad_channels(raw: mne.io.BaseRaw, *, noisy: bool = False) -> dict[str, 
             # The median of the steps between samples ignores drift and blinks.
             spreads[name] = np.median(np.abs(np.diff(samples)))
     if len(spreads) > 2 and (usual := np.median(list(spreads.values()))):
-        scatter = stats.median_abs_deviation(list(spreads.values()), scale="normal")
+        scatter = scipy.stats.median_abs_deviation(list(spreads.values()), scale="normal")
         limit = max(usual + _NOISY_DEVIATIONS * scatter, _NOISY_RATIO * usual)
         reasons |= {name: f"{s / usual:.1f} times as noisy as most" for name, s in spreads.items() if s > limit}
     return reasons
@@ -108,7 +108,7 @@ def reduce_for_ica(raw: mne.io.BaseRaw, extra: Sequence[str] = ()) -> mne.io.Raw
     step = max(1, int(raw.info["sfreq"] // _ICA_SFREQ))
     samples = np.empty((len(names), -(-raw.n_times // step)))
     for row, name in zip(samples, names, strict=True):
-        row[:] = signal.resample_poly(_samples(raw, name), 1, step, padtype="line")
+        row[:] = scipy.signal.resample_poly(_samples(raw, name), 1, step, padtype="line")
     with quiet_mne():
         info = mne.create_info(names, raw.info["sfreq"] / step, raw.get_channel_types(names))
         # Stretches marked bad stay out of the fit.
@@ -166,7 +166,7 @@ def spectrum(raw: mne.io.BaseRaw, names: Sequence[str] | None = None, up_to_hz: 
     powers = []
     for name in names or eeg_names(raw):
         segments = _samples(raw, name)[: n_segments * n_segment].reshape(n_segments, n_segment)
-        frequencies, power = signal.periodogram(segments[:: -(-n_segments // 300)], sfreq, "hann")
+        frequencies, power = scipy.signal.periodogram(segments[:: -(-n_segments // 300)], sfreq, "hann")
         powers.append(power.mean(axis=0))
     power_db = 10 * np.log10(np.maximum(np.median(powers, axis=0) * 1e12, 1e-30))
     shown = (frequencies > 0) & (frequencies < min(_SPECTRUM_HZ, up_to_hz, sfreq / 2))

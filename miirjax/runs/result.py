@@ -241,7 +241,7 @@ def write_result(result: Result, folder: Path) -> None:
             "findings": [dataclasses.asdict(finding) for finding in result.findings],
             "prediction_columns": None if predictions is None else {n: c.dtype.kind for n, c in predictions.items()},
             "tables": {table.name: content.table_to_json(table) for table in result._tables},
-            "charts": {name: content.chart_to_json(chart) for name, chart in result._charts.items()},
+            "charts": result._stored_charts,
         },
     )
     # A copy has no checkpoints, so a result stays with the folder that does.

@@ -13,8 +13,12 @@ import platformdirs
 from jax._src import compilation_cache as jax_cache
 from jax.experimental.compilation_cache import compilation_cache
 
+from miirjax import ownership
+
 _MOST_BYTES = 2**30
 _ENTRY_SUFFIX = "-cache"
+_HIT = "/jax/compilation_cache/cache_hits"
+_REQUEST = "/jax/compilation_cache/compile_requests_use_cache"
 
 _tally: collections.Counter[str] = collections.Counter()
 
@@ -28,7 +32,7 @@ def use_compilation_cache() -> None:
         jax_cache.get_executable_and_time = functools.partial(_read_or_remove, read)
     if jax.config.values["jax_compilation_cache_dir"] is not None:
         return
-    folder = platformdirs.user_cache_path("miirjax") / "compiled"
+    folder = _folder()
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError:
@@ -39,6 +43,26 @@ def use_compilation_cache() -> None:
         # The default skips programs that compile in under a second, which together are most of our wait.
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
         compilation_cache.reset_cache()
+
+
+def own_entry(name: Callable[[], str]) -> Path | None:
+    """Where to keep a program under a name of ours. None unless the process and the cache are our own."""
+    folder = _folder()
+    in_use = jax.config.values["jax_enable_compilation_cache"]
+    if not (ownership.owns_process() and in_use and jax.config.values["jax_compilation_cache_dir"] == str(folder)):
+        return None
+    return folder / f"round-{name()}{_ENTRY_SUFFIX}"
+
+
+def note_use(entry: Path) -> None:
+    """Count one of `own_entry` as found, and keep it from being trimmed."""
+    _tally.update([_HIT, _REQUEST])
+    with contextlib.suppress(OSError):
+        os.utime(entry)
+
+
+def _folder() -> Path:
+    return platformdirs.user_cache_path("miirjax") / "compiled"
 
 
 @contextlib.contextmanager
@@ -88,9 +112,9 @@ def _add_seconds(event: str, duration_secs: float, **_: str | int) -> None:
 
 def compilation_tally() -> dict[str, float]:
     """Since the process started: programs compiled, programs found in the cache, and seconds on both."""
-    hits = _tally["/jax/compilation_cache/cache_hits"]
+    hits = _tally[_HIT]
     return {
-        "programs_compiled": _tally["/jax/compilation_cache/compile_requests_use_cache"] - hits,
+        "programs_compiled": _tally[_REQUEST] - hits,
         "programs_cached": hits,
         "compile_s": _tally["/jax/core/compile/backend_compile_duration"],
     }

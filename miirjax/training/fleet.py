@@ -22,7 +22,16 @@ from miirjax.training import hosts
 from miirjax.training.cache import use_compilation_cache
 from miirjax.training.checkpoints import flatten, save_models, saved_models
 from miirjax.training.pace import Pace
-from miirjax.training.rounds import FitOne, Index, chosen_devices, lanes, run_rounds, trace_round
+from miirjax.training.rounds import (
+    FitOne,
+    Index,
+    RoundProgram,
+    chosen_devices,
+    lanes,
+    round_program,
+    run_rounds,
+    trace_round,
+)
 from miirjax.training.work import estimate
 
 _SAVE_EVERY_S = 3.0
@@ -80,12 +89,12 @@ class Fleet:
         if self.in_flight is None and _is_accelerator(meshes[0]):
             pace = _pace(fit_one, shared, jobs[0], meshes[0])
             width = _least_of_hosts("models in flight", pace.first_width(per_device), meshes[0])
-        traced = trace_round(fit_one, shared, jobs[0], width, meshes[0])
-        ledger = _Ledger(traced.out_info, len(jobs), self.checkpoints and self.checkpoints / stage)
+        program = round_program(fit_one, shared, jobs[0], width, meshes[0])
+        ledger = _Ledger(program.outputs, len(jobs), self.checkpoints and self.checkpoints / stage)
         if ledger.done.any():
             say(f"{label}: resuming with {ledger.done.sum()} of {len(jobs)} already done")
         if len(meshes) > 1 and not ledger.done.all():
-            meshes = _within_memory(meshes[: len(jobs)], traced, label)
+            meshes = _within_memory(meshes[: len(jobs)], program, label)
 
         # Each core has a model of its own, so LAPACK's threads would only get in each other's way.
         with progress(label, int((~ledger.done).sum())) as advance, _thread_pools().limit(limits=1, user_api="blas"):
@@ -101,7 +110,7 @@ class Fleet:
 
             def run_first_round(todo: Index, width: int, pace: Pace) -> int:
                 """Returns the width for the others, which the time of this one may correct."""
-                traced.lower().compile()
+                program.compile()
                 started = time.monotonic()
                 run(todo[: width * n_devices], width)
                 # The host that began last has waited for no other's compiler.
@@ -207,11 +216,11 @@ def models_that_fit(program: Any, device: Any) -> int:
     return int(np.clip(_MEMORY_SHARE * free // _working_bytes(program.memory_analysis()), 1, _MOST_IN_FLIGHT))
 
 
-def _within_memory(cores: list[Mesh], traced: Any, label: str) -> list[Mesh]:
+def _within_memory(cores: list[Mesh], program: RoundProgram, label: str) -> list[Mesh]:
     """The cores that there is memory for. Beyond it the system kills the process, with no error to catch."""
-    if traced.jaxpr not in _memory_needs:
-        _memory_needs[traced.jaxpr] = traced.lower().compile().memory_analysis()
-    usage = _memory_needs[traced.jaxpr]
+    if program.identity not in _memory_needs:
+        _memory_needs[program.identity] = program.compile().memory_analysis()
+    usage = _memory_needs[program.identity]
     free = free_memory_bytes()
     each = _working_bytes(usage)
     count = max(int(_HOST_MEMORY_SHARE * free - usage.argument_size_in_bytes) // each, 1)

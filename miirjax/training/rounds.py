@@ -14,7 +14,7 @@ from jaxtyping import Int, PyTree
 
 from miirjax.errors import InputError
 from miirjax.platforms import tuned_for
-from miirjax.training import hosts
+from miirjax.training import hosts, stored_programs
 from miirjax.training.lapack import one_matrix_at_a_time
 from miirjax.training.work import descends
 
@@ -31,7 +31,7 @@ _CALLS_PER_CPU_DEVICE = 32
 _CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander"}
 # XLA's older code generator compiles in little over half the time. Its loops are a sixth slower, which a descent feels,
 # and a fit that spends its time in matrix products and LAPACK does not. XLA refuses an option that it does not know.
-_QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False} if jax.__version__.startswith("0.10.") else {}
+QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False} if jax.__version__.startswith("0.10.") else {}
 _WAKE_EVERY_S = 0.05
 # XLA's CPU devices use an array in place if it starts at a multiple of this, and otherwise each copy it.
 _ALIGNMENT_BYTES = 64
@@ -67,7 +67,43 @@ def lanes(count: int | None) -> list[Mesh]:
 
 def trace_round(fit_one: FitOne, shared: PyTree, job: PyTree, width: int, mesh: Mesh) -> Any:
     """The program of a round of `width` models a device, from the shapes of its arguments alone."""
+    arguments = _shapes(shared, job, width, mesh)
+    forms = _spread(fit_one, mesh)
+    traced = forms.quick_to_run.trace(*arguments)
+    return traced if descends(traced.jaxpr) else forms.quick_to_compile.trace(*arguments)
 
+
+class RoundProgram(NamedTuple):
+    """A round's program, which may still have to be compiled.
+
+    Attributes:
+        outputs: Their shapes.
+        identity: The same object for as long as the program is the same.
+    """
+
+    outputs: PyTree
+    compile: Callable[[], Any]
+    identity: Any
+
+
+def round_program(fit_one: FitOne, shared: PyTree, job: PyTree, width: int, mesh: Mesh) -> RoundProgram:
+    """From an earlier run, or else from `trace_round`."""
+    on_first_cpu = list(mesh.devices.flat) == jax.devices()[:1] and jax.default_backend() == "cpu"
+    entry = stored_programs.entry_for((fit_one, _shapes(shared, job, width, mesh))) if on_first_cpu else None
+    if found := entry and stored_programs.load(entry):
+        return RoundProgram(found.out_info, lambda: found, found)
+    traced = trace_round(fit_one, shared, job, width, mesh)
+
+    def compile_and_store() -> Any:
+        program = traced.lower().compile()
+        if entry:
+            stored_programs.store(entry, program)
+        return program
+
+    return RoundProgram(traced.out_info, compile_and_store, traced.jaxpr)
+
+
+def _shapes(shared: PyTree, job: PyTree, width: int, mesh: Mesh) -> tuple[PyTree, PyTree]:
     def described(tree: PyTree, leading: tuple[int, ...], spec: PartitionSpec) -> PyTree:
         def describe(leaf: Any) -> jax.ShapeDtypeStruct:
             dtype = jax.dtypes.result_type(leaf)
@@ -75,10 +111,7 @@ def trace_round(fit_one: FitOne, shared: PyTree, job: PyTree, width: int, mesh: 
 
         return jax.tree.map(describe, tree)
 
-    arguments = described(shared, (), _SHARED), described(job, (width * mesh.size,), _BY_MODEL)
-    forms = _spread(fit_one, mesh)
-    traced = forms.quick_to_run.trace(*arguments)
-    return traced if descends(traced.jaxpr) else forms.quick_to_compile.trace(*arguments)
+    return described(shared, (), _SHARED), described(job, (width * mesh.size,), _BY_MODEL)
 
 
 def run_rounds(
@@ -94,7 +127,7 @@ def run_rounds(
     size = width * meshes[0].size
     first = jobs[int(todo[0])]
     loaded = {
-        mesh: (trace_round(fit_one, shared, first, width, mesh).lower().compile(), _place(shared, mesh, _SHARED))
+        mesh: (round_program(fit_one, shared, first, width, mesh).compile(), _place(shared, mesh, _SHARED))
         for mesh in dict.fromkeys(meshes)
     }
     free: queue.SimpleQueue[Mesh] = queue.SimpleQueue()
@@ -164,7 +197,7 @@ def _spread(fit_one: FitOne, mesh: Mesh) -> _Forms:
         return _Forms(jax.jit(mapped), jax.jit(mapped))
     return _Forms(
         quick_to_run=jax.jit(mapped, compiler_options=_CPU_OPTIONS),
-        quick_to_compile=jax.jit(mapped, compiler_options=_CPU_OPTIONS | _QUICK_TO_COMPILE),
+        quick_to_compile=jax.jit(mapped, compiler_options=_CPU_OPTIONS | QUICK_TO_COMPILE),
     )
 
 

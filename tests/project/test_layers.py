@@ -13,7 +13,7 @@ import miirjax
 PACKAGE = Path(miirjax.__file__).parent
 # Each may import only those before it.
 LAYERS = [
-    *["errors", "conditions", "cores", "progress", "files", "arrays", "platforms", "settings"],
+    *["errors", "conditions", "cores", "progress", "files", "arrays", "ownership", "platforms", "settings"],
     *["trial_data", "storage", "recordings", "trials"],
     *["losses", "dsp", "training", "linear", "models", "audio", "datasets", "evaluation"],
     *["inputs", "methods", "options", "report", "analysis", "machine", "runs", "workflow"],

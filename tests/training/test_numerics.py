@@ -122,6 +122,6 @@ def test_full_precision_reaches_every_product_of_a_program_that_was_traced_befor
             assert full_precision(trace_round(*arguments).lower().as_text()) == {True}
         raise InterruptedError
 
-    monkeypatch.setattr(fleet, "trace_round", check)
+    monkeypatch.setattr(fleet, "round_program", check)
     with pytest.raises(InterruptedError):
         command()

@@ -1,0 +1,108 @@
+"""Compiled rounds that are found again without tracing them.
+
+JAX's cache knows a program by its text, and writing that text is most of a warm run's wait. Here a program is known by
+what it is made from: the fit's fields, the shapes, our source files and JAX's own settings. That is all there is to it
+only where nobody else's code runs, so the command line alone turns this on.
+"""
+
+import contextlib
+import dataclasses
+import functools
+import hashlib
+import os
+import pickle
+import platform
+import sys
+import types
+from collections.abc import Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import serialize_executable
+from jax.extend.backend import get_backend
+from jaxlib import xla_client
+
+from miirjax.files import write_bytes
+from miirjax.training import cache
+
+_LIBRARIES = ("jax", "jaxlib", "flax", "optax", "numpy", "scipy")
+
+_in_memory: dict[Path, Any] = {}
+
+
+class _UnknownPartError(Exception):
+    """A part of a fit that has no name which another process would give it too."""
+
+
+def entry_for(ingredients: Any) -> Path | None:
+    """The file for a program that is made from these; None if it is not to be stored."""
+    try:
+        return cache.own_entry(lambda: _digest(ingredients))
+    except _UnknownPartError:
+        return None
+
+
+def load(entry: Path) -> Any:
+    """The compiled program, or None. Whatever is wrong with an entry, compiling again mends it."""
+    if entry not in _in_memory:
+        with contextlib.suppress(Exception):
+            parts = pickle.loads(entry.read_bytes())
+            _prepare_lapack()
+            _in_memory[entry] = serialize_executable.deserialize_and_load(*parts, execution_devices=jax.devices()[:1])
+            cache.note_use(entry)
+    return _in_memory.get(entry)
+
+
+def store(entry: Path, program: Any) -> None:
+    _in_memory[entry] = program
+    with contextlib.suppress(OSError, ValueError, NotImplementedError, AttributeError, pickle.PicklingError):
+        write_bytes(entry, pickle.dumps(serialize_executable.serialize(program)))
+
+
+@functools.cache
+def _prepare_lapack() -> None:
+    """JAX looks up LAPACK's routines when it first lowers a decomposition, and a stored program is never lowered."""
+    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
+
+
+def _digest(ingredients: Any) -> str:
+    text = repr((_surroundings(), sorted(jax.config.values.items()), _spelled(ingredients)))
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+@functools.cache
+def _surroundings() -> str:
+    sources = [(str(path), path.stat()) for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
+    processor = xla_client.get_topology_for_devices(jax.devices()[:1]).fingerprint()
+    return repr(
+        (
+            [(name, stat.st_size, stat.st_mtime_ns) for name, stat in sources],
+            [metadata.version(name) for name in _LIBRARIES],
+            (sys.version, platform.node(), processor, get_backend().platform_version),
+            os.environ.get("XLA_FLAGS"),
+        )
+    )
+
+
+def _spelled(part: Any) -> Any:
+    """Nested lists whose `repr` is equal only for equal parts."""
+    if part is None or isinstance(part, bool | int | float | str | range | np.generic | np.dtype):
+        return part
+    if isinstance(part, np.ndarray) and part.dtype != object:
+        return [part.dtype, part.shape, part.tobytes()]
+    if isinstance(part, jax.ShapeDtypeStruct):
+        return [part.dtype, part.shape]
+    if isinstance(part, type):
+        return [part.__module__, part.__qualname__]
+    if isinstance(part, types.FunctionType) and not part.__closure__ and "<locals>" not in part.__qualname__:
+        return [part.__module__, part.__qualname__, part.__code__.co_firstlineno]
+    if dataclasses.is_dataclass(part):
+        return [_spelled(type(part)), _spelled({f.name: getattr(part, f.name) for f in dataclasses.fields(part)})]
+    if isinstance(part, Mapping):
+        return ["mapping", *map(_spelled, part.items())]
+    if isinstance(part, tuple | list):
+        return [_spelled(type(part)), *map(_spelled, part)]
+    raise _UnknownPartError
