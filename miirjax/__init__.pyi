@@ -13,6 +13,7 @@ from .commands.decode import decode as decode
 from .commands.demo import demo as demo
 from .commands.erp import erp as erp
 from .commands.info import info as info
+from .commands.isc import isc as isc
 from .commands.pipelines import load_run as load_run
 from .commands.predict import predict as predict
 from .commands.prepare import prepare as prepare

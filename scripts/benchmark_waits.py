@@ -88,7 +88,7 @@ def compare_pairs(title: str, data: Path, *more_settings: str) -> None:
     contenders |= {setting: (HERE, (*call, "--set", setting)) for setting in more_settings}
     for name, (checkout, arguments) in contenders.items():
         found = command(*arguments, checkout=checkout, **empty_caches())
-        levels = found.table("accuracy")
+        levels = found.table("levels")
         accuracy = f"{levels['frame_pct']:.1f}% of frames and {levels['trial_pct']:.1f}% of trials"
         print(f"{title}, {name}: {found.seconds:.0f} s, {found.megabytes:.0f} MB, {accuracy}", flush=True)
 

@@ -34,6 +34,7 @@ class Heard:
     sound: Sound
     average: Average
     findings: list[Finding]
+    amplitudes: pd.DataFrame | None = None
 
     @property
     def tempo_bpm(self) -> float:
@@ -102,6 +103,19 @@ def tested_peaks(heard: list[Heard], outcome: Outcome, named: list[float], chose
     tested = pd.concat(parts, ignore_index=True)
     p = holm(tested["p"].to_numpy())
     return tested.assign(p=p, significant=p < chosen.alpha)
+
+
+def tagged_amplitudes(heard: list[Heard], locked: bool, named: list[float]) -> pd.DataFrame | None:
+    """A row for each stimulus, listener and expected frequency."""
+    parts = []
+    for one in heard:
+        if one.amplitudes is not None and len(one.amplitudes):
+            own = one.amplitudes[one.amplitudes["locked"] == locked].drop(columns="locked")
+            own.insert(1, "name", one.name)
+            if not named:
+                own.insert(2, "multiple", (60 * own["frequency_hz"] / one.tempo_bpm).round(2))
+            parts.append(own)
+    return pd.concat(parts, ignore_index=True) if parts else None
 
 
 def peak_tempi(heard: list[Heard], tested: pd.DataFrame) -> pd.DataFrame:

@@ -87,6 +87,7 @@ COMMANDS = (
     shell_command("retrieve", options.RetrieveOptions, _DATA),
     shell_command("reconstruct", options.ReconstructOptions, _DATA),
     shell_command("trf", TrfOptions, _DATA),
+    shell_command("isc", options.IscOptions, _DATA),
     shell_command("info", options.InfoOptions, _DATA),
     shell_command("audit", options.AuditOptions, _RUN, folder=folders.inside_run),
     shell_command("predict", options.PredictOptions, _RUN, _DATA),

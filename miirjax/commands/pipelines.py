@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from types import ModuleType
 
 from miirjax.commands import decode, sweep
+from miirjax.commands.trf import with_responses
 from miirjax.errors import InputError, listing
 from miirjax.runs.result import Result, read_run, with_models
 
@@ -27,5 +28,7 @@ def pipeline_of(run: Result, purpose: str, others: Iterable[str] = ()) -> Module
 def load_run(folder: str | os.PathLike) -> Result:
     """Read the result in a run folder."""
     result = read_run(folder)
+    if result.record.get("command") in ("trf", "trf --by"):
+        return with_responses(result)
     pipeline = _PIPELINES.get(result.record.get("command", ""))
     return with_models(result, pipeline.open_fitted if pipeline else None)

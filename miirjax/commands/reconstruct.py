@@ -28,6 +28,7 @@ from miirjax.runs.run import Run, begun_run
 from miirjax.settings import for_recipe
 from miirjax.training.fleet import Fleet
 from miirjax.trials import Trials
+from miirjax.workflow.comparison import Analysis, accuracies, compare_values
 from miirjax.workflow.ranking import ranking_result
 from miirjax.workflow.records import analysis_settings, execute_on
 
@@ -35,6 +36,13 @@ from miirjax.workflow.records import analysis_settings, execute_on
 @command(ReconstructOptions)
 def reconstruct(data: Data, options: ReconstructOptions) -> Result:
     """Reconstruct held-out trials' envelopes by ridge regression. `out/audio` gets each stimulus's as shaped noise."""
+    if options.by is None:
+        return _reconstruct(data, options)
+    pooled = options.pool or options.split == "leave-out:subject"
+    return compare_values(data, options, Analysis("reconstruct", _reconstruct, accuracies, pooled, one_window=True))
+
+
+def _reconstruct(data: Data, options: ReconstructOptions) -> Result:
     cue = resolve_cue(options.cue, options.recipe, published="skip")
     options = dataclasses.replace(options, cue=cue, begun=begun_run(options.out, "reconstruct"))
     chosen = analysis_settings("reconstruct", for_recipe(backward.ReconstructSettings(), options.recipe), options)

@@ -28,6 +28,7 @@ from miirjax.runs.result import Result
 from miirjax.runs.run import Run, begun_run
 from miirjax.training.fleet import Fleet
 from miirjax.trials import Trials
+from miirjax.workflow.comparison import Analysis, accuracies, compare_values
 from miirjax.workflow.ranking import ranking_result
 from miirjax.workflow.records import analysis_settings, execute_on
 
@@ -37,6 +38,13 @@ _TITLES = {"forward": "Retrieval by a forward model", "cca": "Retrieval by canon
 @command(RetrieveOptions)
 def retrieve(data: Data, options: RetrieveOptions) -> Result:
     """Rank candidate sounds for each trial by how well the EEG predicted from each one matches it."""
+    if options.by is None:
+        return _retrieve(data, options)
+    pooled = options.pool or options.split in (None, "leave-out:subject")
+    return compare_values(data, options, Analysis("retrieve", _retrieve, accuracies, pooled, one_window=True))
+
+
+def _retrieve(data: Data, options: RetrieveOptions) -> Result:
     cue = resolve_cue(options.cue, "default")
     options = dataclasses.replace(options, cue=cue, begun=begun_run(options.out, "retrieve"))
     chosen = analysis_settings("retrieve", forward.RetrieveSettings(), options)

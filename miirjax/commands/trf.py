@@ -1,6 +1,7 @@
 """Temporal response functions: which features of the music explain which channels, and when."""
 
 import dataclasses
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -26,10 +27,11 @@ from miirjax.methods.responses import FitListener, TrfSettings
 from miirjax.options import command
 from miirjax.options.trf import TrfOptions
 from miirjax.report import trf as report
-from miirjax.runs.result import Result
+from miirjax.runs.result import Result, read_run
 from miirjax.runs.run import Run, begun_run
 from miirjax.training.fleet import LazyJobs
 from miirjax.trials import Trials
+from miirjax.workflow.comparison import Analysis, compare_values
 from miirjax.workflow.records import analysis_settings, execute_on
 
 
@@ -52,6 +54,45 @@ class TrfResult(Result):
 @command(TrfOptions)
 def trf(data: Data, options: TrfOptions) -> TrfResult:
     """Predict each listener's channels from lagged features by banded ridge regression, tested on held-out songs."""
+    if options.by is None:
+        return _trf(data, options)
+    parts: list[TrfResult] = []
+
+    def run_one(trials: Trials, own: TrfOptions) -> TrfResult:
+        parts.append(_trf(trials, own))
+        return parts[-1]
+
+    compared = compare_values(data, options, Analysis("trf", run_one, _gains))
+    return _of_parts(compared, parts)
+
+
+def _gains(result: Result) -> pd.DataFrame:
+    gains = result.tables["subjects"].pivot_table("gain", "subject", "effect", sort=False)
+    return gains.rename(columns=lambda effect: "gain" if effect == report.ALL else f"unique {effect}")
+
+
+def _of_parts(compared: Result, parts: Sequence[TrfResult]) -> TrfResult:
+    """The result of `--by`, whose responses and correlations have that column too."""
+    column = compared.record["arguments"]["by"]
+    values = compared.record["values"]
+    result = TrfResult(compared.title)
+    vars(result).update(vars(compared))
+
+    def labelled(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
+        named = [table.assign(**{column: value}) for table, value in zip(tables, values, strict=True)]
+        return pd.concat(named, ignore_index=True)
+
+    result.correlations = labelled(part.correlations for part in parts)
+    result.responses = parts[0].responses.replace(
+        signals=np.concatenate([part.responses.signals for part in parts]),
+        mask=np.concatenate([part.responses.mask for part in parts]),
+        table=labelled(part.responses.table for part in parts),
+        lengths=None,
+    )
+    return result
+
+
+def _trf(data: Data, options: TrfOptions) -> TrfResult:
     require_choice("null", options.null, ("mismatched", "shifted"))
     if options.seed < 0:
         raise InputError(f"--seed must not be negative, but is {options.seed}.")
@@ -106,7 +147,10 @@ def trf(data: Data, options: TrfOptions) -> TrfResult:
 
 def with_responses(stored: Result) -> TrfResult:
     """A result that was read from its folder, with the arrays that lie beside it."""
-    folder, result = Path(stored.folder or ""), TrfResult(stored.title)
+    folder = Path(stored.folder or "")
+    if "values" in stored.record:
+        return _of_parts(stored, [with_responses(read_run(own)) for own in sorted(folder.glob("by/[0-9]-*"))])
+    result = TrfResult(stored.title)
     vars(result).update(vars(stored))
     result.responses = load(folder / "responses")
     try:

@@ -107,10 +107,15 @@ class Sample(NamedTuple):
 
     @property
     def weights(self) -> Marks:
+        return self.balanced_weights(self.classes, self.listeners.codes)
+
+    @staticmethod
+    def balanced_weights(labels: Codes, listeners: Codes) -> Marks:
         """Every class counts equally, and within a class every listener."""
-        counts = np.zeros((self.classes.max() + 1, self.listeners.size))
-        np.add.at(counts, (self.classes, self.listeners.codes), 1)
-        return 1 / (len(counts) * (counts > 0).sum(axis=1)[self.classes] * counts[self.classes, self.listeners.codes])
+        classes = pd.factorize(labels)[0]
+        counts = np.zeros((classes.max() + 1, listeners.max() + 1))
+        np.add.at(counts, (classes, listeners), 1)
+        return 1 / (len(counts) * (counts > 0).sum(axis=1)[classes] * counts[classes, listeners])
 
     @property
     def coupling(self) -> float:

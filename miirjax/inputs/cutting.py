@@ -12,6 +12,7 @@ from miirjax.settings import RECIPES, Recipe
 from miirjax.trials import Trials
 
 Cue = Literal["skip", "keep"]
+Window = tuple[float, float]
 
 _SAMPLES_AT_ONCE = 1 << 22
 
@@ -62,6 +63,32 @@ def from_onset(trials: Trials, cue: Cue) -> Trials:
     if not starts.any():
         return trials
     return cut(trials, starts, trials.lengths).replace(start_s=0.0)
+
+
+def in_window(trials: Trials, cue: Cue, window_s: Window | None) -> Trials:
+    """The stretch between two times, which count from where `from_onset` starts; without them, all from there on."""
+    if window_s is None:
+        return from_onset(trials, cue)
+    if np.shape(window_s) != (2,) or not -np.inf < window_s[0] < window_s[1] < np.inf:
+        raise InputError(f"--window takes a start and a later stop in seconds, such as 0.1 0.5, not {window_s}.")
+    onsets_s = onset_seconds(trials, cue) - trials.start_s
+    starts = np.floor((onsets_s + window_s[0]) * trials.sfreq + 1e-6).astype(int)
+    stops = starts + max(round((window_s[1] - window_s[0]) * trials.sfreq), 1)
+    if starts.min() < 0 or (stops > trials.lengths).any():
+        first_s, last_s = common_window(trials, cue)
+        raise InputError(
+            f"The window from {window_s[0]:g} to {window_s[1]:g} s reaches beyond the trials of {trials.source}, "
+            f"which all hold {first_s:.4g} to {last_s:.4g} s. Narrow --window, or leave out short trials with --where."
+        )
+    return cut(trials, starts, stops).replace(start_s=window_s[0])
+
+
+def common_window(trials: Trials, cue: Cue) -> Window:
+    """The longest window that all trials hold. A cue that is skipped is no part of it."""
+    onsets_s = onset_seconds(trials, cue)
+    first_s = 0.0 if onsets_s.any() and trials.start_s <= onsets_s.min() else trials.start_s - onsets_s.min()
+    starts = np.floor((onsets_s - trials.start_s + first_s) * trials.sfreq + 1e-6)
+    return float(first_s), float(first_s + (trials.lengths - starts).min() / trials.sfreq)
 
 
 def missing_band(trials: Trials) -> tuple[float, float] | None:

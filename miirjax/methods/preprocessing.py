@@ -9,10 +9,11 @@ from jaxtyping import Int
 from miirjax.errors import InputError, listing, warn
 from miirjax.inputs.cutting import (
     Cue,
+    Window,
     cue_seconds,
     cut,
     filtered,
-    from_onset,
+    in_window,
     missing_band,
     resolve_cue,
     short_trial_notes,
@@ -86,7 +87,9 @@ def preprocess(
     return prepared
 
 
-def prepare(trials: Trials, recipe: Recipe, cue: Cue | None, settings: PreparationSettings) -> Prepared:
+def prepare(
+    trials: Trials, recipe: Recipe, cue: Cue | None, settings: PreparationSettings, window_s: Window | None = None
+) -> Prepared:
     """`preprocess` for trials that are checked already.
 
     The authors filtered first. The default recipe cuts first, so that neither cue nor length leaves a trace.
@@ -99,9 +102,9 @@ def prepare(trials: Trials, recipe: Recipe, cue: Cue | None, settings: Preparati
     applied_hz = band_hz if band_hz and any(band_hz) else None
     if published:
         trials = filtered(trials, applied_hz)
-    trials = from_onset(trials, cue)
+    trials = in_window(trials, cue, window_s)
 
-    lengths = _music_lengths(trials) if published and cue == "keep" else trials.lengths
+    lengths = _music_lengths(trials) if published and cue == "keep" and window_s is None else trials.lengths
     default_sfreq = trials.sfreq if published else _sufficient_rate(trials, band_hz)
     settings = dataclasses.replace(
         settings,

@@ -8,6 +8,7 @@ from miirjax.options.listening import WithFeatures
 from miirjax.options.parts import (
     CUE_HELP,
     POOL_HELP,
+    Comparing,
     Cue,
     Cued,
     Designed,
@@ -61,7 +62,7 @@ class ErpOptions(Listening, Selecting, WithRecipe, WithSettings, Written):
 
 
 @declared
-class SsepOptions(Listening, Selecting, WithRecipe, Cued, WithSettings, Written):
+class SsepOptions(Listening, Comparing, Selecting, WithRecipe, Cued, WithSettings, Written):
     """Find steady-state responses: spectral peaks at the beat, at named frequencies, or anywhere."""
 
     frequencies: Sequence[float] | None = option(
@@ -80,12 +81,20 @@ class SsepOptions(Listening, Selecting, WithRecipe, Cued, WithSettings, Written)
 
 
 @declared
+class IscOptions(Comparing, Masking, Cued, WithSettings, Written):
+    """Measure how alike the listeners' responses to the same music are: inter-subject correlation."""
+
+    target: str = option(default="stimulus", help="The column that names what each trial heard.")
+    seed: int = option(default=0, help="The seed for drawing the shifts of the null. Nothing else is random.")
+
+
+@declared
 class TappingOptions(Filtering, WithSettings, Written):
     """Measure the rate that people tapped at, and plot their ratings."""
 
 
 @declared
-class Identifying(WithFeatures, Designed):
+class Identifying(WithFeatures, Designed, Comparing):
     units: Sequence[str] | None = option(
         default=None,
         help="The column that joins the versions of one song. By default it is read from the table.",

@@ -12,6 +12,7 @@ from miirjax.options.parts import (
     SET_HELP,
     ByName,
     Classifying,
+    Comparing,
     Cue,
     Designed,
     Filtering,
@@ -52,7 +53,7 @@ class Training(Classifying, Designed, Masking, WithRecipe, WithSettings, Seeded,
 
 
 @declared
-class DecodeOptions(Transferring, Training):
+class DecodeOptions(Comparing, Transferring, Training):
     """Classify trials by their time courses, through learned spatial filters."""
 
     method: "str | Sequence[str] | Mapping[str, Method | str]" = option(
@@ -70,6 +71,16 @@ class DecodeOptions(Transferring, Training):
         default=None, help="leave-out:COLUMN. By default, what the labels belong to; else blocks, else repetitions."
     )
     pool: bool = option(default=False, help=POOL_HELP)
+    window: tuple[float, float] | None = option(
+        default=None,
+        help="Start and stop of the stretch to decode, in seconds from the start of the sound, or of the music if its "
+        "cue is skipped. By default from there to the end of the shortest trial.",
+        flag_help="START STOP, the seconds to decode, from the start of the sound.",
+    )
+    over_time: bool = option(
+        default=False, help="Decode each moment on its own, and test every moment's model at every other."
+    )
+    regress: bool = option(default=False, help="The target is a quantity, such as a rating or a tempo, and no class.")
     features_from: str | None = option(
         default=None, help="Learn the filters on this column's labels, not the target's."
     )
@@ -91,6 +102,10 @@ class DecodeOptions(Transferring, Training):
         flag_name="--set",
         flag_help=SET_HELP,
     )
+
+    @property
+    def from_s(self) -> float:
+        return self.window[0] if self.window else 0.0
 
     def recorded(self) -> dict[str, Any]:
         """In a mapping of methods, one of the user's own is recorded as None."""

@@ -59,6 +59,14 @@ class Transferring(Options):
 
 
 @declared
+class Comparing(Options):
+    by: str | None = option(
+        default=None,
+        help="Run the analysis for each value of this column, such as a condition or a group, and test the difference.",
+    )
+
+
+@declared
 class WithRecipe(Options):
     recipe: Recipe = option(default="default", help="The best we know, or what the authors did.")
 

@@ -5,11 +5,11 @@ from typing import Literal
 
 from miirjax.options.declaration import declared, option
 from miirjax.options.listening import WithFeatures
-from miirjax.options.parts import Cued, Designed, Masking, WithSettings, Written
+from miirjax.options.parts import Comparing, Cued, Designed, Masking, WithSettings, Written
 
 
 @declared
-class TrfOptions(WithFeatures, Designed, Masking, Cued, WithSettings, Written):
+class TrfOptions(WithFeatures, Designed, Comparing, Masking, Cued, WithSettings, Written):
     """Fit temporal response functions: which features of the music explain which channels, and when."""
 
     null: Literal["mismatched", "shifted"] = option(

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,23 @@ Values = Any
 """A list or array of numbers."""
 
 _LEAST_SHOWN_P = 0.0001
+
+
+@dataclasses.dataclass(frozen=True)
+class Verdict:
+    """What a reader meets first: a claim in a few words, and the figures behind it.
+
+    Attributes:
+        standing: `reserved` if something else could explain the result, and `plain` if nothing is tested.
+    """
+
+    claim: str
+    figures: str = ""
+    standing: Literal["shown", "reserved", "not shown", "plain"] = "plain"
+
+    @property
+    def sentence(self) -> str:
+        return f"{self.claim} ({self.figures})." if self.figures else f"{self.claim}."
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -41,11 +58,12 @@ class Panel:
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Lines(Panel):
-    """Curves over one x axis. `bands` gives some of them a shaded (low, high) range."""
+    """Curves over one x axis. `bands` shade a (low, high) range round some of them, and `spans` stretches of x."""
 
     x: Values
     series: Mapping[str, Values]
     bands: Mapping[str, Sequence[Values]] = dataclasses.field(default_factory=dict)
+    spans: Mapping[str, Sequence[Values]] = dataclasses.field(default_factory=dict)
     log_x: bool = False
     log_y: bool = False
 
@@ -69,7 +87,10 @@ class Bars(Panel):
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Means(Panel):
-    """For each category a mean with its (low, high) whisker, and beside it a dot for each of its members."""
+    """For each category a mean with its (low, high) whisker, and beside it a dot for each of its members.
+
+    With `paired`, every category lists the same members, and lines join them. One that is missing is NaN.
+    """
 
     categories: Sequence[str]
     means: Values
@@ -77,6 +98,7 @@ class Means(Panel):
     members: Sequence[Values]
     mean_label: str
     member_label: str
+    paired: bool = False
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -96,13 +118,18 @@ class Boxes(Panel):
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Heatmap(Panel):
-    """A (row, column) matrix. Columns are named, or span `x_range`. `centre` makes the colours diverge."""
+    """A (row, column) matrix. Columns are named, or span `x_range`. `centre` makes the colours diverge.
+
+    Rows are named, or rise over `y_range`. A line is drawn round the cells that `outline` marks.
+    """
 
     values: Values
     colour_label: str
     rows: Sequence[str] | None = None
     columns: Sequence[str] | None = None
     x_range: Sequence[float] | None = None
+    y_range: Sequence[float] | None = None
+    outline: Values | None = None
     limits: Sequence[float] | None = None
     centre: float | None = None
 
@@ -149,6 +176,19 @@ def chart_to_json(chart: Chart) -> dict[str, Any]:
 def chart_from_json(name: str, stored: Mapping[str, Any]) -> Chart:
     panels = [_PANELS[p["kind"]](**{k: v for k, v in p.items() if k != "kind"}) for p in stored["panels"]]
     return Chart(name, stored["title"], panels, stored["caption"], stored["columns"])
+
+
+def opening(summary: str, verdicts: Sequence[Verdict]) -> tuple[list[Verdict], str]:
+    """The verdicts, and what else the summary says. Without any, its first sentence stands for them."""
+    if verdicts:
+        for verdict in verdicts:
+            summary = summary.replace(verdict.sentence, "")
+        return list(verdicts), " ".join(summary.split())
+    first, _, rest = summary.partition(". ")
+    if not first:
+        return [], ""
+    claim, _, figures = first.removesuffix(".").partition(" (") if first.rstrip(".").endswith(")") else (first, "", "")
+    return [Verdict(claim.removesuffix("."), figures.removesuffix(")"))], rest
 
 
 def p_text(p: float) -> str:

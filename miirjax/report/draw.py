@@ -132,6 +132,9 @@ def _lines(panel: Lines, axes: Axes) -> None:
         if label in panel.bands:
             low, high = map(_numbers, panel.bands[label])
             axes.fill_between(x, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+    for label, spans in panel.spans.items():
+        for start, stop in spans:
+            axes.axvspan(start, stop, color=_COLOURS[1], alpha=0.2, linewidth=0, label=label)
     axes.xaxis.set_major_locator(MaxNLocator("auto", integer=bool((x % 1 == 0).all()), steps=[1, 2, 5, 10]))
     for logarithmic, set_scale, axis in (
         (panel.log_x, axes.set_xscale, axes.xaxis),
@@ -175,6 +178,9 @@ def _means(panel: Means, axes: Axes) -> None:
     axes.plot(x - 0.1, _numbers(panel.means), "D", color=_COLOURS[0], markersize=7, label=panel.mean_label)
     for place, values in enumerate(map(_numbers, panel.members)):
         spread = place + np.linspace(0.02, 0.3, len(values) + 2)[1:-1]
+        if panel.paired and place:
+            before = _numbers(panel.members[place - 1])
+            axes.plot([spread - 1, spread], [before, values], "-", color="0.75", linewidth=0.5, zorder=0)
         axes.plot(spread, values, "o", color=_COLOURS[1], alpha=0.8, markersize=4, label=panel.member_label)
     spare = max(0, 3 - len(x)) / 2
     axes.set_xlim(-0.6 - spare, len(x) - 0.4 + spare)
@@ -209,9 +215,15 @@ def _heatmap(panel: Heatmap, axes: Axes) -> None:
         low, high = panel.centre - reach, panel.centre + reach
     left, right = panel.x_range or (-0.5, values.shape[1] - 0.5)
     colours = "cividis" if panel.centre is None else "RdBu_r"
-    extent = (left, right, len(values) - 0.5, -0.5)
+    bottom, top = panel.y_range or (len(values) - 0.5, -0.5)
+    extent = (left, right, bottom, top)
+    values = values[::-1] if panel.y_range else values
     image = axes.imshow(values, colours, vmin=low, vmax=high, aspect="auto", extent=extent, interpolation="nearest")
     axes.figure.colorbar(image, ax=axes, label=panel.colour_label, shrink=0.85)
+    if panel.outline is not None and np.any(panel.outline):
+        # Each cell is repeated, so that the line follows its edges and not its centre.
+        marked = np.kron(_numbers(panel.outline), np.ones((4, 4)))
+        axes.contour(marked, [0.5], colors="black", linewidths=0.7, extent=extent, origin="lower")
     if panel.columns is not None:
         _name_columns(axes, panel.columns)
     if panel.rows is not None:

@@ -152,7 +152,8 @@ class TimeCourses:
         strong = np.arange(len(beats_s)) % meter == 0 if meter > 0 else np.zeros(len(beats_s), bool)
         cue_end_s = np.array([cue_s] if cue_s and not self.cue_skipped else [])
         marks = {"Downbeats": beats_s[strong], "Beats": beats_s[~strong], "End of the cue": cue_end_s}
-        return {name: times[times <= end_s] for name, times in marks.items() if (times <= end_s).any()}
+        shown = {name: times[(trials.start_s - 0.05 <= times) & (times <= end_s)] for name, times in marks.items()}
+        return {name: own for name, own in shown.items() if len(own)}
 
 
 def _first(by_class: dict) -> list[tuple]:

@@ -19,6 +19,7 @@ _TEST = (
     "best. p is corrected for all the bins, filters and stimuli that were searched."
 )
 _ELSEWHERE = "Elsewhere counts the other stimuli with the same peak; one that all share may come from the equipment."
+_AMPLITUDES = "At the nearest bin, less the noise, which is the mean of its neighbours. Both are means over channels."
 _CORRELATION = (
     "The correlated component is fitted on the other stimuli. The principal component is fitted on these same "
     "averages, which raises its figure."
@@ -33,12 +34,14 @@ class Peaks(NamedTuple):
         tested: The peak at each expected frequency.
         tempi: The strongest peak among the multiples of each tempo, unless the frequencies were named.
         correlations: Between listeners under each filter, if signals were averaged.
+        amplitudes: Each listener's at the expected frequencies.
     """
 
     found: pd.DataFrame
     tested: pd.DataFrame | None
     tempi: pd.DataFrame | None
     correlations: pd.DataFrame | None
+    amplitudes: pd.DataFrame | None
 
 
 class Spectrum(NamedTuple):
@@ -51,7 +54,7 @@ class Spectrum(NamedTuple):
 
 
 def summary(peaks: Peaks, target: str, locked: bool, n_stimuli: int) -> str:
-    found, tested, tempi, _ = peaks
+    found, tested, tempi, *_ = peaks
     how = "Signals were averaged" if locked else "Power was averaged"
     text = f"{how} over the trials of each {target}. Significant peaks: {len(found)}."
     if tested is None and n_stimuli > 1 and len(own := found[found["elsewhere"] == 0]):
@@ -68,16 +71,20 @@ def tables(peaks: Peaks, target: str, scale: float, unit: str) -> list[Table]:
     """Amplitudes are multiplied by `scale` to be in `unit`."""
 
     def shown(table: Table) -> Table:
-        frame = table.frame.assign(**{name: scale * table.frame[name] for name in {"amplitude"} & set(table.frame)})
+        frame = table.frame.assign(
+            **{name: scale * table.frame[name] for name in {"amplitude", "noise"} & set(table.frame)}
+        )
         names = {"name": target if target not in frame else "name", "amplitude": f"amplitude_{unit}"}
+        names["noise"] = f"noise_{unit}"
         return dataclasses.replace(table, frame=frame.rename(columns=names))
 
-    found, tested, tempi, correlations = peaks
+    found, tested, tempi, correlations, amplitudes = peaks
     every = [
         Table("tempi", "The strongest peak in each beat hierarchy", tempi, _TEST, headline=True),
         Table("peaks", "Peaks at the expected frequencies", tested, _TEST, headline=tempi is None),
         Table("found", "Significant peaks anywhere", found, f"{_TEST} {_ELSEWHERE}", headline=tested is None),
         Table("correlation", "Inter-subject correlation under each filter", correlations, _CORRELATION),
+        Table("amplitudes", "Each listener's noise-subtracted amplitudes", amplitudes, _AMPLITUDES),
     ]
     return [shown(table) for table in every if table.frame is not None]
 

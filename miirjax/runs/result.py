@@ -15,7 +15,7 @@ from miirjax.errors import InputError, unknown
 from miirjax.evaluation.findings import Finding
 from miirjax.files import from_cell, plain, write_bytes, write_csv, write_json
 from miirjax.report import content, drawing_process
-from miirjax.report.content import Chart, Table
+from miirjax.report.content import Chart, Table, Verdict, opening
 from miirjax.report.page import render_page
 from miirjax.report.terminal import render_text
 from miirjax.runs.fitted import Fitted, ModelName
@@ -36,7 +36,9 @@ class Result:
 
     Attributes:
         title: What was run.
-        summary: The outcome in a sentence or two.
+        summary: The outcome in a few sentences.
+        verdicts: Its claims, each with its `claim`, its `figures` and its `standing`: `shown`, `reserved` if something
+            else could explain it, `not shown`, or `plain` if nothing is tested.
         tables: pandas tables by name.
         predictions: One row per tested trial and fitted model, or None where nothing is predicted.
         findings: Cautions about the result.
@@ -55,7 +57,10 @@ class Result:
         findings: Sequence[Finding] = (),
         record: Mapping[str, Any] | None = None,
     ) -> None:
-        self.title, self.summary, self.predictions = title, summary, predictions
+        self.title = title
+        self.summary = summary
+        self.predictions = predictions
+        self.verdicts: list[Verdict] = []
         self.findings = list(findings)
         self.record: dict[str, Any] = plain(record or {})
         self.tables: dict[str, pd.DataFrame] = {table.name: table.frame for table in tables}
@@ -162,6 +167,14 @@ class Result:
         )
 
 
+def with_verdicts(result: Result, verdicts: Sequence[Verdict]) -> Result:
+    """Put short verdicts before all else. The summary begins with their sentences."""
+    result.verdicts = list(verdicts)
+    missing = [verdict.sentence for verdict in verdicts if verdict.sentence not in result.summary]
+    result.summary = " ".join([*missing, result.summary]).strip()
+    return result
+
+
 def add_tables(result: Result, tables: Sequence[Table]) -> None:
     result._tables += tables
     result.tables |= {table.name: table.frame for table in tables}
@@ -190,26 +203,44 @@ def stage_arrays(result: Result, stage: str, numbers: Sequence[int]) -> dict[str
     return restore_models(result.folder / "checkpoints" / stage, numbers)
 
 
-def joined(title: str, parts: Mapping[str, Result]) -> Result:
-    """Several results on one page. Their tables and figures are named `PART-NAME`."""
+def joined(title: str, parts: Mapping[str, Result], lead: Result | None = None) -> Result:
+    """Several results on one page, after what `lead` has. Their tables and figures are named `PART-NAME`."""
 
     def renamed(part: str, item: Any) -> Any:
-        return dataclasses.replace(item, name=f"{part}-{item.name}", title=f"{part.capitalize()}: {item.title.lower()}")
+        return dataclasses.replace(item, name=f"{part}-{item.name}", title=f"{_capital(part)}: {item.title}")
 
+    lead = lead or Result("")
     findings: dict[str, Finding] = {}
+    tables = list(lead._tables)
+    charts = list(lead._charts.values())
+    verdicts = []
+    contexts = []
     for part, result in parts.items():
         for finding in result.findings:
-            named = dataclasses.replace(finding, evidence=f"{part.capitalize()}: {finding.evidence}")
-            findings.setdefault(finding.id, named)
+            named = dataclasses.replace(finding, evidence=f"{_capital(part)}: {finding.evidence}")
+            if finding.id not in findings or (findings[finding.id].level, finding.level) == ("note", "caution"):
+                findings[finding.id] = named
+        tables += [dataclasses.replace(renamed(part, table), headline=False) for table in result._tables]
+        charts += [renamed(part, chart) for chart in result._charts.values()]
+        own, context = opening(result.summary, result.verdicts)
+        verdicts += [dataclasses.replace(verdict, claim=f"{_capital(part)}: {verdict.claim}") for verdict in own]
+        contexts.append(context)
+    if len(set(contexts)) > 1:
+        contexts = [f"{_capital(part)}: {context}" for part, context in zip(parts, contexts, strict=True) if context]
     predictions = [one.predictions.assign(part=part) for part, one in parts.items() if one.predictions is not None]
-    return Result(
+    result = Result(
         title,
-        summary=" ".join(f"{part.capitalize()}: {result.summary}" for part, result in parts.items()),
-        tables=[renamed(part, table) for part, result in parts.items() for table in result._tables],
-        charts=[renamed(part, chart) for part, result in parts.items() for chart in result._charts.values()],
-        predictions=pd.concat(predictions, ignore_index=True),
-        findings=list(findings.values()),
+        summary=" ".join(dict.fromkeys(contexts)),
+        tables=tables,
+        charts=charts,
+        predictions=pd.concat(predictions, ignore_index=True) if predictions else None,
+        findings=[*lead.findings, *findings.values()],
     )
+    return with_verdicts(result, verdicts)
+
+
+def _capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def write_report(result: Result, path: Path) -> None:
@@ -237,6 +268,7 @@ def write_result(result: Result, folder: Path) -> None:
             "format_version": FORMAT_VERSION,
             "title": result.title,
             "summary": result.summary,
+            "verdicts": [dataclasses.asdict(verdict) for verdict in result.verdicts],
             **result.record,
             "findings": [dataclasses.asdict(finding) for finding in result.findings],
             "prediction_columns": None if predictions is None else {n: c.dtype.kind for n, c in predictions.items()},
@@ -273,6 +305,7 @@ def read_run(folder: str | os.PathLike) -> Result:
     stored = read_stored(path / "results.json")
     del stored["format_version"]
     kinds = stored.pop("prediction_columns")
+    verdicts = [Verdict(**verdict) for verdict in stored.pop("verdicts", ())]
     result = Result(
         stored.pop("title"),
         summary=stored.pop("summary"),
@@ -283,7 +316,7 @@ def read_run(folder: str | os.PathLike) -> Result:
         record=stored,
     )
     result.folder = path
-    return result
+    return with_verdicts(result, verdicts)
 
 
 def _read_predictions(path: Path, kinds: Mapping[str, str]) -> pd.DataFrame:

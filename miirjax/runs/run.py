@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import hashlib
 import os
 import platform
 import time
@@ -132,6 +133,20 @@ def describe_data(trials: Trials) -> dict[str, Any]:
         "start_s": trials.start_s,
         "warnings": trials.provenance.get("warnings", []),
         "account": trials.provenance.get("account", []),
+    }
+
+
+def joined_descriptions(parts: list[dict[str, Any]]) -> dict[str, Any]:
+    """One description of the data from those of its stimuli."""
+
+    def digest(texts: list[str]) -> str:
+        return hashlib.sha256("".join(texts).encode()).hexdigest()[:16]
+
+    return parts[0] | {
+        "fingerprint": digest([part["fingerprint"] for part in parts]),
+        "columns": {name: digest([part["columns"].get(name, "") for part in parts]) for name in parts[0]["columns"]},
+        "trials": sum(part["trials"] for part in parts),
+        "warnings": list(dict.fromkeys(text for part in parts for text in part["warnings"])),
     }
 
 

@@ -196,8 +196,8 @@ def _spread(fit_one: FitOne, mesh: Mesh) -> _Forms:
     if platform != "cpu":
         return _Forms(jax.jit(mapped), jax.jit(mapped))
     return _Forms(
-        quick_to_run=jax.jit(mapped, compiler_options=_CPU_OPTIONS),
-        quick_to_compile=jax.jit(mapped, compiler_options=_CPU_OPTIONS | QUICK_TO_COMPILE),
+        quick_to_run=jax.jit(mapped, keep_unused=True, compiler_options=_CPU_OPTIONS),
+        quick_to_compile=jax.jit(mapped, keep_unused=True, compiler_options=_CPU_OPTIONS | QUICK_TO_COMPILE),
     )
 
 

@@ -9,11 +9,12 @@ import contextlib
 import dataclasses
 import functools
 import hashlib
+import json
 import os
-import pickle
 import platform
 import sys
 import types
+import zlib
 from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
@@ -21,14 +22,16 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.experimental import serialize_executable
 from jax.extend.backend import get_backend
 from jaxlib import xla_client
+from jaxtyping import PyTree
 
 from miirjax.files import write_bytes
 from miirjax.training import cache
 
 _LIBRARIES = ("jax", "jaxlib", "flax", "optax", "numpy", "scipy")
+# JAX does not promise that executables are loaded and called in the same way in other releases.
+_KNOWN_RUNTIME = jax.__version__.startswith("0.10.")
 
 _in_memory: dict[Path, Any] = {}
 
@@ -37,10 +40,25 @@ class _UnknownPartError(Exception):
     """A part of a fit that has no name which another process would give it too."""
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class StoredProgram:
+    """What the engine uses of a compiled function. It must have been compiled with all its arguments kept."""
+
+    executable: Any
+    out_info: PyTree
+
+    def __call__(self, *arguments: PyTree) -> PyTree:
+        outputs = self.executable.execute(jax.tree.leaves(arguments))
+        return jax.tree.unflatten(jax.tree.structure(self.out_info), outputs)
+
+    def memory_analysis(self) -> Any:
+        return self.executable.get_compiled_memory_stats()
+
+
 def entry_for(ingredients: Any) -> Path | None:
     """The file for a program that is made from these; None if it is not to be stored."""
     try:
-        return cache.own_entry(lambda: _digest(ingredients))
+        return cache.own_entry(lambda: _digest(ingredients)) if _KNOWN_RUNTIME else None
     except _UnknownPartError:
         return None
 
@@ -49,17 +67,50 @@ def load(entry: Path) -> Any:
     """The compiled program, or None. Whatever is wrong with an entry, compiling again mends it."""
     if entry not in _in_memory:
         with contextlib.suppress(Exception):
-            parts = pickle.loads(entry.read_bytes())
+            outputs, _, code = zlib.decompress(entry.read_bytes()).partition(b"\n")
             _prepare_lapack()
-            _in_memory[entry] = serialize_executable.deserialize_and_load(*parts, execution_devices=jax.devices()[:1])
+            devices = xla_client.DeviceList(tuple(jax.devices()[:1]))
+            executable = get_backend().deserialize_executable(code, executable_devices=devices)
+            _in_memory[entry] = StoredProgram(executable, _tree_from_json(json.loads(outputs)))
             cache.note_use(entry)
     return _in_memory.get(entry)
 
 
 def store(entry: Path, program: Any) -> None:
     _in_memory[entry] = program
-    with contextlib.suppress(OSError, ValueError, NotImplementedError, AttributeError, pickle.PicklingError):
-        write_bytes(entry, pickle.dumps(serialize_executable.serialize(program)))
+    with contextlib.suppress(OSError, _UnknownPartError):
+        outputs = json.dumps(_tree_to_json(program.out_info)).encode()
+        code = get_backend().serialize_executable(program.runtime_executable())
+        # Compressed for its checksum: damaged machine code must never run.
+        write_bytes(entry, zlib.compress(outputs + b"\n" + code, level=1))
+
+
+def _tree_to_json(tree: PyTree) -> Any:
+    if tree is None:
+        return None
+    if isinstance(tree, jax.ShapeDtypeStruct):
+        return {"kind": "array", "shape": tree.shape, "dtype": tree.dtype.name}
+    if type(tree) is dict and all(isinstance(name, str) for name in tree):
+        return {"kind": "dict", "parts": {name: _tree_to_json(part) for name, part in tree.items()}}
+    if type(tree) in (tuple, list):
+        return {"kind": type(tree).__name__, "parts": list(map(_tree_to_json, tree))}
+    if isinstance(tree, tuple) and type(tree).__module__.startswith("miirjax."):
+        parts = list(map(_tree_to_json, tree))
+        return {"kind": "named", "module": type(tree).__module__, "name": type(tree).__name__, "parts": parts}
+    raise _UnknownPartError
+
+
+def _tree_from_json(stored: Any) -> PyTree:
+    if stored is None:
+        return None
+    if stored["kind"] == "array":
+        return jax.ShapeDtypeStruct(stored["shape"], stored["dtype"])
+    if stored["kind"] == "dict":
+        return {name: _tree_from_json(part) for name, part in stored["parts"].items()}
+    parts = list(map(_tree_from_json, stored["parts"]))
+    if stored["kind"] == "named":
+        return getattr(sys.modules[stored["module"]], stored["name"])._make(parts)
+    return tuple(parts) if stored["kind"] == "tuple" else parts
 
 
 @functools.cache

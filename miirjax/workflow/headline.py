@@ -15,7 +15,7 @@ from miirjax.evaluation.group import ENOUGH, Marks, Sample
 from miirjax.evaluation.sharing import Sharing
 from miirjax.evaluation.splits import Fold
 from miirjax.evaluation.statistics import bonferroni
-from miirjax.report.content import Table, p_text
+from miirjax.report.content import Table, Verdict, p_text
 
 ABOVE = "above chance"
 BELOW = "below chance"
@@ -39,6 +39,7 @@ RESERVATIONS = {
         "only on known stimuli",
         "The models trained on the same stimuli, so this can show that stimuli are told apart, not that {target} is.",
     ),
+    "own-stimuli": Reservation("only for these songs", "Any two sets of songs may differ as much."),
     "subject-confound": Reservation(
         "only on known listeners",
         "The models trained on the same listeners, so this can show that listeners are told apart, not that "
@@ -120,12 +121,25 @@ def held_out_text(folds: Sequence[Fold]) -> str:
     return "the end of each trial" if folds[0].within_trial else f"each {folds[0].held_out} in turn"
 
 
+def reservation(findings: Sequence[Finding]) -> str:
+    """The words that take the place of a plain claim under these findings; empty if it may be made."""
+    cautions = {finding.id for finding in findings if finding.level == "caution"}
+    return next((reserved.verdict for name, reserved in RESERVATIONS.items() if name in cautions), "")
+
+
+def judged(found: bool, findings: Sequence[Finding], claim: str, denial: str, figures: str) -> Verdict:
+    """The one rule for a test's verdict: a claim, the same with its reservation, or the denial."""
+    if not found:
+        return Verdict(denial, figures, "not shown")
+    if reserved := reservation(findings):
+        return Verdict(f"{claim}, but {reserved}", figures, "reserved")
+    return Verdict(claim, figures, "shown")
+
+
 def _at_best(claim: Claim, sample: Sample) -> str:
     """The verdict of a model that beats chance."""
-    cautions = {finding.id for finding in claim.findings if finding.level == "caution"}
-    for finding_id, reservation in RESERVATIONS.items():
-        if finding_id in cautions:
-            return reservation.verdict
+    if reserved := reservation(claim.findings):
+        return reserved
     if claim.design.by_audio and sample.songs and not sample.songs.counts:
         return _FEW_SONGS
     return ABOVE

@@ -262,7 +262,7 @@ class Refits:
         start, stop = (math.floor((s - self.trials.start_s) * self.trials.sfreq + 1e-6) for s in (start_s, stop_s))
         window = cut(self.trials, max(start, 0), stop)
         window = window.replace(table=window.table.drop(columns="cue_s", errors="ignore"), start_s=0.0)
-        trials = self._shorter(window)
+        trials = self._shorter(window, window=None)
         return self._score(trials, self.own_folds(trials), fleet, f"From {start_s:.2f} to {stop_s:.2f} s.", judge)
 
     def _before(self, fleet: Fleet) -> list[dict[str, Any]]:
@@ -277,7 +277,7 @@ class Refits:
         return self._window(0, shortest_s, fleet, self._claim)
 
     def _music_only(self, fleet: Fleet) -> list[dict[str, Any]]:
-        trials = self._shorter(self.trials, cue="skip")
+        trials = self._shorter(self.trials, cue="skip", window=None)
         return self._score(trials, self.own_folds(trials), fleet, "From the end of the cue.", self._claim, cue="skip")
 
     def _drift(self, fleet: Fleet) -> list[dict[str, Any]]:

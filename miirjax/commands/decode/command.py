@@ -5,13 +5,17 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from miirjax.commands.decode.default_split import default_split
-from miirjax.commands.decode.design import check_model, require_use, run_folds
+from miirjax.commands.decode.default_split import with_split
+from miirjax.commands.decode.design import check_model, quantity_notes, require_use, run_folds
 from miirjax.commands.decode.models import FROM_THE_DATA, named_models, settings_grid
 from miirjax.commands.decode.outcome import fit_and_report
+from miirjax.commands.decode.over_time import decode_over_time
 from miirjax.commands.decode.pipeline import Pipeline
+from miirjax.commands.decode.regression import decode_quantity
 from miirjax.commands.decode.saved import open_fitted
+from miirjax.datasets.load import load
 from miirjax.errors import InputError
 from miirjax.evaluation.confounds import length_confound
 from miirjax.evaluation.design import Design, describe_design
@@ -30,6 +34,7 @@ from miirjax.runs.result import Result
 from miirjax.runs.run import Run, begun_run, describe_data, execute
 from miirjax.settings import resolved
 from miirjax.trials import Trials
+from miirjax.workflow.comparison import Analysis, accuracies, compare_values
 
 
 @command(DecodeOptions)
@@ -39,6 +44,38 @@ def decode(data: Data, options: DecodeOptions) -> Result:
     Args:
         data: Trials, or a path that `load` reads.
     """
+    if options.by is None:
+        return _decode(data, options)
+    trials = load(data)
+    design = describe_design(trials.select(where=options.where), options.target)
+    analysis = Analysis(
+        "decode",
+        _decode,
+        _scores,
+        pooled=options.pool or options.split == "leave-out:subject",
+        one_window=True,
+        classes=not options.regress,
+        blocks=design.blocks.name if design.blocks else None,
+    )
+    if design.by_listener:
+        raise InputError(f"--by compares listeners' scores, and each listener has one {options.target} only.")
+    return compare_values(trials, options, analysis)
+
+
+def _scores(result: Result) -> pd.DataFrame:
+    subjects = result.tables["subjects"]
+    if "model" in subjects:
+        return accuracies(result)
+    return subjects.set_index("subject").filter(["accuracy_pct", "r"])
+
+
+def _decode(data: Data, options: DecodeOptions) -> Result:
+    if options.over_time:
+        return decode_over_time(data, options)
+    return decode_quantity(data, options) if options.regress else _decode_classes(data, options)
+
+
+def _decode_classes(data: Data, options: DecodeOptions) -> Result:
     own = own_code(options.module, method=options.method)
     target = options.target
     cue = resolve_cue(options.cue, options.recipe)
@@ -52,14 +89,15 @@ def decode(data: Data, options: DecodeOptions) -> Result:
 
     selected, noisy = screened(open_trials(data, options.channels, options.where, options.out), options.mask_noisy)
     classes, codes = encode_classes(selected, target)
+    quantities = quantity_notes(selected, target)
     design = describe_design(selected, target, options.units)
     options = _completed(options, selected, classes, design)
     folds = run_folds(selected, options)
     require_use(models, options)
     for model in models:
         check_model(model, selected, options, folds)
-    trials, used = prepare(selected, options.recipe, cue, grid[0])
-    require_separate(selected, folds, onset_seconds(selected, cue), trials.lengths / trials.sfreq)
+    trials, used = prepare(selected, options.recipe, cue, grid[0], options.window)
+    require_separate(selected, folds, onset_seconds(selected, cue) + options.from_s, trials.lengths / trials.sfreq)
     example = trials.signals.shape[1:]
     if own.module is not None:
         require_encoder(own.module, example)
@@ -68,8 +106,9 @@ def decode(data: Data, options: DecodeOptions) -> Result:
 
     def work(run: Run) -> Result:
         pipeline = Pipeline(trials, options, folds, codes[None], run.fleet, own)
-        notes = [] if grid[0].duration_s else short_trial_notes(selected, trials) + _unequal_lengths(selected, design)
-        return fit_and_report(pipeline, design, classes, noisy + notes)
+        chosen = grid[0].duration_s or options.window
+        notes = [] if chosen else short_trial_notes(selected, trials) + _unequal_lengths(selected, design)
+        return fit_and_report(pipeline, design, classes, noisy + notes + quantities)
 
     return execute(
         work,
@@ -95,7 +134,7 @@ def _completed(options: DecodeOptions, selected: Trials, classes: np.ndarray, de
         constrained, _ = encode_classes(selected, options.features_from or "stimulus")
         options = dataclasses.replace(options, similarity=recorded_table(options.similarity, constrained))
     options = dataclasses.replace(options, ratings=recorded_table(options.ratings, classes))
-    return dataclasses.replace(options, split=options.split or default_split(selected, options, design))
+    return with_split(selected, options, design)
 
 
 def _method_names(method: Any) -> Any:

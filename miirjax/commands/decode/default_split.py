@@ -16,14 +16,18 @@ _BLOCKS = ("block", "recording", "run", "session")
 _REPETITION = "repetition"
 
 
-def default_split(trials: Trials, options: DecodeOptions, design: Design) -> str:
+def with_split(trials: Trials, options: DecodeOptions, design: Design) -> DecodeOptions:
+    return dataclasses.replace(options, split=options.split or _default_split(trials, options, design))
+
+
+def _default_split(trials: Trials, options: DecodeOptions, design: Design) -> str:
     """Hold out what the labels belong to, in whole blocks if possible. Failing that, any split that can be learned."""
     if trials.table[options.target].is_unique:
         raise InputError(
             f"No two trials of {trials.source} have the same '{options.target}', so no class can be both "
-            "learned and tested. Choose another --target, or group its values in a new column."
+            "learned and tested. Choose another --target, group its values in a new column, or add --regress."
         )
-    if any(model.via_stimulus for model in named_models(options)):
+    if not (options.over_time or options.regress) and any(model.via_stimulus for model in named_models(options)):
         # Such a model can name only the stimuli that it trained on.
         design = dataclasses.replace(design, labelled_sounds=None)
     partly = []

@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from miirjax.commands.decode.models import Model, settings_grid
 from miirjax.errors import InputError, listing, warn
+from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.splits import (
     Fold,
     describe_group,
@@ -19,6 +20,7 @@ from miirjax.evaluation.splits import (
 )
 from miirjax.evaluation.timeline import recording_ranks
 from miirjax.evaluation.unit_folds import with_units
+from miirjax.evaluation.units import hint
 from miirjax.inputs.columns import without_samples
 from miirjax.inputs.similarity import similarity_matrix
 from miirjax.methods import registry
@@ -30,6 +32,7 @@ from miirjax.trials import Trials
 
 _BY_REPETITION = "leave-out:repetition"
 _MOST_REPETITION_FOLDS = 5
+_MANY_NUMBERS = 5
 
 
 def run_folds(trials: Trials, options: DecodeOptions) -> list[Fold]:
@@ -109,6 +112,32 @@ def require_use(models: Sequence[Model], options: DecodeOptions) -> None:
         raise InputError(f"--{option.replace('_', '-')} needs a --method with {able} features.")
 
 
+def require_plain(options: DecodeOptions, flag: str, fitted: str) -> None:
+    """Refuse the options of whole-trial classifiers beside a flag that has a model of its own."""
+    if options.over_time and options.regress:
+        raise InputError("--over-time decodes classes. Choose it or --regress.")
+    defaults = DecodeOptions(target=options.target)
+    for name in ("method", "module", "features_from", "similarity", "pairs", "ratings", "seeds", "recipe"):
+        given = getattr(options, name)
+        default = getattr(defaults, name)
+        if given is not None and (default is None or given != default):
+            raise InputError(f"{flag} fits {fitted}, and takes no --{name.replace('_', '-')}. Leave that out.")
+
+
+def quantity_notes(trials: Trials, target: str) -> list[Finding]:
+    """Many numbers, of which some are much rarer than others, were measured and not planned as classes."""
+    cells = trials.table[target]
+    counts = cells.value_counts()
+    if not pd.api.types.is_numeric_dtype(cells) or hint(target) or len(counts) < _MANY_NUMBERS:
+        return []
+    if 2 * counts.min() > counts.max() > 1:
+        return []
+    evidence = f"'{target}' holds {len(counts)} numbers from {cells.min():g} to {cells.max():g}, and each is a class."
+    remedy = "To predict it as a quantity, use decode --regress."
+    warn(f"{evidence} {remedy}")
+    return [Finding("numbers-as-classes", evidence, remedy, "note")]
+
+
 def _require_use_of_settings(models: Sequence[Model], options: DecodeOptions) -> None:
     """A researcher's own method is fitted as it was built."""
     spellings = options.method if isinstance(options.method, Mapping) else {}
@@ -165,4 +194,5 @@ def _takes(model: Model, option: str) -> bool:
 
 def prepared(trials: Trials, options: DecodeOptions) -> Trials:
     """Opened trials as the models of a `decode` run with these options see them."""
-    return with_repetitions(prepare(trials, options.recipe, options.cue, settings_grid(options)[0]).trials, options)
+    ready = prepare(trials, options.recipe, options.cue, settings_grid(options)[0], options.window)
+    return with_repetitions(ready.trials, options)

@@ -157,12 +157,12 @@ def _subject_codes(run: _Recorded, subjects: np.ndarray) -> Int[np.ndarray, " tr
 def _as_trained(run: _Recorded, trials: Trials) -> Trials:
     seen_from_s = max(run.start_s, 0)
     from_s = max(trials.start_s, 0)
-    if abs(from_s - seen_from_s) > 1 / run.source_sfreq:
+    if run.options.window is None and abs(from_s - seen_from_s) > 1 / run.source_sfreq:
         raise InputError(
             f"The models know time courses from {seen_from_s:g} s after the stimulus, and those of {trials.source} "
             f"start at {from_s:g} s. Cut the new trials with the run's --window."
         )
-    return prepare(trials, run.options.recipe, run.options.cue, run.preparation).trials
+    return prepare(trials, run.options.recipe, run.options.cue, run.preparation, run.options.window).trials
 
 
 def _saved_fits(run: _Recorded, model: Model) -> list[_SavedFit]:

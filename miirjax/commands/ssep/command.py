@@ -1,17 +1,17 @@
 """Steady-state responses: peaks in the spectrum at the beat's multiples, at named frequencies, or anywhere."""
 
 import dataclasses
-import hashlib
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from miirjax.analysis import spectra
 from miirjax.analysis.mixing import centred_trial, short_window
 from miirjax.analysis.peaks import Heard, Outcome, scanned
 from miirjax.analysis.spectra import Spectra, SsepSettings
+from miirjax.analysis.tagging import listener_amplitudes
 from miirjax.commands.ssep.outcome import ssep_result
 from miirjax.errors import InputError
 from miirjax.inputs.columns import beats_a_bar, known_median, positive_numbers, without_samples
@@ -22,8 +22,9 @@ from miirjax.inputs.stream import Reader, stimulus_readers
 from miirjax.options import SsepOptions, command
 from miirjax.progress import tracked
 from miirjax.runs.result import Result
-from miirjax.runs.run import Run, describe_data, execute
+from miirjax.runs.run import Run, describe_data, execute, joined_descriptions
 from miirjax.trials import Trials
+from miirjax.workflow.comparison import Analysis, compare_values
 from miirjax.workflow.records import analysis_settings
 
 _RECIPES = {"default": SsepSettings(), "published": SsepSettings(high_pass_hz=None, taper=0.0, filters="published")}
@@ -32,6 +33,26 @@ _RECIPES = {"default": SsepSettings(), "published": SsepSettings(high_pass_hz=No
 @command(SsepOptions)
 def ssep(data: Data, options: SsepOptions) -> Result:
     """Test each stimulus's spectrum for narrow peaks, reading one stimulus at a time."""
+    if options.by is None:
+        return _ssep(data, options)
+    # Left to the data, the values might be averaged in different ways.
+    options = dataclasses.replace(options, phase_locked=options.phase_locked is not False)
+    return compare_values(data, options, Analysis("ssep", _ssep, _amplitudes))
+
+
+def _amplitudes(result: Result) -> pd.DataFrame:
+    """Each frequency, or multiple of the beat, as a mean over the stimuli."""
+    if "amplitudes" not in result.tables:
+        raise InputError("--by compares amplitudes at known frequencies. Give --frequencies, or a column `tempo`.")
+    table = result.tables["amplitudes"]
+    amplitude = next(name for name in table if name.startswith("amplitude_"))
+    unit = amplitude.removeprefix("amplitude_")
+    key, name = ("multiple", "{:g}_times_the_beat") if "multiple" in table else ("frequency_hz", "{:g}_Hz")
+    scores = table.pivot_table(amplitude, "subject", key)
+    return scores.rename(columns=lambda place: f"amplitude_at_{name.format(place)}_{unit}")
+
+
+def _ssep(data: Data, options: SsepOptions) -> Result:
     target, phase_locked = options.target, options.phase_locked
     cue = resolve_cue(options.cue, options.recipe, published="skip")
     chosen, named = analysis_settings("ssep", _RECIPES[options.recipe], options), _frequencies(options.frequencies)
@@ -64,7 +85,7 @@ def ssep(data: Data, options: SsepOptions) -> Result:
         command="ssep",
         arguments=dataclasses.replace(options, cue=cue, frequencies=named or None).recorded(),
         settings=dataclasses.asdict(chosen) | {"audio_fingerprint": audio_fingerprint([one.sound for one in heard])},
-        data=_joined(descriptions),
+        data=joined_descriptions(descriptions),
         out=options.out,
     )
 
@@ -91,7 +112,8 @@ def _hear(
     if audio is not None:
         require_audio(sounds, trials, audio)
     tempi = positive_numbers(trials.table, "tempo", trials.source)
-    average = spectra.average(_ready(trials, cue, chosen), chosen)
+    ready = _ready(trials, cue, chosen)
+    average = spectra.average(ready, chosen)
     probe = spectra.spectra_of([average.signal[:1]], {"": np.ones(1)}, trials.sfreq, chosen)
     for hz in named:
         if not (math.isfinite(hz) and len(probe.near(hz, chosen.tolerance))):
@@ -101,7 +123,10 @@ def _hear(
                 "have neighbouring bins on both sides. Change --frequencies, or lower neighbours with --set."
             )
     meter = known_median(beats_a_bar(trials.table))
-    return Heard(name, without_samples(trials), tempi, meter, sounds[0], average, short_window(trials))
+    heard = Heard(name, without_samples(trials), tempi, meter, sounds[0], average, short_window(trials))
+    if expected_hz := heard.expected_hz(named):
+        return dataclasses.replace(heard, amplitudes=listener_amplitudes(ready, expected_hz, chosen))
+    return heard
 
 
 def _locked(heard: list[Heard], named: list[float], chosen: SsepSettings) -> list[Spectra]:
@@ -126,17 +151,3 @@ def _unlocked(
         return spectra.spectra_of(signals, filters, trials.sfreq, chosen, one.expected_hz(named))
 
     return [of_trials(one, read) for one, read in zip(heard, tracked(readers, "Averaging power"), strict=True)]
-
-
-def _joined(parts: list[dict[str, Any]]) -> dict[str, Any]:
-    """One description of the data from those of its stimuli."""
-
-    def digest(texts: list[str]) -> str:
-        return hashlib.sha256("".join(texts).encode()).hexdigest()[:16]
-
-    return parts[0] | {
-        "fingerprint": digest([part["fingerprint"] for part in parts]),
-        "columns": {name: digest([part["columns"].get(name, "") for part in parts]) for name in parts[0]["columns"]},
-        "trials": sum(part["trials"] for part in parts),
-        "warnings": list(dict.fromkeys(text for part in parts for text in part["warnings"])),
-    }

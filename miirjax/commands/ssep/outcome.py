@@ -14,6 +14,7 @@ from miirjax.analysis.peaks import (
     found_peaks,
     peak_tempi,
     repeat_correlations,
+    tagged_amplitudes,
     tested_peaks,
     untested_bars,
 )
@@ -35,7 +36,8 @@ def ssep_result(heard: list[Heard], outcome: Outcome, target: str, named: list[f
     scale, unit = amplitude_unit(heard[0].average.signal)
     found, tested = found_peaks(heard, outcome), tested_peaks(heard, outcome, named, chosen)
     tempi = None if tested is None or named else peak_tempi(heard, tested)
-    peaks = report.Peaks(found, tested, tempi, repeat_correlations(heard, chosen) if outcome.locked else None)
+    correlations = repeat_correlations(heard, chosen) if outcome.locked else None
+    peaks = report.Peaks(found, tested, tempi, correlations, tagged_amplitudes(heard, outcome.locked, named))
     scalps = report.scalp_charts(filter_maps(heard, outcome.locked, chosen), heard[0].layout)
     return Result(
         "Steady-state responses",
