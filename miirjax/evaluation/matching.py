@@ -23,12 +23,14 @@ def matched_rows(cells: pd.DataFrame, pooled: bool) -> Rows:
     cells = cells.reset_index(drop=True)
     if pooled:
         cells = _equal_listeners(cells)
-    for column in ("label", "block"):
-        # Those that most cells have come first, so that the values keep the same ones if they can.
-        units = cells.drop_duplicates([*_CELL, column])
-        units = units.iloc[np.argsort(-units.groupby(column)[column].transform("size").to_numpy(), kind="stable")]
-        kept = units[units.groupby(_CELL).cumcount().to_numpy() < _allowed(units)]
-        cells = cells[_keys(cells, column).isin(_keys(kept, column))]
+    # The labels that most cells have come first, so that the values keep the same ones if they can.
+    labels = cells.drop_duplicates([*_CELL, "label"])
+    labels = labels.iloc[np.argsort(-labels.groupby("label")["label"].transform("size").to_numpy(), kind="stable")]
+    kept = labels[labels.groupby(_CELL).cumcount().to_numpy() < _allowed(labels)]
+    cells = cells[_keys(cells, "label").isin(_keys(kept, "label"))]
+    # Blocks from all through the session: the first few would make one value earlier than the other.
+    kept = cells.loc[_thinned(cells.drop_duplicates([*_CELL, "block"]))]
+    cells = cells[_keys(cells, "block").isin(_keys(kept, "block"))]
     ranks = cells.groupby(_CELL)["label"].rank(method="dense")
     return np.sort(np.concatenate([_thinned(own) for _, own in cells.groupby(ranks)]))
 
@@ -51,7 +53,8 @@ def _thinned(cells: pd.DataFrame) -> Rows:
     place = cells.groupby(_CELL).cumcount().to_numpy()
     size = cells.groupby(_CELL)["label"].transform("size").to_numpy()
     allowed = _allowed(cells)
-    return cells.index[(place + 1) * allowed // size > place * allowed // size].to_numpy()
+    before, after = ((steps * allowed + size // 2) // size for steps in (place, place + 1))
+    return cells.index[after > before].to_numpy()
 
 
 def _allowed(cells: pd.DataFrame) -> Int[np.ndarray, " row"]:
