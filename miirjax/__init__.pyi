@@ -12,6 +12,7 @@ from .commands.components import components as components
 from .commands.decode import decode as decode
 from .commands.demo import demo as demo
 from .commands.erp import erp as erp
+from .commands.figures import figures as figures
 from .commands.info import info as info
 from .commands.isc import isc as isc
 from .commands.pipelines import load_run as load_run

@@ -17,12 +17,13 @@ from miirjax.settings import setting
 from miirjax.trials import Trials
 
 _FASTEST_BARS = 120
+_LEAST_AFTER_S = 1
 
 
 @dataclasses.dataclass(frozen=True)
 class ErpSettings:
-    before_s: float = setting(0.1, "The part of an epoch before its downbeat, which is its baseline.", least=0)
-    after_s: float = setting(2.4, "The part of an epoch after its downbeat.", least=1)
+    before_s: float = setting(0.1, "The part of a stretch before its downbeat, which is its baseline.", least=0)
+    after_s: float = setting(2.4, "The part of a stretch after its downbeat.", least=_LEAST_AFTER_S)
     meter: int | None = setting(None, "Beats a bar, instead of the column.", least=1)
     spatial: Spatial = setting("correlated", "How the channels are mixed into one signal.")
     band_hz: tuple[float, float] | None = setting(MUSIC_BAND_HZ, "The band-pass.", above=0)
@@ -35,8 +36,19 @@ class ErpSettings:
 
     @property
     def tempi(self) -> range:
-        """The tempi whose bars fit in an epoch."""
+        """The tempi whose bars fit in a stretch."""
         return range(int(np.ceil(60 * self.sfreq / len(self.offsets))), _FASTEST_BARS + 1)
+
+
+def length_remedy(trials: Trials, chosen: ErpSettings) -> str:
+    """For trials that are shorter than a stretch."""
+    after_s = np.floor(10 * (trials.lengths.min() / trials.sfreq - chosen.before_s) + 1e-6) / 10
+    if after_s >= _LEAST_AFTER_S:
+        return f"Leave them out with --where, or use --set after_s={after_s:g}."
+    return (
+        f"erp averages whole bars, which takes at least {chosen.before_s + _LEAST_AFTER_S:g} s. Leave them out with "
+        "--where. For the response to a single event, average in MNE (Trials.to_epochs), or use decode --over-time."
+    )
 
 
 def trial_meters(trials: Trials, chosen: ErpSettings) -> Int[np.ndarray, " trial"]:

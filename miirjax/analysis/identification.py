@@ -118,7 +118,7 @@ def open_listening(
     sounds, heard = find_sounds(trials, target, audio, cue, features)
     audible = features is None or audio is not None
     if audible:
-        require_audio(sounds, trials, audio)
+        require_audio(sounds, trials, audio, or_features=audio is None)
     trials = from_onset(trials, cue)
     require_duration(trials, duration_s or _SHORTEST_WINDOW_S, "Leave them out with --where, or lower duration_s.")
     waves = [sound.wave() for sound in tracked(sounds, "Reading audio")] if audible else []

@@ -9,10 +9,11 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from cyclopts import App, CycloptsError, Parameter
+from cyclopts import App, CycloptsError, Parameter, UnknownOptionError
 
 from miirjax import __version__, ownership
 from miirjax.cli import commands, datasets, hosts, recordings, streams
+from miirjax.cli.mistakes import unknown_flag
 from miirjax.errors import DataWarning, InputError
 from miirjax.report import drawing_process
 
@@ -28,7 +29,7 @@ app = App(
 for _module in (commands, recordings, datasets):
     for _command in _module.COMMANDS:
         app.command(_command)
-_REPORTING = {command.__name__.replace("_", "-") for command in commands.COMMANDS} - {"info", "bench"}
+_REPORTING = {command.__name__.replace("_", "-") for command in commands.COMMANDS} - {"info", "bench", "figures"}
 
 
 def run(arguments: Sequence[str]) -> int:
@@ -39,6 +40,11 @@ def run(arguments: Sequence[str]) -> int:
         warnings.showwarning = _show_warning
         try:
             app(list(arguments), exit_on_error=False, print_error=False)
+        except UnknownOptionError as error:
+            print(
+                f"Error: {unknown_flag(app, arguments[0], error.token.keyword or error.token.value)}", file=sys.stderr
+            )
+            return 2
         except (InputError, CycloptsError) as error:
             print(f"Error: {error}", file=sys.stderr)
             return 2

@@ -32,14 +32,14 @@ def shell_command(
     name: str,
     declared: type[options.Options],
     *inputs: inspect.Parameter,
-    folder: Callable[[str, Sequence[Path], options.Options], Path] = folders.hashed,
+    folder: Callable[[str, Sequence[Path], options.Options], Path] | None = folders.hashed,
 ) -> Callable[..., None]:
     """The command that calls `miirjax.NAME`, prints its result, and says where the report is.
 
     Args:
         declared: Its options. Their docstring is its help.
         inputs: The paths that come before them.
-        folder: Where the run goes without `--out`.
+        folder: Where the run goes without `--out`. None for a command that makes no run, and returns its files.
     """
     listed = [one for one in declared.listed() if one.about.flag]
     on_devices = issubclass(declared, OnDevices)
@@ -51,10 +51,12 @@ def shell_command(
         given = {flag.name: flag.default for flag in flags} | typed
         arguments = {one.name: value_of(one, given) for one in listed}
         with hosts.joined(given) if on_devices else contextlib.nullcontext():
-            if "out" in arguments and arguments["out"] is None:
+            if folder and "out" in arguments and arguments["out"] is None:
                 arguments["out"] = folder(name.replace("_", "-"), paths, declared(**arguments))
             result = getattr(miirjax, name)(*_gathered(paths, len(inputs)), **arguments)
-        if "out" not in arguments:
+        if folder is None:
+            print(*result, sep="\n")
+        elif "out" not in arguments:
             print(result)
         # Of several hosts, only the one that wrote the folder speaks.
         elif result.folder is not None:
@@ -89,6 +91,7 @@ COMMANDS = (
     shell_command("trf", TrfOptions, _DATA),
     shell_command("isc", options.IscOptions, _DATA),
     shell_command("info", options.InfoOptions, _DATA),
+    shell_command("figures", options.FiguresOptions, _path("run", "Any run folder."), folder=None),
     shell_command("audit", options.AuditOptions, _RUN, folder=folders.inside_run),
     shell_command("predict", options.PredictOptions, _RUN, _DATA),
 )

@@ -5,7 +5,15 @@ import dataclasses
 import numpy as np
 
 from miirjax.analysis.accents import bar_tests
-from miirjax.analysis.bars import ErpSettings, beat_events, beat_tempo, downbeat_events, sound_beats, trial_meters
+from miirjax.analysis.bars import (
+    ErpSettings,
+    beat_events,
+    beat_tempo,
+    downbeat_events,
+    length_remedy,
+    sound_beats,
+    trial_meters,
+)
 from miirjax.analysis.mixing import Spatial, amplitude_unit, default_band, one_signal
 from miirjax.dsp.autocorrelation import tempo_curve
 from miirjax.dsp.epochs import epoch_sums
@@ -21,7 +29,7 @@ from miirjax.options import ErpOptions, command
 from miirjax.progress import tracked
 from miirjax.report import erp as report
 from miirjax.report.tempo_errors import octave_table
-from miirjax.runs.result import Result
+from miirjax.runs.result import Result, with_verdicts
 from miirjax.runs.run import Run, describe_data, execute
 from miirjax.settings import RECIPES
 from miirjax.workflow.records import analysis_settings
@@ -29,7 +37,7 @@ from miirjax.workflow.records import analysis_settings
 
 @command(ErpOptions)
 def erp(data: Data, options: ErpOptions) -> Result:
-    """Average epochs that start on downbeats and never overlap, per listener and per stimulus.
+    """Average stretches that start on downbeats and never overlap, per listener and per stimulus.
 
     Beats are the data's own; else they are tracked in the audio at the column `tempo`; else laid out by it.
     """
@@ -42,7 +50,7 @@ def erp(data: Data, options: ErpOptions) -> Result:
     sounds, heard = find_sounds(trials.replace(start_s=0.0), target, audio, "skip")
     if audio is not None:
         require_audio(sounds, trials, audio)
-    require_duration(trials, chosen.before_s + chosen.after_s, "Leave them out with --where, or lower after_s.")
+    require_duration(trials, chosen.before_s + chosen.after_s, length_remedy(trials, chosen))
     meters = trial_meters(trials, chosen)
     tempi = positive_numbers(trials.table, "tempo", trials.source)
     beats = [sound_beats(sound, tempi[heard == n], trials) for n, sound in enumerate(tracked(sounds, "Finding beats"))]
@@ -70,7 +78,7 @@ def erp(data: Data, options: ErpOptions) -> Result:
         octaves = octave_table(levels, chosen.tempi, report.UNIT)
         octaves = report.with_beats_alone(octaves, _estimates(sets, at_beats, chosen))
         tests = bar_tests(signals, ready, sets[-1], own_beats, meters)
-        summary, cautions = report.bars_verdict(tests, octaves.frame)
+        verdicts, summary, cautions = report.bars_verdict(tests, octaves.frame)
         titles = sets[-1].titles()
         time_s = np.array(chosen.offsets) / chosen.sfreq
         findings += tempo_errors.mixed_tempi(titles, [tempi[rows] for rows in sets[-1].rows])
@@ -78,9 +86,9 @@ def erp(data: Data, options: ErpOptions) -> Result:
         if even := [sound.label for sound in sounds if len(sound.beats_s) < 2 and sound.path is None]:
             evidence = f"Without audio or beats, {listing(even)} are taken to keep strict time from their onset."
             findings.append(Finding("even-beats", evidence, "Give --audio to track the beats.", "note"))
-        return Result(
+        result = Result(
             "Bar-aligned averages",
-            summary=f"{(events >= 0).sum()} epochs from {offered.sum()} downbeats. {summary}",
+            summary=f"{(events >= 0).sum()} stretches from {offered.sum()} downbeats. {summary}",
             tables=[report.bars_table(tests), octaves, *tables[::-1]],
             charts=report.charts(
                 at_downbeats[0],
@@ -93,6 +101,7 @@ def erp(data: Data, options: ErpOptions) -> Result:
             ),
             findings=[*cautions, *findings],
         )
+        return with_verdicts(result, verdicts)
 
     return execute(
         work,

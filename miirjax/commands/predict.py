@@ -17,7 +17,7 @@ from miirjax.options import PredictOptions, command
 from miirjax.report.comparison import class_counts_chart
 from miirjax.report.content import Table
 from miirjax.runs.own_code import run_code
-from miirjax.runs.result import Result
+from miirjax.runs.result import Result, with_verdicts
 from miirjax.runs.run import Run, describe_data, execute
 from miirjax.trials import Trials
 from miirjax.workflow.assessment import counted_units
@@ -88,17 +88,18 @@ def _result(
         )
         findings.append(Finding("new-class", evidence, f"The models know {listing(classes)}.", "note"))
     summary = f"{len(trials)} trials, {len(trials) - seen} of them held out from the models of: {source.title}."
+    verdicts = []
     if len(scored := labelled[learned]):
         claim = new_claim(source, trials, scored.groupby("trial")["true"].first(), options.units, findings)
         first = headline(scored, claim, len(classes))
         units, counted = counted_units(claim.design, claim.index)
         rows = [{"model": name} | accuracy_row(own, len(classes), units) for name, own in scored.groupby("model")]
         caption = f"The interval, chance, threshold and p are those of the balanced accuracy, over trials.{counted}"
-        leads = not first.tables[0].headline
-        tables += [Table("accuracy", "Accuracy of the majority", pd.DataFrame(rows), caption, leads), *first.tables]
+        verdicts = first.verdicts
+        tables += [Table("accuracy", "Accuracy of the majority", pd.DataFrame(rows), caption), *first.tables]
         summary = f"{first.summary} {summary}"
         findings = first.findings
-    return Result(
+    result = Result(
         f"Predictions of {target}",
         summary=summary,
         tables=[*tables, Table("votes", "Majority over folds and seeds", votes)],
@@ -106,6 +107,7 @@ def _result(
         predictions=answers[["model", "seed", "fold", "trial", "subject", "true", "predicted", "group"]],
         findings=findings,
     )
+    return with_verdicts(result, verdicts)
 
 
 def _own_models(answers: pd.DataFrame, trials: Trials, pool: bool | str) -> tuple[pd.DataFrame, list[Finding]]:

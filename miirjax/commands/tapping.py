@@ -84,7 +84,7 @@ def _result(
     summary, findings = f"{len(trials)} trials of tapping to {trials['stimulus'].nunique()} stimuli.", []
     if (known := ratio.notna()).any():
         shares = ", ".join(f"{share:.1%} at {name}" for name, share in near[known].mean().items())
-        summary += f" Within {chosen.tolerance:.0%}: {shares} the tempo."
+        summary = f"Of the trials, {shares} the tempo (within {chosen.tolerance:.0%}). {summary}"
         trials = trials.assign(level=near.idxmax(axis=1).where(near.any(axis=1), "other").where(known))
     else:
         findings = [Finding("no-true-tempo", "No stimulus has a tempo.", "Add a column 'tempo' in BPM.", "note")]

@@ -31,7 +31,7 @@ from miirjax.options import TempoOptions, command
 from miirjax.progress import tracked
 from miirjax.report import tempo as report
 from miirjax.report.content import Chart
-from miirjax.runs.result import Result
+from miirjax.runs.result import Result, with_verdicts
 from miirjax.runs.run import Run, describe_data, execute
 from miirjax.trials import Trials
 from miirjax.workflow.records import analysis_settings
@@ -100,10 +100,10 @@ def tempo(data: Data, options: TempoOptions) -> Result:
             evidence = "The trials include their cue, whose clicks are at the true tempo."
             findings.append(Finding("cue-included", evidence, "Use --cue skip to measure the music alone."))
             reservation = ", which the clicks of the cue may explain"
-        summary, tables, scatter, cautions = report.scores(
+        verdict, summary, tables, scatter, cautions = report.scores(
             levels, chosen.tempi, unit, tolerances=method == "tempogram", reservation=reservation
         )
-        return Result(
+        result = Result(
             f"Tempo by {method}",
             summary=summary,
             tables=tables,
@@ -111,6 +111,7 @@ def tempo(data: Data, options: TempoOptions) -> Result:
             predictions=report.predictions(levels[0], method, meters),
             findings=[*cautions, *doubts, *findings],
         )
+        return with_verdicts(result, [verdict])
 
     return execute(
         work,

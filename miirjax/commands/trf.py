@@ -27,7 +27,7 @@ from miirjax.methods.responses import FitListener, TrfSettings
 from miirjax.options import command
 from miirjax.options.trf import TrfOptions
 from miirjax.report import trf as report
-from miirjax.runs.result import Result, read_run
+from miirjax.runs.result import Result, read_run, with_verdicts
 from miirjax.runs.run import Run, begun_run
 from miirjax.training.fleet import LazyJobs
 from miirjax.trials import Trials
@@ -123,16 +123,14 @@ def _trf(data: Data, options: TrfOptions) -> TrfResult:
         null = "shifted" if repeated.all() else "mismatched or shifted" if repeated.any() else options.null
         notes = _notes(outcomes, listening, repeated)
         songs = listening.design.songs if chosen.over_songs else None
-        summary = report.summary(outcomes, null, trials.channels, songs)
-        if recorded := listening.recorded_sound():
-            summary += " A channel may hold the sound itself, which would explain this without any response."
+        recorded = listening.recorded_sound()
         result = TrfResult(
             "Temporal response functions",
-            summary=summary,
             tables=report.tables(outcomes, trials.channels),
             charts=report.charts(outcomes, trials, factor, unit),
             findings=[*pooled, *notes, *listening.findings, *recorded, *noisy],
         )
+        with_verdicts(result, report.verdicts(outcomes, null, trials.channels, songs, bool(recorded)))
         result.responses = _as_trials(outcomes, trials, chosen.sfreq)
         result.correlations = report.by_condition(outcomes, lambda one: report.correlations(one, trials.channels))
         if run.folder:

@@ -49,7 +49,9 @@ def left_out_column(split: str) -> str | None:
     """The column of `leave-out:COLUMN`, or None for `within-trial`."""
     kind, _, column = split.partition(":")
     if split != WITHIN_TRIAL and (kind != "leave-out" or not column):
-        raise InputError(f"There is no split '{split}'. Use within-trial or leave-out:COLUMN.")
+        meant = column or (kind if kind and not kind.startswith(("leave", "within")) else "COLUMN")
+        within = " In sweep, within-trial divides each trial instead." if kind.startswith("within") else ""
+        raise InputError(f"There is no split '{split}'. Write --split leave-out:{meant}.{within}")
     return column or None
 
 

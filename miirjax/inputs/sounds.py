@@ -75,11 +75,13 @@ def _tracks(features: FeatureSet, keys: Sequence[str], labels: np.ndarray) -> di
     return {sound: features.tracks(name) for sound, name in names.items() if name}
 
 
-def require_audio(sounds: Sequence[Sound], trials: Trials, audio: Audio) -> None:
+def require_audio(sounds: Sequence[Sound], trials: Trials, audio: Audio, or_features: bool = False) -> None:
     if missing := list(dict.fromkeys(sound.label for sound in sounds if sound.path is None)):
+        other = " Or give --features a folder of envelopes, tables of events or MIDI files." * or_features
         raise InputError(
             f"{trials.source if audio is None else audio} has no audio for {listing(missing)}. Give --audio a "
-            f"folder with a WAV, FLAC, Ogg, MP3 or AIFF file named after each stimulus, such as {missing[0]}.wav."
+            "folder with a WAV, FLAC, Ogg, MP3 or AIFF file named after each stimulus, such as "
+            f"{missing[0]}.wav.{other}"
         )
 
 

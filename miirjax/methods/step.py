@@ -158,6 +158,8 @@ class Step:
         fit_and_predict: Takes the settings, the context and `fit`'s arguments, and returns the state and each
             trial's class, where that is cheaper than `apply`.
         describe: Takes the stacked states.
+        about: What it is, for `methods.md`: it follows "decoded by", and cites from `references.bib` as `[@Key]`.
+        shared_settings: Those of `StepSettings` that change what it does.
     """
 
     build: Callable[[Any, Context], Method]
@@ -174,6 +176,13 @@ class Step:
     share: Callable[[Float[np.ndarray, "group slot channel time"]], dict[str, np.ndarray]] | None = None
     fit_and_predict: Callable[..., tuple[PyTree, Int[Array, " trial"]]] | None = None
     describe: Callable[[PyTree], Learned] = lambda _: Learned()
+    about: str = ""
+    shared_settings: tuple[str, ...] = ()
+
+    @property
+    def used_settings(self) -> list[str]:
+        names = [field.name for field in dataclasses.fields(self.settings)]
+        return [name for name in names if name in self.shared_settings or not hasattr(StepSettings, name)]
 
     def inputs(self, signals: Signals, sfreq: float, subjects: Int[ArrayLike, " trial"] | None = None) -> Any:
         """What its method takes for these signals."""

@@ -19,6 +19,7 @@ gives a stored run's options back. Nothing here imports NumPy, pandas or JAX, so
 from miirjax.options.analyses import (
     ComponentsOptions,
     ErpOptions,
+    FiguresOptions,
     InfoOptions,
     IscOptions,
     ReconstructOptions,
@@ -48,6 +49,7 @@ __all__ = [
     "DecodeOptions",
     "DemoOptions",
     "ErpOptions",
+    "FiguresOptions",
     "FrameOptions",
     "InfoOptions",
     "IscOptions",

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal
 
-from miirjax.options.declaration import declared, option
+from miirjax.options.declaration import Options, declared, option
 from miirjax.options.listening import WithFeatures
 from miirjax.options.parts import (
     CUE_HELP,
@@ -31,6 +31,16 @@ _DRAWS_HELP = "The seed for drawing the trials to pool."
 @declared
 class InfoOptions(Selecting):
     """Describe a data set: sizes, channels, subjects and labels."""
+
+
+@declared
+class FiguresOptions(Options):
+    """Draw a run's figures again for print, at a journal's width."""
+
+    format: Literal["pdf", "svg", "png"] = option(default="pdf", help="The kind of file. PNG has 600 dots an inch.")
+    width: float = option(default=85.0, help="In millimetres. One column is often 85, and two are 174.")
+    only: Sequence[str] | None = option(default=None, help="The figures to draw. By default, all.", flag="list")
+    out: Location | None = option(default=None, help="The folder for them. By default, RUN/print.", flag="path")
 
 
 @declared

@@ -162,7 +162,7 @@ class CrossTrialOptions(FrameOptions):
 
 @declared
 class DemoOptions(Written):
-    """Run a per-subject sweep and 144 held-out pairs on simulated EEG."""
+    """See a sound design, 144 held-out pairs and a confounded design, on simulated EEG."""
 
 
 @declared

@@ -7,6 +7,7 @@ import functools
 import hashlib
 import warnings
 from collections.abc import Iterator, Sequence
+from importlib import metadata
 from pathlib import Path
 
 import mne
@@ -220,6 +221,12 @@ def _applied(options: PrepareOptions) -> dict[str, object]:
         "notch_hz": list(options.notch),
         "baseline_s": list(options.baseline or ()),
         "reject_uv": options.reject,
+        "ica": options.ica,
+        "interpolated": options.interpolate,
+        "reference": list(options.reference),
+        "resampled_hz": options.resample,
+        "window_s": list(options.window),
+        "mne": metadata.version("mne"),
     }
     return {name: value for name, value in steps.items() if value}
 

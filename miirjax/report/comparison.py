@@ -18,7 +18,6 @@ def accuracy_chart(group: pd.DataFrame, subjects: pd.DataFrame) -> Chart:
     listeners = subjects["balanced_pct" if balanced else "accuracy_pct"]
     top = max(listeners.max(), group["high_pct"].max(), group["chance_pct"].max())
     panel = Means(
-        title=f"Verdict: {'; '.join(group['verdict'].unique())}",
         categories=list(group["model"]),
         means=group["mean_pct"],
         interval=(group["low_pct"], group["high_pct"]),

@@ -34,7 +34,7 @@ class Verdict:
 class Table:
     """A table. `name` is its key in `Result.tables`; the index is not shown.
 
-    Headings show `top_3` as "top 3" and a `_pct` ending as "(%)". Only `headline` tables reach the terminal.
+    `headings.py` words its columns. Only `headline` tables reach the terminal, and lie open on the page.
     """
 
     name: str
@@ -146,13 +146,17 @@ class Scalp(Panel):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Chart:
-    """A figure of one or more panels. `name` is its key in `Result.figure` and its file name."""
+    """A figure of one or more panels. `name` is its key in `Result.figure` and its file name.
+
+    The page opens with the charts that `lead`, or else with the first.
+    """
 
     name: str
     title: str
     panels: Sequence[Panel]
     caption: str = ""
     columns: int = 3
+    lead: bool = False
 
 
 _PANELS = {kind.__name__.lower(): kind for kind in Panel.__subclasses__()}
@@ -170,34 +174,16 @@ def table_from_json(name: str, stored: Mapping[str, Any]) -> Table:
 
 def chart_to_json(chart: Chart) -> dict[str, Any]:
     panels = [{"kind": type(panel).__name__.lower()} | _rounded(vars(panel)) for panel in chart.panels]
-    return {"title": chart.title, "caption": chart.caption, "columns": chart.columns, "panels": panels}
+    return {name: getattr(chart, name) for name in ("title", "caption", "columns", "lead")} | {"panels": panels}
 
 
 def chart_from_json(name: str, stored: Mapping[str, Any]) -> Chart:
     panels = [_PANELS[p["kind"]](**{k: v for k, v in p.items() if k != "kind"}) for p in stored["panels"]]
-    return Chart(name, stored["title"], panels, stored["caption"], stored["columns"])
-
-
-def opening(summary: str, verdicts: Sequence[Verdict]) -> tuple[list[Verdict], str]:
-    """The verdicts, and what else the summary says. Without any, its first sentence stands for them."""
-    if verdicts:
-        for verdict in verdicts:
-            summary = summary.replace(verdict.sentence, "")
-        return list(verdicts), " ".join(summary.split())
-    first, _, rest = summary.partition(". ")
-    if not first:
-        return [], ""
-    claim, _, figures = first.removesuffix(".").partition(" (") if first.rstrip(".").endswith(")") else (first, "", "")
-    return [Verdict(claim.removesuffix("."), figures.removesuffix(")"))], rest
+    return Chart(name, stored["title"], panels, stored["caption"], stored["columns"], stored.get("lead", False))
 
 
 def p_text(p: float) -> str:
     return f"p < {_LEAST_SHOWN_P:g}" if p < _LEAST_SHOWN_P else f"p = {p:.2g}"
-
-
-def heading(column: object) -> str:
-    text = str(column)
-    return (f"{text[:-4]} (%)" if text.endswith("_pct") else text).replace("_", " ")
 
 
 def cell_texts(frame: pd.DataFrame) -> list[list[str]]:

@@ -9,7 +9,8 @@ from scipy import special
 
 from miirjax.evaluation.differences import compare_listeners
 from miirjax.evaluation.statistics import holm
-from miirjax.report.content import Chart, Means, Table, heading
+from miirjax.report.content import Chart, Means, Table
+from miirjax.report.headings import heading
 
 _MOST_DRAWN = 9
 _DIFFERENCES = (

@@ -11,14 +11,14 @@ from jaxtyping import Float, Int
 from miirjax.errors import listing
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.tempo_errors import Estimates, octave_error
-from miirjax.report.content import Chart, Lines, Table, p_text
+from miirjax.report.content import Chart, Lines, Table, Verdict, p_text
 from miirjax.report.tempo import octave_marks
 from miirjax.report.tempo_errors import SIGNIFICANCE, beats_constant, estimates_frame, verdict
 
 UNIT = "bars a minute"
 _MOST_PANELS = 36
 _MOST_LISTENERS = 12
-_TOGETHER = "All listeners together. For beats alone, epochs start at every beat"
+_TOGETHER = "All listeners together. For beats alone, stretches start at every beat"
 _BARS = (
     "Whether the beats of a bar differ in the same way from bar to bar. p comes from changing the sign of that "
     "difference in whole bars, for all listeners at once, and is corrected over conditions."
@@ -38,28 +38,30 @@ def epoch_table(
     level: Estimates, epochs: Int[np.ndarray, " item"], downbeats: Int[np.ndarray, " item"], headline: bool
 ) -> Table:
     frame = estimates_frame(level).assign(epochs=epochs, downbeats=downbeats)
-    title = f"Epochs and the autocorrelation's peak per {level.per} ({UNIT})"
+    title = f"Stretches and the autocorrelation's peak per {level.per} ({UNIT})"
     return Table(f"per_{level.per}", title, frame, headline=headline)
 
 
 def with_beats_alone(octaves: Table, levels: Sequence[Estimates]) -> Table:
     """An `octave_table` with the errors of `levels`, which come from epochs at every beat."""
     errors = [octave_error(ranked[:, 0], true).mean() for ranked, true in (level.known() for level in levels)]
-    caption = f"{octaves.caption} For beats alone, epochs start at every beat, which averages the bars away."
+    caption = f"{octaves.caption} For beats alone, stretches start at every beat, which averages the bars away."
     return dataclasses.replace(octaves, frame=octaves.frame.assign(beats_alone_error=errors), caption=caption)
 
 
 def bars_table(tests: pd.DataFrame) -> Table:
-    return Table("bars", "Bars against beats alone", tests, _BARS, headline=True)
+    return Table("bars", "Bars against beats alone", tests, _BARS)
 
 
-def bars_verdict(tests: pd.DataFrame, octaves: pd.DataFrame) -> tuple[str, list[Finding]]:
+def bars_verdict(tests: pd.DataFrame, octaves: pd.DataFrame) -> tuple[list[Verdict], str, list[Finding]]:
     """From a row for each condition, with its `bars` and `p`, and an `octave_table`."""
-    sentences = []
+    verdicts = []
     for row in tests.to_dict("records"):
         subject = f"In condition {row['condition']} the EEG" if "condition" in row else "The EEG"
         verb = "follows" if row["p"] <= SIGNIFICANCE else "is not shown to follow"
-        sentences.append(f"{subject} {verb} the bars beyond their beats ({p_text(row['p'])}, over {row['bars']} bars).")
+        claim = f"{subject} {verb} the bars beyond their beats"
+        figures = f"{p_text(row['p'])}, over {row['bars']} bars"
+        verdicts.append(Verdict(claim, figures, "shown" if row["p"] <= SIGNIFICANCE else "not shown"))
     failed = tests[tests["p"] > SIGNIFICANCE]
     where = f" in condition {listing(failed['condition'])}" if "condition" in tests else ""
     evidence = (
@@ -69,7 +71,7 @@ def bars_verdict(tests: pd.DataFrame, octaves: pd.DataFrame) -> tuple[str, list[
     caution = Finding("beats-alone", evidence, "Report the error beside that of beats alone, or record more bars.")
     errors, findings = verdict(octaves, UNIT, shown=len(failed) < len(tests))
     misleading = len(failed) > 0 and beats_constant(octaves)
-    return " ".join([*sentences, errors]), [caution, *findings] if misleading else findings
+    return verdicts, errors, [caution, *findings] if misleading else findings
 
 
 def charts(

@@ -113,7 +113,7 @@ def charts(course: TimeCourse) -> list[Chart]:
         x=times_ms,
         series={name: 100 * course.curve},
         bands={name: list(100 * band)} if band is not None else {},
-        spans={"Significant cluster": spans},
+        spans={"Significant cluster": list(spans)},
         levels={"Chance": 100 * course.chance},
         marks={"Start of the sound": [0]} if times_ms[0] < 0 < times_ms[-1] else {},
         x_label="Time (ms)",

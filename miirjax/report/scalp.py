@@ -1,9 +1,16 @@
 """Scalp maps."""
 
+import textwrap
+
+import matplotlib as mpl
 import numpy as np
 from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle
+
+# How far from an electrode the head is painted: a little over half the spacing of the 10-20 system.
+_REACH = 0.3
+_PIXELS = 90
 
 
 def draw_scalp(
@@ -15,25 +22,28 @@ def draw_scalp(
         return False
     points, values = _flatten(positions[placed]), values[placed]
     radius = max(1.0, 1.04 * np.linalg.norm(points, axis=1).max())
-    grid = np.stack(np.meshgrid(*[np.linspace(-radius, radius, 80)] * 2), axis=-1)
+    grid = np.stack(np.meshgrid(*[np.linspace(-radius, radius, _PIXELS)] * 2), axis=-1)
     surface = interpolated(points, values, grid.reshape(-1, 2))
+    nearest = np.linalg.norm(grid[:, :, None] - points, axis=3).min(axis=2)
     signed, reach = values.min() < 0, np.abs(values).max() or 1.0
     image = axes.imshow(
         surface.reshape(grid.shape[:2]),
         "RdBu_r" if signed else "Reds",
         vmin=-reach if signed else 0,
         vmax=reach,
+        alpha=((_REACH - nearest) * _PIXELS / (2 * radius) + 0.5).clip(0, 1),
         origin="lower",
         extent=(-radius, radius, -radius, radius),
         interpolation="bilinear",
     )
+    ink = mpl.rcParams["axes.edgecolor"]
     image.set_clip_path(Circle((0, 0), radius, transform=axes.transData))
-    axes.add_patch(Circle((0, 0), radius, fill=False, linewidth=1))
-    axes.plot(radius * np.array([-0.12, 0, 0.12]), radius * np.array([0.99, 1.12, 0.99]), "k-", linewidth=1)
+    axes.add_patch(Circle((0, 0), radius, fill=False, color=ink, linewidth=1))
+    axes.plot(radius * np.array([-0.12, 0, 0.12]), radius * np.array([0.99, 1.12, 0.99]), "-", color=ink, linewidth=1)
     axes.plot(*points.T, "k.", markersize=1.5)
     axes.set(xlim=(-1.05 * radius, 1.05 * radius), ylim=(-1.05 * radius, 1.15 * radius))
     axes.set_axis_off()
-    axes.figure.colorbar(image, ax=axes, label=label, shrink=0.7)
+    axes.figure.colorbar(image, ax=axes, label=textwrap.fill(label, 22), shrink=0.7)
     return True
 
 

@@ -2,14 +2,14 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from miirjax.errors import listing
-from miirjax.report.content import Chart, Lines, Scalp, Table
+from miirjax.report.content import Chart, Lines, Scalp, Table, Verdict
 from miirjax.trials import Trials
 
 MOST_PANELS = 36
@@ -53,17 +53,25 @@ class Spectrum(NamedTuple):
     values: Float[np.ndarray, " bin"]
 
 
-def summary(peaks: Peaks, target: str, locked: bool, n_stimuli: int) -> str:
+def verdict(peaks: Peaks) -> Verdict:
     found, tested, tempi, *_ = peaks
+    anywhere = f"Significant peaks: {len(found)}"
+    if tested is None:
+        return Verdict(anywhere, standing="shown" if len(found) else "not shown")
+    expected = f"{tested['significant'].sum()} of {len(tested)}"
+    standing: Any = "shown" if tested["significant"].any() else "not shown"
+    if tempi is None:
+        return Verdict(f"Peaks at the expected frequencies: {expected}", anywhere, standing)
+    claim = f"{tempi['found'].sum()} of {len(tempi)} tempi were found"
+    return Verdict(claim, f"{anywhere}; at the expected frequencies: {expected}", standing)
+
+
+def summary(peaks: Peaks, target: str, locked: bool, n_stimuli: int) -> str:
     how = "Signals were averaged" if locked else "Power was averaged"
-    text = f"{how} over the trials of each {target}. Significant peaks: {len(found)}."
-    if tested is None and n_stimuli > 1 and len(own := found[found["elsewhere"] == 0]):
+    text = f"{how} over the trials of each {target}."
+    if peaks.tested is None and n_stimuli > 1 and len(own := peaks.found[peaks.found["elsewhere"] == 0]):
         places = (f"{row.peak_hz:.4g} Hz ({row.name})" for row in own.itertuples())
         text += f" Under one {target} only: {listing(places, 8)}."
-    if tested is not None:
-        text += f" At the expected frequencies: {tested['significant'].sum()} of {len(tested)}."
-    if tempi is not None:
-        text += f" {tempi['found'].sum()} of {len(tempi)} tempi were found."
     return text
 
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.tempo_errors import Estimates
-from miirjax.report.content import Chart, Heatmap, Lines, Table
+from miirjax.report.content import Chart, Heatmap, Lines, Table, Verdict
 from miirjax.report.tempo_errors import (
     SIGNIFICANCE,
     chance_verdict,
@@ -25,9 +25,15 @@ from miirjax.report.tempo_errors import (
 _MOST_STEPS = 100
 
 
-def scores(
-    levels: Sequence[Estimates], tempi: range, unit: str, tolerances: bool, reservation: str
-) -> tuple[str, list[Table], list[Chart], list[Finding]]:
+class Scores(NamedTuple):
+    verdict: Verdict
+    summary: str
+    tables: list[Table]
+    charts: list[Chart]
+    findings: list[Finding]
+
+
+def scores(levels: Sequence[Estimates], tempi: range, unit: str, tolerances: bool, reservation: str) -> Scores:
     """The summary and what supports it. The first level is that of single trials.
 
     Args:
@@ -39,12 +45,14 @@ def scores(
         remedy = "Add a column 'tempo' in BPM, or give --audio."
         note = Finding("no-true-tempo", "No trial has a true tempo, so no error is measured.", remedy, "note")
         tables[-1:] = [dataclasses.replace(table, headline=True) for table in tables[-1:]]
-        return f"The median estimate of {len(levels[0].true)} trials is {median:g} {unit}.", tables, [], [note]
+        return Scores(
+            Verdict(f"The median estimate of {len(levels[0].true)} trials is {median:g} {unit}"), "", tables, [], [note]
+        )
     octaves = with_chance(octave_table(levels, tempi, unit), levels, tempi)
     summary, cautions = verdict(octaves.frame, unit, shown=(octaves.frame["p"] <= SIGNIFICANCE).any())
     claim, doubts = chance_verdict(octaves.frame, reservation)
     errors = [tolerance_table(levels, tempi)] if tolerances else []
-    return f"{summary} {claim}", [*errors, octaves, *tables], [scatter_chart(levels, unit)], [*cautions, *doubts]
+    return Scores(claim, summary, [*errors, octaves, *tables], [scatter_chart(levels, unit)], [*cautions, *doubts])
 
 
 def predictions(trials: Estimates, method: str, meters: Float[np.ndarray, " trial"]) -> pd.DataFrame:

@@ -17,7 +17,7 @@ from miirjax.evaluation.tempo_errors import (
     miss_rate,
     octave_error,
 )
-from miirjax.report.content import Chart, Points, Table, p_text
+from miirjax.report.content import Chart, Points, Table, Verdict, p_text
 
 SIGNIFICANCE = 0.05
 _TOLERANCES_BPM = (3, 5, 7)
@@ -84,18 +84,17 @@ def with_chance(octaves: Table, levels: Sequence[Estimates], tempi: range) -> Ta
     return dataclasses.replace(octaves, frame=octaves.frame.assign(p=p), caption=caption)
 
 
-def chance_verdict(octaves: pd.DataFrame, reservation: str) -> tuple[str, list[Finding]]:
+def chance_verdict(octaves: pd.DataFrame, reservation: str) -> tuple[Verdict, list[Finding]]:
     """Whether the estimates follow the tempi, and a caution where they beat a constant only as luck may."""
     if len(passed := octaves[octaves["p"] <= SIGNIFICANCE]):
-        levels = ", ".join(f"per {per} ({p_text(p)})" for per, p in zip(passed["per"], passed["p"], strict=True))
-        poorly = "" if beats_constant(octaves) else " On average they are still further off than the constant."
-        return f"The estimates follow the true tempi {levels}{reservation}.{poorly}", []
+        levels = "; ".join(f"per {per}, {p_text(p)}" for per, p in zip(passed["per"], passed["p"], strict=True))
+        poorly = "" if beats_constant(octaves) else "; on average they are still further off than the constant"
+        claim = f"The estimates follow the true tempi{reservation}"
+        return Verdict(claim, levels + poorly, "reserved" if reservation else "shown"), []
     least = p_text(octaves["p"].min())
     evidence = f"The estimates beat a constant guess, but may do so by chance ({least})."
-    caution = Finding("chance-tempo", evidence, "Record more tempi, or longer trials.")
-    return f"The estimates are not shown to follow the true tempi ({least}).", [caution] if beats_constant(
-        octaves
-    ) else []
+    cautions = [Finding("chance-tempo", evidence, "Record more tempi, or longer trials.")] * beats_constant(octaves)
+    return Verdict("The estimates are not shown to follow the true tempi", least, "not shown"), cautions
 
 
 def scatter_chart(levels: Sequence[Estimates], unit: str) -> Chart:

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from miirjax.evaluation.group import ENOUGH
 from miirjax.evaluation.units import Units
-from miirjax.report.content import Chart, Heatmap, Lines, Means, Panel, Scalp, Table, p_text
+from miirjax.report.content import Chart, Heatmap, Lines, Means, Panel, Scalp, Table, Verdict, p_text
 from miirjax.trials import Trials
 
 ALL = "all features"
@@ -60,29 +60,38 @@ def known_mean(values: np.ndarray, axis: int) -> np.ndarray:
     return np.ma.masked_invalid(values).mean(axis=axis).filled(np.nan)
 
 
-def summary(outcomes: Sequence[Outcome], null: str, channels: Sequence[str], songs: Units | None) -> str:
-    """`null` describes the wrong features, and `songs` are those that the tests were over."""
+def verdicts(
+    outcomes: Sequence[Outcome], null: str, channels: Sequence[str], songs: Units | None, recorded: bool
+) -> list[Verdict]:
+    """`null` describes the wrong features, and `songs` are those that the tests were over.
 
-    def sentences(outcome: Outcome) -> str:
+    Args:
+        recorded: A channel may hold the sound itself.
+    """
+
+    def verdict(outcome: Outcome) -> Verdict:
         r = known_mean(outcome.r, 1).mean()
         baseline = known_mean(outcome.baseline[:, 0], 1).mean()
         by_channel = known_mean(outcome.r, 0)
         best = int(np.nanargmax(by_channel))
-        text = (
-            f"{_prefix(outcome)}On held-out songs r is {r:.3f} over channels ({by_channel[best]:.3f} at "
-            f"{channels[best]}), against {baseline:.3f} with {null} features."
-        )
+        size = f"{_prefix(outcome)}On held-out songs r is {r:.3f} over channels"
+        figures = f"{by_channel[best]:.3f} at {channels[best]}; {baseline:.3f} with {null} features"
         if len(outcome.listeners) < ENOUGH:
-            return text
+            return Verdict(size, figures)
         units = f"{len(outcome.listeners)} listeners" + (f" and {songs.size} {songs.plural}" if songs else "")
-        verb = "beats" if outcome.effect_p[0] <= SIGNIFICANCE else "does not beat"
         found = (outcome.channel_p[0] <= SIGNIFICANCE).sum()
-        return (
-            f"{text} Over {units} the model {verb} its null ({p_text(outcome.effect_p[0])}); after correction, "
-            f"{found} of {len(channels)} channels do."
+        figures += (
+            f"; {p_text(outcome.effect_p[0])} over {units}; after correction, {found} of {len(channels)} channels do"
         )
+        if outcome.effect_p[0] > SIGNIFICANCE:
+            return Verdict(f"{size}, and the model does not beat its null", figures, "not shown")
+        if recorded:
+            return Verdict(
+                f"{size}, and the model beats its null, but a channel may hold the sound", figures, "reserved"
+            )
+        return Verdict(f"{size}, and the model beats its null", figures, "shown")
 
-    return " ".join(map(sentences, outcomes))
+    return list(map(verdict, outcomes))
 
 
 def tables(outcomes: Sequence[Outcome], channels: Sequence[str]) -> list[Table]:

@@ -31,10 +31,22 @@ def own_code(module: Any = None, loss: Any = None, optimizer: Any = None, method
     named = method if isinstance(method, Mapping) else {}
     methods = {name: one for name, one in named.items() if not isinstance(one, str)}
     if wrong := [name for name, one in methods.items() if not isinstance(one, Method)]:
+        if hasattr(methods[wrong[0]], "get_params"):
+            raise foreign_method(methods[wrong[0]])
         raise InputError(f"method= needs a methods.Method for '{wrong[0]}', not {methods[wrong[0]]!r}.")
     if module is None and loss is None and optimizer is None and not methods:
         return NO_OWN_CODE
     return OwnCode(module, loss, optimizer, methods)
+
+
+def foreign_method(method: Any) -> InputError:
+    if hasattr(method, "get_params"):
+        return InputError(
+            f"method= cannot take scikit-learn's {type(method).__name__}, since models are fitted in JAX. Ours are "
+            'named by text, such as "raw+svm" or "spectrum+lda". To run yours on the same folds, give it the signals '
+            "of methods.preprocess and the rows of evaluation.make_folds."
+        )
+    return InputError('Methods are named by text. Give one of your own as method={"its name": method}.')
 
 
 def under_recorded_names(own: OwnCode, recorded: Mapping[str, Any] | None) -> OwnCode:

@@ -11,16 +11,18 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from miirjax.errors import InputError, unknown
+from miirjax.errors import InputError, require_choice
 from miirjax.evaluation.findings import Finding
 from miirjax.files import from_cell, plain, write_bytes, write_csv, write_json
 from miirjax.report import content, drawing_process
-from miirjax.report.content import Chart, Table, Verdict, opening
+from miirjax.report.content import Chart, Table, Verdict
+from miirjax.report.opening import opening
 from miirjax.report.page import render_page
 from miirjax.report.terminal import render_text
 from miirjax.runs.fitted import Fitted, ModelName
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from miirjax.methods.own_code import OwnCode
@@ -85,13 +87,20 @@ class Result:
         """The names that `figure` takes."""
         return list(self._charts)
 
-    def figure(self, name: str) -> "Figure":
-        """Draw one of the report's figures."""
-        from miirjax.report.draw import draw_chart
+    def figure(self, name: str, *, ax: "Axes | Sequence[Axes] | None" = None, width: float | None = None) -> "Figure":
+        """Draw one of the report's figures, in the current Matplotlib style.
 
-        if name not in self._charts:
-            raise unknown("figure", name, self._charts)
-        return draw_chart(self._charts[name], self.simulated)
+        Args:
+            name: One of `figures`.
+            ax: Your own axes to draw in, one for each of the figure's panels.
+            width: Lay it out for print, at so many millimetres.
+        """
+        from miirjax.report import draw
+
+        (chart,) = charts_of(self, [name])
+        if ax is not None:
+            return draw.draw_on(chart, ax, self.simulated)
+        return draw.draw_chart(chart, self.simulated, width and width / draw.MM_AN_INCH)
 
     def fitted(
         self,
@@ -132,7 +141,7 @@ class Result:
         )
 
     def save(self, folder: str | os.PathLike) -> Path:
-        """Write the report, figures, predictions and `results.json` to a new or empty folder."""
+        """Write the report, figures, methods, predictions and `results.json` to a new or empty folder."""
         path = Path(folder).expanduser()
         if path.exists() and (path.is_file() or any(path.iterdir())):
             raise InputError(f"{path} already exists and is not empty. Choose another folder.")
@@ -140,7 +149,14 @@ class Result:
         return path
 
     def __repr__(self) -> str:
-        return render_text(self.title, self.summary, self.simulated, self.findings, self._tables)
+        return render_text(
+            self.title,
+            summary=self.summary,
+            verdicts=self.verdicts,
+            simulated=self.simulated,
+            findings=self.findings,
+            tables=self._tables,
+        )
 
     def _repr_html_(self) -> str:
         return self._page(self._pictures(), fragment=True)
@@ -158,6 +174,7 @@ class Result:
         return render_page(
             self.title,
             summary=self.summary,
+            verdicts=self.verdicts,
             simulated=self.simulated,
             findings=self.findings,
             tables=self._tables,
@@ -173,6 +190,18 @@ def with_verdicts(result: Result, verdicts: Sequence[Verdict]) -> Result:
     missing = [verdict.sentence for verdict in verdicts if verdict.sentence not in result.summary]
     result.summary = " ".join([*missing, result.summary]).strip()
     return result
+
+
+def charts_of(result: Result, names: Sequence[str] | str | None = None) -> list[Chart]:
+    """Those that are named, or all."""
+    wanted = [names] if isinstance(names, str) else list(names or result._charts)
+    for name in wanted:
+        require_choice("figure", name, result._charts)
+    return [result._charts[name] for name in wanted]
+
+
+def figure_stem(chart: Chart) -> str:
+    return re.sub(r"[^\w+-]", "_", chart.name)
 
 
 def add_tables(result: Result, tables: Sequence[Table]) -> None:
@@ -203,34 +232,45 @@ def stage_arrays(result: Result, stage: str, numbers: Sequence[int]) -> dict[str
     return restore_models(result.folder / "checkpoints" / stage, numbers)
 
 
-def joined(title: str, parts: Mapping[str, Result], lead: Result | None = None) -> Result:
-    """Several results on one page, after what `lead` has. Their tables and figures are named `PART-NAME`."""
+def joined(
+    title: str,
+    parts: Mapping[str, Result],
+    lead: Result | None = None,
+    names: Mapping[str, str] | None = None,
+    restyled: Callable[[Chart], Chart] = lambda chart: chart,
+) -> Result:
+    """Several results on one page, after what `lead` has. Their tables and figures are named `PART-NAME`.
 
-    def renamed(part: str, item: Any) -> Any:
-        return dataclasses.replace(item, name=f"{part}-{item.name}", title=f"{_capital(part)}: {item.title}")
-
+    Args:
+        lead: If it has a summary, that takes the place of the parts'.
+        names: What the page calls each part, if not by its key.
+        restyled: Changes the parts' charts.
+    """
     lead = lead or Result("")
     findings: dict[str, Finding] = {}
     tables = list(lead._tables)
     charts = list(lead._charts.values())
     verdicts = []
-    contexts = []
+    contexts = {}
     for part, result in parts.items():
+        name = names[part] if names else _capital(part)
         for finding in result.findings:
-            named = dataclasses.replace(finding, evidence=f"{_capital(part)}: {finding.evidence}")
             if finding.id not in findings or (findings[finding.id].level, finding.level) == ("note", "caution"):
-                findings[finding.id] = named
-        tables += [dataclasses.replace(renamed(part, table), headline=False) for table in result._tables]
-        charts += [renamed(part, chart) for chart in result._charts.values()]
-        own, context = opening(result.summary, result.verdicts)
-        verdicts += [dataclasses.replace(verdict, claim=f"{_capital(part)}: {verdict.claim}") for verdict in own]
-        contexts.append(context)
-    if len(set(contexts)) > 1:
-        contexts = [f"{_capital(part)}: {context}" for part, context in zip(parts, contexts, strict=True) if context]
+                findings[finding.id] = dataclasses.replace(finding, evidence=f"{name}: {finding.evidence}")
+        for table in result._tables:
+            tables.append(Table(f"{part}-{table.name}", f"{name}: {table.title}", table.frame, table.caption))
+        for chart in result._charts.values():
+            named = dataclasses.replace(chart, name=f"{part}-{chart.name}", title=f"{name}: {chart.title}")
+            charts.append(restyled(named))
+        own, contexts[name] = opening(result.summary, result.verdicts)
+        verdicts += [dataclasses.replace(verdict, claim=f"{name}: {verdict.claim}") for verdict in own]
+    context = " ".join(f"{name}: {text}" for name, text in contexts.items() if text)
+    if len(set(contexts.values())) == 1:
+        context = next(iter(contexts.values()))
     predictions = [one.predictions.assign(part=part) for part, one in parts.items() if one.predictions is not None]
     result = Result(
         title,
-        summary=" ".join(dict.fromkeys(contexts)),
+        summary=lead.summary or context,
         tables=tables,
         charts=charts,
         predictions=pd.concat(predictions, ignore_index=True) if predictions else None,
@@ -248,7 +288,7 @@ def write_report(result: Result, path: Path) -> None:
     pictures = result._pictures()
     for chart, png in pictures:
         (path.parent / "figures").mkdir(exist_ok=True)
-        write_bytes(path.parent / "figures" / (re.sub(r"[^\w+-]", "_", chart.name) + ".png"), png)
+        write_bytes(path.parent / "figures" / f"{figure_stem(chart)}.png", png)
     write_bytes(path, result._page(pictures).encode())
 
 
@@ -261,6 +301,7 @@ def write_result(result: Result, folder: Path) -> None:
             predictions.assign(simulated=True) if result.simulated else predictions,
         )
     write_report(result, folder / "report.html")
+    write_bytes(folder / "methods.md", _methods(result).encode())
     # Written last: a folder that has it holds a finished run.
     write_json(
         folder / "results.json",
@@ -278,6 +319,13 @@ def write_result(result: Result, folder: Path) -> None:
     )
     # A copy has no checkpoints, so a result stays with the folder that does.
     result.folder = result.folder or folder
+
+
+def _methods(result: Result) -> str:
+    from miirjax.report.methods_text.document import methods_document
+
+    record = result.record | {"finding_ids": [finding.id for finding in result.findings]}
+    return methods_document(record, result.tables)
 
 
 def read_stored(path: Path) -> dict[str, Any]:

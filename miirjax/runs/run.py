@@ -41,6 +41,19 @@ from miirjax.trials import Trials, column_hash, fingerprint, trial_hashes
 Out = str | os.PathLike | None
 
 _LOCK = ".lock"
+# What the trials' provenance says of their clean-up.
+_PREPARATION = (
+    "band_hz",
+    "notch_hz",
+    "ica",
+    "interpolated",
+    "reference",
+    "resampled_hz",
+    "window_s",
+    "baseline_s",
+    "reject_uv",
+    "mne",
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -128,6 +141,8 @@ def describe_data(trials: Trials) -> dict[str, Any]:
         "columns": {name: column_hash(column) for name, column in trials.table.items()},
         "simulated": trials.simulated,
         "trials": len(trials),
+        "subjects": trials.table["subject"].nunique(),
+        "preparation": {name: trials.provenance[name] for name in _PREPARATION if trials.provenance.get(name)},
         "channels": trials.channels,
         "sfreq": trials.sfreq,
         "start_s": trials.start_s,
@@ -145,6 +160,7 @@ def joined_descriptions(parts: list[dict[str, Any]]) -> dict[str, Any]:
     return parts[0] | {
         "fingerprint": digest([part["fingerprint"] for part in parts]),
         "columns": {name: digest([part["columns"].get(name, "") for part in parts]) for name in parts[0]["columns"]},
+        "subjects": max(part["subjects"] for part in parts),
         "trials": sum(part["trials"] for part in parts),
         "warnings": list(dict.fromkeys(text for part in parts for text in part["warnings"])),
     }
@@ -239,7 +255,9 @@ def _differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]
 
 
 def _environment(devices: int | None) -> dict[str, Any]:
-    versions = {name: metadata.version(name) for name in ("jax", "flax", "optax", "orbax-checkpoint", "numpy")}
+    versions = {
+        name: metadata.version(name) for name in ("jax", "flax", "optax", "orbax-checkpoint", "numpy", "scipy", "mne")
+    }
     return {
         "versions": {"miirjax": __version__, "python": platform.python_version(), **versions},
         "devices": {

@@ -13,7 +13,19 @@ from jaxtyping import Float
 from miirjax.errors import InputError, listing, warn
 from miirjax.trial_data import Stimulus, TrialData
 
-_TRUE_OF_ALL = ("band_hz", "lacks_band_hz", "dataset")
+_TRUE_OF_ALL = (
+    "band_hz",
+    "lacks_band_hz",
+    "dataset",
+    "notch_hz",
+    "ica",
+    "interpolated",
+    "reference",
+    "resampled_hz",
+    "window_s",
+    "baseline_s",
+    "reject_uv",
+)
 
 
 def join(pieces: Sequence[TrialData]) -> TrialData:

@@ -16,7 +16,7 @@ from miirjax.evaluation.sharing import shared_by, trained_units
 from miirjax.evaluation.splits import Fold
 from miirjax.inputs.cutting import Cue, cue_seconds
 from miirjax.report.comparison import accuracy_chart, confusion_chart
-from miirjax.report.content import Chart, Table
+from miirjax.report.content import Chart, Table, Verdict
 from miirjax.trials import Trials
 from miirjax.workflow.headline import Claim, headline, held_out_text
 
@@ -36,6 +36,7 @@ class Assessment:
         record: What `predict` must know of the design.
     """
 
+    verdicts: list[Verdict]
     summary: str
     tables: list[Table]
     charts: list[Chart]
@@ -82,9 +83,10 @@ def assess(
         subjects = subjects.drop(columns="balanced_pct")
     group = first.tables[0]
     return Assessment(
+        first.verdicts,
         first.summary,
         [
-            Table("accuracy", "Trial accuracy", overall, caption, headline=not group.headline),
+            Table("accuracy", "Trial accuracy", overall, caption),
             *first.tables,
             Table("subjects", "Trial accuracy by subject", subjects, counted.strip()),
         ],

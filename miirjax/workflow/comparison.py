@@ -23,8 +23,9 @@ from miirjax.files import write_csv
 from miirjax.inputs.cutting import cue_seconds, cut
 from miirjax.inputs.opening import Data, open_trials
 from miirjax.progress import say
-from miirjax.report.content import Table, Verdict, heading, p_text
+from miirjax.report.content import Table, Verdict, p_text
 from miirjax.report.differences import comparison_chart, differences
+from miirjax.report.headings import heading
 from miirjax.runs.result import Result, joined, with_verdicts
 from miirjax.runs.run import Run, describe_data, execute
 from miirjax.trials import Trials
@@ -174,7 +175,7 @@ def _compared(
     title = f"{first.title.partition(' (')[0]}, by {column}"
     result = joined(title, {f"{column} {value}": own for value, own in results.items()}, lead)
     result.record = {"analysis": {name: part for name, part in first.record.items() if name not in ("data", "timings")}}
-    result.record["values"] = list(results)
+    result.record |= {"values": list(results), "pooled": analysis.pooled}
     return with_verdicts(result, verdicts + result.verdicts)
 
 

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,40 +22,23 @@ BELOW = "below chance"
 NOT_SHOWN = "not shown"
 
 
-class Reservation(NamedTuple):
-    """What stands in the place of `above chance`, and why."""
-
-    verdict: str
-    reason: str
-
-
 RESERVATIONS = {
-    "shared-trial": Reservation(
-        "only within trials",
-        "The models trained on the same trials or recordings, so this can show that those are told apart, not that "
-        "{target} is.",
-    ),
-    "shared-stimulus": Reservation(
-        "only on known stimuli",
-        "The models trained on the same stimuli, so this can show that stimuli are told apart, not that {target} is.",
-    ),
-    "own-stimuli": Reservation("only for these songs", "Any two sets of songs may differ as much."),
-    "subject-confound": Reservation(
-        "only on known listeners",
-        "The models trained on the same listeners, so this can show that listeners are told apart, not that "
-        "{target} is.",
-    ),
-    "order-confound": Reservation("confounded by order", "Slow drift can pass for {target} in this order of trials."),
-    "unknown-order": Reservation("only if interleaved", "The table does not say whether the classes were interleaved."),
-    "foreign-channel": Reservation("confounded by a channel", "A channel that is not EEG gives {target} away."),
-    "audio-channel": Reservation("confounded by a channel", "A channel follows the audio as EEG cannot."),
-    "length-confound": Reservation("confounded by length", "The length of a trial or its cue gives {target} away."),
-    "cue-included": Reservation("only with the cue", "The models saw the cue as well as the music."),
+    "shared-trial": "only within trials",
+    "shared-stimulus": "only on known stimuli",
+    "own-stimuli": "only for these songs",
+    "subject-confound": "only on known listeners",
+    "order-confound": "confounded by order",
+    "unknown-order": "only if interleaved",
+    "foreign-channel": "confounded by a channel",
+    "audio-channel": "confounded by a channel",
+    "length-confound": "confounded by length",
+    "cue-included": "only with the cue",
 }
-"""The cautions that can explain a result away, by their ids. The first that applies names the verdict."""
+"""By their ids, the cautions that can explain a result away, and what then stands in the place of `above chance`."""
 
 _FEW_SONGS = "only for these songs"
-_MOST_NAMED = 3
+_MOST_NAMED = 6
+_MOST_COMPARED = 3
 # Held-out blocks of drifting EEG often score a little below chance, in a sound design too.
 _CLEARLY_BELOW = 0.005
 _GROUP = (
@@ -87,6 +70,7 @@ class Claim(NamedTuple):
 class Headline(NamedTuple):
     """`tables` are `group` and, with several models and listeners, `group_comparisons`."""
 
+    verdicts: list[Verdict]
     summary: str
     tables: list[Table]
     findings: list[Finding]
@@ -102,17 +86,20 @@ def headline(predictions: pd.DataFrame, claim: Claim, n_choices: float) -> Headl
     # A model may choose among more classes than are tested, and then an honest guess scores less than chance.
     blind = 1 / max(n_choices, len({*true, *predictions["predicted"]}))
     group = _group_table(right, sample, chance_level(true, n_choices), blind, _at_best(claim, sample))
+    verdicts = _verdicts(group, "balanced accuracy" if uneven(true) else "right", len(true))
     sentences = [
-        *_results(group, "balanced accuracy" if uneven(true) else "right", len(true)),
+        *(verdict.sentence for verdict in verdicts),
         _held_out(claim, sample),
         claim.design.sentence(),
-        *_reasons(claim),
         *_too_few(sample),
     ]
-    leads = bool(sample.factors)
     return Headline(
+        verdicts,
         " ".join(filter(None, sentences)),
-        [Table("group", "Mean over listeners", group, _GROUP, leads), *_comparisons(sample, right, leads)],
+        [
+            Table("group", "Mean over listeners", group, _GROUP, len(group) > _MOST_NAMED),
+            *_comparisons(sample, right, bool(sample.factors)),
+        ],
         [*claim.findings, *_below_chance(group)],
     )
 
@@ -124,7 +111,7 @@ def held_out_text(folds: Sequence[Fold]) -> str:
 def reservation(findings: Sequence[Finding]) -> str:
     """The words that take the place of a plain claim under these findings; empty if it may be made."""
     cautions = {finding.id for finding in findings if finding.level == "caution"}
-    return next((reserved.verdict for name, reserved in RESERVATIONS.items() if name in cautions), "")
+    return next((words for name, words in RESERVATIONS.items() if name in cautions), "")
 
 
 def judged(found: bool, findings: Sequence[Finding], claim: str, denial: str, figures: str) -> Verdict:
@@ -177,20 +164,27 @@ def _group_table(right: dict[str, Marks], sample: Sample, chance: float, blind: 
     return pd.DataFrame(rows)
 
 
-def _results(group: pd.DataFrame, measure: str, n_trials: int) -> list[str]:
+def _verdicts(group: pd.DataFrame, measure: str, n_trials: int) -> list[Verdict]:
     if len(group) > _MOST_NAMED:
-        above = ~group["verdict"].isin([BELOW, NOT_SHOWN])
-        return [
-            f"{above.sum()} of {len(group)} models are {_in_words(next(iter(group['verdict'][above]), ABOVE))}, by "
-            f"intervals over {group['over'][0]}, in {n_trials} trials and with correction for their number."
-        ]
-    correction = f", corrected for {len(group)} models" if "p_corrected" in group else ""
-    return [
-        f"{row.model}: {row.mean_pct:.1f}% {measure} in {n_trials} trials, {_in_words(row.verdict)} (chance "
-        f"{row.chance_pct:.1f}%; 95% interval over {row.over} {row.low_pct:.1f}–{row.high_pct:.1f}; "
-        f"{p_text(getattr(row, 'p_corrected', row.p))}{correction})."
-        for row in group.itertuples()
-    ]
+        above = group["verdict"][~group["verdict"].isin([BELOW, NOT_SHOWN])]
+        claim = f"{len(above)} of {len(group)} models are {_in_words(next(iter(above), ABOVE))}"
+        figures = f"intervals over {group['over'][0]}, in {n_trials} trials, with correction for their number"
+        return [Verdict(claim, figures, _standing(next(iter(above), NOT_SHOWN)))]
+    verdicts = []
+    for row in group.itertuples():
+        interval = f"95% interval over {row.over} {row.low_pct:.1f}–{row.high_pct:.1f}"
+        p = f"{p_text(row.p_corrected)}, corrected for {len(group)} models" if len(group) > 1 else p_text(row.p)
+        figures = f"chance {row.chance_pct:.1f}%; {interval}; {p}"
+        if row.verdict == NOT_SHOWN and row.low_pct > row.chance_pct:
+            # Beside this verdict, an interval that excludes chance would seem to contradict it.
+            figures = f"chance {row.chance_pct:.1f}%; the strictest test over {row.over} gives {p}"
+        claim = f"{row.model}: {row.mean_pct:.1f}% {measure} in {n_trials} trials, {_in_words(row.verdict)}"
+        verdicts.append(Verdict(claim, figures, _standing(row.verdict)))
+    return verdicts
+
+
+def _standing(verdict: str) -> Literal["shown", "reserved", "not shown"]:
+    return "shown" if verdict == ABOVE else "not shown" if verdict == NOT_SHOWN else "reserved"
 
 
 def _in_words(verdict: str) -> str:
@@ -203,17 +197,6 @@ def _held_out(claim: Claim, sample: Sample) -> str:
     if sample.listeners.size > 1 and not claim.sharing.pooled:
         return f"Held out: {claim.held_out}, with models for each listener."
     return f"Held out: {claim.held_out}."
-
-
-def _reasons(claim: Claim) -> list[str]:
-    """What the figure does not show. Labels that only rename the stimuli get no caution, but the same words."""
-    sentences = []
-    for finding in claim.findings:
-        if finding.id == "shared-stimulus":
-            sentences += [RESERVATIONS[finding.id].reason.format(target=claim.design.target), finding.remedy]
-        elif finding.id in RESERVATIONS and finding.level == "caution":
-            sentences.append(RESERVATIONS[finding.id].reason.format(target=claim.design.target))
-    return list(dict.fromkeys(sentences))
 
 
 def _too_few(sample: Sample) -> list[str]:
@@ -237,7 +220,7 @@ def _comparisons(sample: Sample, right: dict[str, Marks], leads: bool) -> list[T
     frame = pd.DataFrame(rows, columns=["first", "second", "difference_pct", "low_pct", "high_pct", "p"])
     frame["p_bonferroni"] = bonferroni(frame["p"].to_numpy())
     title = f"Differences between methods, over {' and '.join(factor.name for factor in factors)}"
-    return [Table("group_comparisons", title, frame, _COMPARISONS, leads and len(right) <= _MOST_NAMED)]
+    return [Table("group_comparisons", title, frame, _COMPARISONS, leads and len(right) <= _MOST_COMPARED)]
 
 
 def _below_chance(group: pd.DataFrame) -> list[Finding]:

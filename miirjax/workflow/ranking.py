@@ -14,7 +14,7 @@ from miirjax.evaluation.ranking import pooled_accuracies, rank_means, top_accura
 from miirjax.inputs.cutting import cut
 from miirjax.report.content import Chart, Table
 from miirjax.report.ranking import candidate_tables, pooled_chart, rank_tables
-from miirjax.runs.result import Result
+from miirjax.runs.result import Result, with_verdicts
 from miirjax.workflow.assessment import assess
 
 
@@ -53,7 +53,7 @@ def ranking_result(
     pooled = pooled_accuracies(values, true, subjects, seed)
     files = [(str(sound.label), sound.file_names, sound.offset_s) for sound in listening.sounds]
     window = f"Every trial meets {values.shape[1]} candidates over the same {listening.window / SFREQ:.3g} s."
-    return Result(
+    result = Result(
         title,
         summary=f"{assessment.summary} {window}",
         tables=[
@@ -70,6 +70,7 @@ def ranking_result(
             *_data_notes(listening),
         ],
     )
+    return with_verdicts(result, assessment.verdicts)
 
 
 def _data_notes(listening: Listening) -> list[Finding]:

@@ -43,7 +43,7 @@ def _regress(owner: str, random: np.random.Generator, effect: float) -> Conclusi
     else:
         trials = {"trials": studies.by_trial, "songs": studies.by_song, "blocks": studies.by_block}[owner](random, 0.0)
     table = trials.table
-    columns = {"trials": [], "listeners": ["subject"], "songs": [table.columns[2]], "blocks": table.columns[:2]}[owner]
+    columns = {"trials": [], "listeners": ["subject"], "songs": table.columns[2:3], "blocks": table.columns[:2]}[owner]
     if owner == "blocks" and table.columns[1] == TARGET:
         return _regress(owner, random, effect)
     units = table.groupby(list(columns)).ngroup().to_numpy() if len(columns) else np.arange(len(table))

@@ -23,9 +23,9 @@ from miirjax.inputs.noisy import screened
 from miirjax.inputs.opening import Data, open_trials
 from miirjax.options import AuditOptions, command
 from miirjax.report.audit import controls_chart, null_chart
-from miirjax.report.content import Table
+from miirjax.report.content import Table, Verdict
 from miirjax.runs.own_code import run_code
-from miirjax.runs.result import Result
+from miirjax.runs.result import Result, with_verdicts
 from miirjax.runs.run import Run, begun_run, data_differences, describe_data, execute
 from miirjax.trials import Trials
 from miirjax.workflow.headline import held_out_text
@@ -159,14 +159,19 @@ def _result(
     if np.allclose(controls["balanced_pct"], controls["accuracy_pct"], equal_nan=True):
         controls = controls.drop(columns="balanced_pct")
     words = pd.DataFrame([(model, *own) for model, own in verdicts.items()], columns=["model", "verdict", "reasons"])
-    summary = " ".join(f"{model}: {word}." for model, (word, _) in verdicts.items())
-    return Result(
+    result = Result(
         f"Audit of {audited.title}",
-        summary=f"{summary} The run held out {held_out_text(folds)}. {design.sentence()}",
+        summary=f"The run held out {held_out_text(folds)}. {design.sentence()}",
         tables=[
             Table("controls", "Controls", controls, caption, headline=True),
-            Table("verdict", "Verdict", words, headline=True),
+            Table("verdict", "Verdict", words),
         ],
         charts=[*controls_chart(by_model), *null_chart(null)],
         findings=[finding for finding in findings if finding.id != "data-warning"],
     )
+    return with_verdicts(result, [_short(model, *own) for model, own in verdicts.items()])
+
+
+def _short(model: str, word: str, reasons: str) -> Verdict:
+    standing: Any = "shown" if word.startswith("supported") else "reserved" if word == "confounded" else "not shown"
+    return Verdict(f"{model}: {word}", reasons.removesuffix("."), standing)

@@ -1,7 +1,7 @@
 """`decode`: check the input, then fit and report."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -26,10 +26,11 @@ from miirjax.inputs.cutting import onset_seconds, resolve_cue, short_trial_notes
 from miirjax.inputs.noisy import screened
 from miirjax.inputs.opening import Data, open_trials
 from miirjax.inputs.similarity import recorded_table
+from miirjax.methods.contract import Method
 from miirjax.methods.own_code import module_setting, require_encoder, require_scores
 from miirjax.methods.preprocessing import prepare
 from miirjax.options import DecodeOptions, command
-from miirjax.runs.own_code import describe, own_code, under_recorded_names
+from miirjax.runs.own_code import describe, foreign_method, own_code, under_recorded_names
 from miirjax.runs.result import Result
 from miirjax.runs.run import Run, begun_run, describe_data, execute
 from miirjax.settings import resolved
@@ -139,9 +140,11 @@ def _completed(options: DecodeOptions, selected: Trials, classes: np.ndarray, de
 
 def _method_names(method: Any) -> Any:
     """A list without repetitions, or the mapping that was given."""
+    if isinstance(method, Method) or not isinstance(method, Iterable) or hasattr(method, "fit"):
+        raise foreign_method(method)
     names = method.split(",") if isinstance(method, str) else list(method)
     if not all(isinstance(name, str) for name in names):
-        raise InputError('Methods are named by text. Give one of your own as method={"its name": method}.')
+        raise foreign_method(next(name for name in names if not isinstance(name, str)))
     if isinstance(method, Mapping):
         return dict(method)
     return list(dict.fromkeys(name.strip() for name in names if name.strip()))

@@ -19,7 +19,7 @@ from miirjax.report import comparison, filters
 from miirjax.report.content import Table
 from miirjax.report.frequencies import frequency_report
 from miirjax.report.pair_confusions import pair_confusion_chart
-from miirjax.runs.result import Result
+from miirjax.runs.result import Result, with_verdicts
 from miirjax.workflow.assessment import assess, counted_units
 
 
@@ -75,7 +75,7 @@ def fit_and_report(pipeline: Pipeline, design: Design, classes: np.ndarray, find
         charts += network_charts(pipeline, fitted, classes, courses)
 
     raised = {finding.id for finding in assessment.findings}
-    return Result(
+    result = Result(
         f"Decoding of {target} ({options.split})",
         summary=assessment.summary,
         tables=tables,
@@ -90,6 +90,7 @@ def fit_and_report(pipeline: Pipeline, design: Design, classes: np.ndarray, find
             **assessment.record,
         },
     )
+    return with_verdicts(result, assessment.verdicts)
 
 
 def _predictions(pipeline: Pipeline, fitted_models: list[FittedModel], classes: np.ndarray) -> pd.DataFrame:

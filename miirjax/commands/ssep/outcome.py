@@ -25,7 +25,7 @@ from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.tempo_errors import mixed_tempi
 from miirjax.report import ssep as report
 from miirjax.report.content import Chart
-from miirjax.runs.result import Result
+from miirjax.runs.result import Result, with_verdicts
 
 _MAINS_HZ = (50, 60)
 _EMPTY_MEAN = "The channels sum to zero, so little but rounding error is left in their mean. Note the scale."
@@ -39,7 +39,7 @@ def ssep_result(heard: list[Heard], outcome: Outcome, target: str, named: list[f
     correlations = repeat_correlations(heard, chosen) if outcome.locked else None
     peaks = report.Peaks(found, tested, tempi, correlations, tagged_amplitudes(heard, outcome.locked, named))
     scalps = report.scalp_charts(filter_maps(heard, outcome.locked, chosen), heard[0].layout)
-    return Result(
+    result = Result(
         "Steady-state responses",
         summary=report.summary(peaks, target, outcome.locked, len(heard)),
         tables=report.tables(peaks, target, scale, unit),
@@ -51,6 +51,7 @@ def ssep_result(heard: list[Heard], outcome: Outcome, target: str, named: list[f
             *_slow_bars([] if named else untested_bars(heard, outcome, chosen), target),
         ],
     )
+    return with_verdicts(result, [report.verdict(peaks)])
 
 
 def _findings(found: pd.DataFrame, outcome: Outcome) -> list[Finding]:
@@ -89,6 +90,8 @@ def _spectrum_charts(heard: list[Heard], outcome: Outcome, target: str, named: l
     shown = list(zip(heard, outcome.spectra, marked, strict=True))[: report.MOST_PANELS]
     chart, charts = partial(report.spectrum_chart, high_hz=high_hz), []
     reported = {name for scan in outcome.scans for name in scan["filter"]}
+    best = pd.concat([scan for scan in outcome.scans if len(scan)] or outcome.scans)["filter"].mode()
+    clearest = next(iter(best), outcome.spectra[0].filters[0])
     names = dict.fromkeys([MEAN, *outcome.spectra[0].filters])
     for name in [name for name in names if name in _TITLES or name in reported][:8]:
         panels = [
@@ -99,7 +102,7 @@ def _spectrum_charts(heard: list[Heard], outcome: Outcome, target: str, named: l
         key, of = f"spectra-{name.replace(' ', '-')}", _TITLES.get(name, name)
         empty = name not in outcome.spectra[0].filters
         drawn = chart(key, of, panels, y_label=f"Amplitude ({unit})", log=not (outcome.locked or empty))
-        charts.append(dataclasses.replace(drawn, caption=_EMPTY_MEAN * empty))
+        charts.append(dataclasses.replace(drawn, caption=_EMPTY_MEAN * empty, lead=name == clearest))
     envelopes = [
         report.Spectrum(f"{target} {one.name}", marks, *envelope_spectrum(one.sound.wave(), high_hz))
         for one, _, marks in shown

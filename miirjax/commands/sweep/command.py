@@ -24,7 +24,7 @@ from miirjax.options import CrossTrialOptions, FrameOptions, SweepOptions, comma
 from miirjax.report import sweep as report
 from miirjax.report.sweep import SweepOutcome
 from miirjax.runs.own_code import describe, own_code, under_recorded_names
-from miirjax.runs.result import Result
+from miirjax.runs.result import Result, with_verdicts
 from miirjax.runs.run import Run, begun_run, describe_data, execute
 from miirjax.settings import resolved
 from miirjax.trials import Trials
@@ -120,7 +120,7 @@ def _result(
     pairs = [report.pair_map(decisions, trials, target, folds)] if isinstance(options, CrossTrialOptions) else []
     (accuracy, confusion), charts = assessment.charts, report.charts(outcomes, decisions, len(classes))
     how = options.split if isinstance(options, SweepOptions) else "held-out pairs"
-    return Result(
+    result = Result(
         f"{name.capitalize()}: {target}, {how}",
         summary=f"{assessment.summary} {sum(len(outcome.models) for outcome in outcomes)} models trained.",
         tables=assessment.tables
@@ -132,6 +132,7 @@ def _result(
         + frame_notes(searches, options, trials.sfreq),
         record={"classes": classes, "saved_models": _saved(searches, outcomes), **assessment.record},
     )
+    return with_verdicts(result, assessment.verdicts)
 
 
 def _saved(searches: list[GridSearch], outcomes: list[SweepOutcome]) -> list[dict[str, Any]]:

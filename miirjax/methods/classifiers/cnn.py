@@ -41,4 +41,12 @@ def describe(states: PyTree) -> Learned:
     return Learned(epochs=kept_epochs(states), temporal_filters=kernels, templates=templates)
 
 
-STEP = Step(build, CnnSettings, random=True, needs_time=True, describe=describe)
+STEP = Step(
+    build,
+    CnnSettings,
+    random=True,
+    needs_time=True,
+    describe=describe,
+    about="a convolutional network with a template for each class [@Sternin2016]",
+    shared_settings=("inner_folds",),
+)

@@ -10,4 +10,4 @@ def build(_: StepSettings, context: Context) -> Method:
     return linear_classifier(fit_discriminant, context.n_classes)
 
 
-STEP = Step(build)
+STEP = Step(build, about="a linear discriminant with shrinkage [@Ledoit2004]")

@@ -16,4 +16,11 @@ def describe(states: PyTree) -> Learned:
     return Learned(epochs=kept_epochs(states), templates=states["params"]["templates"])
 
 
-STEP = Step(build, TemplateNetworkSettings, random=True, describe=describe)
+STEP = Step(
+    build,
+    TemplateNetworkSettings,
+    random=True,
+    describe=describe,
+    about="a network of one layer [@Stober2017]",
+    shared_settings=("inner_folds",),
+)

@@ -88,4 +88,12 @@ def describe(states: PyTree) -> Learned:
     return Learned(choices={"cost": states["cost"]}, findings=[unfinished] if violation > 10 * TOLERANCE else [])
 
 
-STEP = Step(build, SvmSettings, share=share, fit_and_predict=fit_and_predict, describe=describe)
+STEP = Step(
+    build,
+    SvmSettings,
+    share=share,
+    fit_and_predict=fit_and_predict,
+    describe=describe,
+    about="a linear support vector machine",
+    shared_settings=("standardise", "inner_folds"),
+)

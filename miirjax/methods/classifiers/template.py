@@ -10,4 +10,4 @@ def build(_: StepSettings, context: Context) -> Method:
     return linear_classifier(fit_centroids, context.n_classes)
 
 
-STEP = Step(build)
+STEP = Step(build, about="the nearest class mean")

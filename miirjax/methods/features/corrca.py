@@ -120,4 +120,10 @@ class _Correlated:
         return jnp.where(seen[labels], scores[jnp.arange(len(labels)), labels] - scores.sum(axis=1) / seen.sum(), 0)
 
 
-STEP = Step(build, CorrcaSettings, describe=describe)
+STEP = Step(
+    build,
+    CorrcaSettings,
+    describe=describe,
+    about="correlated components analysis [@Parra2019]",
+    shared_settings=("standardise", "inner_folds", "tap_s"),
+)

@@ -217,4 +217,12 @@ def _tangent_space(
     return Method(fit, apply)
 
 
-STEP = Step(build, CovarianceSettings, measure=measure, gives_time=False, describe=describe)
+STEP = Step(
+    build,
+    CovarianceSettings,
+    measure=measure,
+    gives_time=False,
+    describe=describe,
+    about="covariance matrices in their tangent space [@Barachant2012]",
+    shared_settings=("inner_folds",),
+)

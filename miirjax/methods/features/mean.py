@@ -9,4 +9,4 @@ def build(settings: StepSettings, _: Context) -> Method:
     return fixed_channels(lambda signals: signals.mean(axis=1, keepdims=True), settings)
 
 
-STEP = Step(build, learns_from="nothing")
+STEP = Step(build, learns_from="nothing", about="the mean of the channels", shared_settings=("standardise",))

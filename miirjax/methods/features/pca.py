@@ -43,4 +43,12 @@ def _require_component(settings: PcaSettings, n_channels: int, source: str) -> N
         )
 
 
-STEP = Step(build, PcaSettings, learns_from="signals", check=check, describe=learned_filters)
+STEP = Step(
+    build,
+    PcaSettings,
+    learns_from="signals",
+    check=check,
+    describe=learned_filters,
+    about="a principal component of the training trials",
+    shared_settings=("standardise",),
+)

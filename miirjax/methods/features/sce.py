@@ -234,4 +234,14 @@ def _through(basis: Covariance, signals: Signals) -> Signals:
     return jnp.einsum("cd,nct->ndt", basis, signals, precision="highest")
 
 
-STEP = Step(build, SceSettings, random=True, takes=("module", "similarity"), check=check, plan=plan, describe=describe)
+STEP = Step(
+    build,
+    SceSettings,
+    random=True,
+    takes=("module", "similarity"),
+    check=check,
+    plan=plan,
+    describe=describe,
+    about="a similarity-constraint encoder [@Stober2017]",
+    shared_settings=("standardise", "inner_folds", "tap_s"),
+)

@@ -115,4 +115,11 @@ def _candidates(trials: Measured) -> Float[Array, "trial candidate"]:
     return jnp.hstack([trials["snr"], trials["band_power"].reshape(len(trials["snr"]), -1)])
 
 
-STEP = Step(build, SpectrumSettings, measure=measure, gives_time=False, describe=describe)
+STEP = Step(
+    build,
+    SpectrumSettings,
+    measure=measure,
+    gives_time=False,
+    describe=describe,
+    about="spectral peaks and band powers that an F-test chose on the training trials",
+)

@@ -126,4 +126,14 @@ def describe(states: PyTree) -> Learned:
     )
 
 
-STEP = Step(build, AutoSettings, measure=measure, describe=describe)
+STEP = Step(
+    build,
+    AutoSettings,
+    measure=measure,
+    describe=describe,
+    about=(
+        "a weighted sum [@Breiman1996] of linear classifiers on correlated components [@Parra2019], on spectra, and on "
+        "covariance matrices in their tangent space [@Barachant2012]"
+    ),
+    shared_settings=("standardise", "inner_folds", "tap_s"),
+)

@@ -11,4 +11,11 @@ def build(settings: DeepSettings, context: Context) -> Method:
     return deep_method(network, settings)
 
 
-STEP = Step(build, DeepSettings, random=True, describe=describe)
+STEP = Step(
+    build,
+    DeepSettings,
+    random=True,
+    describe=describe,
+    about="EEGNet [@Lawhern2018], with a batch-norm momentum of 0.9 and no max-norm on its last layer",
+    shared_settings=("inner_folds",),
+)

@@ -38,4 +38,12 @@ def describe(states: PyTree) -> Learned:
     return Learned(epochs=kept_epochs(states), filters=weights, patterns=weights[..., 0], templates=templates)
 
 
-STEP = Step(build, EndToEndSettings, random=True, behind="raw", describe=describe)
+STEP = Step(
+    build,
+    EndToEndSettings,
+    random=True,
+    behind="raw",
+    describe=describe,
+    about="a spatial filter and class templates that were trained together [@Stober2017]",
+    shared_settings=("inner_folds", "tap_s"),
+)

@@ -12,4 +12,11 @@ def build(settings: DeepSettings, context: Context) -> Method:
     return deep_method(ShallowConvNet(context.n_classes, taps=taps, pool=5 * stride, stride=stride), settings)
 
 
-STEP = Step(build, DeepSettings, random=True, describe=describe)
+STEP = Step(
+    build,
+    DeepSettings,
+    random=True,
+    describe=describe,
+    about="ShallowConvNet [@Schirrmeister2017]",
+    shared_settings=("inner_folds",),
+)

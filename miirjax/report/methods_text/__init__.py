@@ -1,0 +1,1 @@
+"""`methods.md`: what a run did, in the words of a paper."""
