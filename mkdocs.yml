@@ -10,28 +10,35 @@ nav:
   - Start here: index.md
   - Tutorials:
       - tutorial-recordings.md
+      - tutorial-responses.md
       - tutorial-network.md
-  - Analyses:
+  - Guides:
+      - from-mne.md
       - your-data.md
+      - cut-trials.md
+      - datasets.md
+      - checking.md
       - decoding.md
+      - questions.md
       - sweeps.md
       - retrieval.md
       - trf.md
       - tempo.md
-      - checking.md
-  - Studies and evidence:
-      - datasets.md
-      - studies.md
-      - evidence.md
-      - benchmarks.md
-  - Look-up:
-      - glossary.md
+      - audit.md
+      - reports.md
+      - recipes.md
+      - scaling.md
+  - Reference:
       - reference.md
       - library.md
-      - recipes.md
       - api.md
-      - scaling.md
+      - recordings.md
+      - statistics.md
+      - evidence.md
+      - studies.md
+      - benchmarks.md
       - accelerators.md
+      - glossary.md
       - architecture.md
 
 validation:
