@@ -46,7 +46,7 @@ def compare_listeners(first: Scores, second: Scores, *, paired: bool, shared_mod
         second: (listener,).
         paired: Both are of the same listeners, in the same order.
         shared_models: Within a set, each listener's data also shaped the others' scores, as in a pooled model or a
-            correlation between listeners. A listener then counts twice, and so does the standard error.
+            correlation between listeners. The standard error is then at least doubled.
 
     Example:
         >>> found = evaluation.compare_listeners(np.arange(8) + 9.0, np.arange(8), paired=False)
@@ -69,6 +69,8 @@ def compare_listeners(first: Scores, second: Scores, *, paired: bool, shared_mod
     if shared_models:
         # The jackknife of a mean over pairs.
         variances *= (2 * (counts - 1) / (counts - 2)) ** 2
+        # Each group's model also has the luck of who trained it, which no listener's score shows. In pairs it cancels.
+        variances *= 1 if paired else 2
     freedom = variances.sum() ** 2 / (variances**2 / (counts - 1)).sum()
     error = np.sqrt(variances.sum())
     reach = float(special.stdtrit(freedom, 0.975) * error)

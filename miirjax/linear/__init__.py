@@ -1,4 +1,4 @@
-"""Solvers in pure JAX: spatial filters, and ridge regression on lagged signals. All take leading axes."""
+"""Solvers in pure JAX: spatial filters, ridge regression, and discriminants over time. All take leading axes."""
 
 import lazy_loader as lazy
 

@@ -36,7 +36,9 @@ def fit_discriminant(
     # The covariance is this diagonal plus the scatter of `rows`, which are in the diagonal's units.
     diagonal = jnp.maximum(_product(priors * shrinkage, variances), 1e-6 * spread)
     unit = _inverse_root(diagonal, varies)
-    rows = residuals * unit * jnp.sqrt(_product(shares, priors * (1 - shrinkage)))[:, None]
+    unshrunk = _product(shares, priors * (1 - shrinkage))
+    # The root of zero has no gradient.
+    rows = residuals * unit * jnp.where(unshrunk > 0, jnp.sqrt(jnp.where(unshrunk > 0, unshrunk, 1)), 0)[:, None]
     weights = _discriminants(rows, means * unit) * unit
     return weights, jnp.where(seen, -(weights * (means / 2 + centre)).sum(axis=1), -jnp.inf)
 

@@ -4,24 +4,26 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from miirjax.dsp.shapes import leading_axes
 from miirjax.errors import InputError
 
 
+@leading_axes(courses="listener time", used="time")
 def intersubject_correlation(
-    courses: Float[Array, "listener ... time"], used: Bool[Array, "... time"] | None = None
-) -> Float[Array, "listener ..."]:
+    courses: Float[Array, "listener time"], used: Bool[Array, " time"] | None = None
+) -> Float[Array, " listener"]:
     """Each listener's mean Pearson's r with every other listener. It is NaN for one whose course is constant.
 
     Args:
-        courses: (listener, ..., time), such as the outputs of `correlated_components` for a held-out song.
+        courses: (..., listener, time), such as one output of `correlated_components` for a held-out song.
         used: (..., time): true for the samples that count; by default all.
 
     Example:
-        >>> linear.intersubject_correlation(signals).shape  # each trial as a listener, channel by channel
-        (20, 4)
+        >>> linear.intersubject_correlation(signals[:, 0]).shape  # each trial as a listener
+        (20,)
     """
-    if jnp.ndim(courses) < 2 or len(courses) < 2:
-        raise InputError(f"Give (listener, ..., time) with at least two listeners, not {jnp.shape(courses)}.")
+    if len(courses) < 2:
+        raise InputError("A correlation between listeners takes at least two listeners.")
     courses = jnp.asarray(courses)
     inside = jnp.ones(courses.shape[-1], bool) if used is None else jnp.asarray(used)
     count = inside.sum(axis=-1, keepdims=True).clip(1)

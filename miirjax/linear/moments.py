@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from miirjax.errors import InputError
+from miirjax.dsp.shapes import leading_axes
 from miirjax.linear.discriminant import fit_discriminant
 from miirjax.platforms import each_example
 
@@ -28,14 +28,15 @@ class MomentDecoder(NamedTuple):
     biases: Float[Array, "time class"]
 
 
+@leading_axes(signals="trial channel time", labels="trial")
 def fit_moments(
     signals: Float[Array, "trial channel time"], labels: Int[Array, " trial"], n_classes: int
 ) -> MomentDecoder:
     """Linear discriminant analysis of the channels at each sample, with Ledoit and Wolf's shrinkage and equal priors.
 
     Args:
-        signals: (trial, channel, time), in any unit.
-        labels: (trial,) classes from 0. Trials labelled -1 are left out.
+        signals: (..., trial, channel, time), in any unit.
+        labels: (..., trial) classes from 0. Trials labelled -1 are left out.
         n_classes: How many classes there are.
 
     Example:
@@ -43,7 +44,7 @@ def fit_moments(
         >>> decoder.biases.shape
         (64, 2)
     """
-    by_moment = _by_moment(signals, labels)
+    by_moment = jnp.asarray(signals).transpose(2, 0, 1)
     fit = functools.partial(fit_discriminant, labels=jnp.asarray(labels), n_classes=n_classes)
     return MomentDecoder(*each_example(fit, by_moment))
 
@@ -54,20 +55,31 @@ def accuracy_over_time(
     labels: Int[Array, " trial"],
     weights: Float[Array, " trial"] | None = None,
 ) -> Float[Array, "trained tested"]:
-    """The accuracy of each moment's classifier at every moment, as shares: (training time, test time).
+    """The accuracy of each moment's classifier at every moment, as shares: (..., training time, test time).
 
     Args:
         decoder: From `fit_moments`, on other trials.
-        signals: (trial, channel, time).
-        labels: (trial,) their classes.
-        weights: (trial,) what each right answer adds. By default, one over the number of trials.
+        signals: (..., trial, channel, time).
+        labels: (..., trial) their classes.
+        weights: (..., trial) what each right answer adds. By default, one over the number of trials.
 
     Example:
         >>> decoder = linear.fit_moments(signals[:16], labels[:16], 2)
         >>> linear.accuracy_over_time(decoder, signals[16:], labels[16:]).shape
         (64, 64)
     """
-    by_channel = _by_moment(signals, labels).transpose(2, 1, 0)
+    return _accuracies(decoder.weights, decoder.biases, signals, labels, weights)
+
+
+@leading_axes(
+    filters="trained class channel",
+    biases="trained class",
+    signals="trial channel time",
+    labels="trial",
+    weights="trial",
+)
+def _accuracies(filters: Array, biases: Array, signals: Array, labels: Array, weights: Array | None) -> Array:
+    by_channel = jnp.asarray(signals).transpose(1, 0, 2)
     shares = jnp.full(len(signals), 1 / len(signals)) if weights is None else jnp.asarray(weights)
     # Trials before moments, so that the answers lie in long rows.
     columns = by_channel.reshape(len(by_channel), -1)
@@ -77,7 +89,7 @@ def accuracy_over_time(
         right = _winners(scores).reshape(len(signals), -1) == jnp.asarray(labels)[:, None]
         return jnp.matmul(shares, right.astype(shares.dtype), precision="highest")
 
-    return each_example(accuracies, decoder)
+    return each_example(accuracies, MomentDecoder(filters, biases))
 
 
 def own_answers(decoder: MomentDecoder, signals: Float[Array, "trial channel time"]) -> Int[Array, "trial time"]:
@@ -94,14 +106,3 @@ def _winners(scores: Float[Array, "class ..."]) -> Int[Array, "..."]:
         winners = jax.lax.select(scores[code] > best, jnp.full_like(winners, code), winners)
         best = jnp.maximum(best, scores[code])
     return winners
-
-
-def _by_moment(
-    signals: Float[Array, "trial channel time"], labels: Int[Array, " trial"]
-) -> Float[Array, "time trial channel"]:
-    if jnp.ndim(signals) != 3 or jnp.shape(labels) != jnp.shape(signals)[:1]:
-        raise InputError(
-            f"Give signals of (trial, channel, time) and a label for each trial, not {jnp.shape(signals)} and "
-            f"{jnp.shape(labels)}."
-        )
-    return jnp.asarray(signals).transpose(2, 0, 1)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from miirjax.errors import InputError
+from miirjax.dsp.shapes import leading_axes
 from miirjax.linear.cholesky import solve_positive
 
 # As multiples of the training trials' summed variance, over the lesser of their number and that of the features.
@@ -37,15 +37,16 @@ class Regression(NamedTuple):
     error: Float[Array, ""]
 
 
+@leading_axes(features="trial feature", values="trial", inner="trial")
 def fit_regression(
     features: Features, values: Float[Array, " trial"], inner: Int[Array, " trial"], n_inner: int = 5
 ) -> Regression:
     """Ridge regression on standardised features, with the penalty that predicts the inner folds best.
 
     Args:
-        features: (trial, feature), each in any unit.
-        values: (trial,) the numbers to predict.
-        inner: (trial,) the inner fold, from 0, that holds each trial out. Trials marked -1 are left out.
+        features: (..., trial, feature), each in any unit.
+        values: (..., trial) the numbers to predict.
+        inner: (..., trial) the inner fold, from 0, that holds each trial out. Trials marked -1 are left out.
         n_inner: An upper bound on the number of inner folds.
 
     Example:
@@ -54,8 +55,6 @@ def fit_regression(
         >>> round(float(model.weights[0]), 1)
         3.0
     """
-    if jnp.ndim(features) != 2 or not jnp.shape(values) == jnp.shape(inner) == jnp.shape(features)[:1]:
-        raise InputError(f"Give features of (trial, feature), and a value and a fold for each of the {len(features)}.")
     inner = jnp.asarray(inner)
     trains = inner >= 0
     values = jnp.where(trains, values, 0)

@@ -66,14 +66,15 @@ class CorrelateSong:
         complete = (jnp.arange(1, n_windows + 1) * self.window <= song.length)[:, None]
 
         def correlate(shifts: Int[Array, " listener"]) -> SongCorrelations:
-            courses = windows_at(rows, twice * jnp.arange(n_listeners) + shifts, n_times).mT
-            first = courses[:, 0]
-            cut = first[:, : n_windows * self.window].reshape(n_listeners, n_windows, -1)
-            by_window = intersubject_correlation(cut, jnp.broadcast_to(complete, cut.shape[1:]))
+            shifted = windows_at(rows, twice * jnp.arange(n_listeners) + shifts, n_times)
+            by_component = shifted.transpose(2, 0, 1)
+            first = by_component[0]
+            cut = first[:, : n_windows * self.window].reshape(n_listeners, n_windows, -1).swapaxes(0, 1)
+            by_window = intersubject_correlation(cut, jnp.broadcast_to(complete, (n_windows, self.window)))
             return SongCorrelations(
-                whole=intersubject_correlation(courses, inside),
+                whole=intersubject_correlation(by_component, inside).T,
                 later=intersubject_correlation(first, later),
-                windows=jnp.nanmean(by_window, axis=0),
+                windows=jnp.nanmean(by_window, axis=1),
             )
 
         return each_example(correlate, song.shifts)

@@ -4,6 +4,7 @@ import collections
 import contextlib
 import functools
 import os
+import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,8 @@ import jax
 import platformdirs
 from jax._src import compilation_cache as jax_cache
 from jax.experimental.compilation_cache import compilation_cache
+from jax.extend.backend import get_backend
+from jaxlib import xla_client
 
 from miirjax import ownership
 
@@ -21,6 +24,7 @@ _HIT = "/jax/compilation_cache/cache_hits"
 _REQUEST = "/jax/compilation_cache/compile_requests_use_cache"
 
 _tally: collections.Counter[str] = collections.Counter()
+_looked_up = threading.local()
 
 
 @functools.cache
@@ -54,6 +58,18 @@ def own_entry(name: Callable[[], str]) -> Path | None:
     return folder / f"round-{name()}{_ENTRY_SUFFIX}"
 
 
+def with_key(compile_program: Callable[[], Any]) -> tuple[Any, str | None]:
+    """A compiled program, and the key under which JAX's cache has it. That is None if JAX did not look there."""
+    _looked_up.key = None
+    return compile_program(), _looked_up.key
+
+
+def read_program(key: str) -> Any:
+    """The executable for the first device that JAX's cache has under a key, or None."""
+    devices = xla_client.DeviceList(tuple(jax.devices()[:1]))
+    return jax_cache.get_executable_and_time(key, None, get_backend(), devices)[0]
+
+
 def note_use(entry: Path) -> None:
     """Count one of `own_entry` as found, and keep it from being trimmed."""
     _tally.update([_HIT, _REQUEST])
@@ -80,6 +96,7 @@ def without_cache() -> Iterator[None]:
 
 def _read_or_remove(read: Callable[..., Any], key: str, *arguments: Any, **keywords: Any) -> Any:
     """JAX never writes over an entry, so one that a kill cut short would be compiled and warned about for ever."""
+    _looked_up.key = key
     entry = Path(jax.config.values["jax_compilation_cache_dir"] or "", key + _ENTRY_SUFFIX)
     try:
         found = read(key, *arguments, **keywords)

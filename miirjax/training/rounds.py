@@ -94,13 +94,11 @@ def round_program(fit_one: FitOne, shared: PyTree, job: PyTree, width: int, mesh
         return RoundProgram(found.out_info, lambda: found, found)
     traced = trace_round(fit_one, shared, job, width, mesh)
 
-    def compile_and_store() -> Any:
-        program = traced.lower().compile()
-        if entry:
-            stored_programs.store(entry, program)
-        return program
+    def compile_program() -> Any:
+        lowered = traced.lower()
+        return stored_programs.compile_and_store(entry, lowered.compile) if entry else lowered.compile()
 
-    return RoundProgram(traced.out_info, compile_and_store, traced.jaxpr)
+    return RoundProgram(traced.out_info, compile_program, traced.jaxpr)
 
 
 def _shapes(shared: PyTree, job: PyTree, width: int, mesh: Mesh) -> tuple[PyTree, PyTree]:

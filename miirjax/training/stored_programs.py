@@ -14,8 +14,7 @@ import os
 import platform
 import sys
 import types
-import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -67,22 +66,22 @@ def load(entry: Path) -> Any:
     """The compiled program, or None. Whatever is wrong with an entry, compiling again mends it."""
     if entry not in _in_memory:
         with contextlib.suppress(Exception):
-            outputs, _, code = zlib.decompress(entry.read_bytes()).partition(b"\n")
+            stored = json.loads(entry.read_bytes())
             _prepare_lapack()
-            devices = xla_client.DeviceList(tuple(jax.devices()[:1]))
-            executable = get_backend().deserialize_executable(code, executable_devices=devices)
-            _in_memory[entry] = StoredProgram(executable, _tree_from_json(json.loads(outputs)))
-            cache.note_use(entry)
+            if executable := cache.read_program(stored["key"]):
+                _in_memory[entry] = StoredProgram(executable, _tree_from_json(stored["outputs"]))
+                cache.note_use(entry)
     return _in_memory.get(entry)
 
 
-def store(entry: Path, program: Any) -> None:
+def compile_and_store(entry: Path, compile_program: Callable[[], Any]) -> Any:
+    """The entry only points into JAX's cache. A program that was read from there cannot be written out whole again."""
+    program, key = cache.with_key(compile_program)
     _in_memory[entry] = program
-    with contextlib.suppress(OSError, _UnknownPartError):
-        outputs = json.dumps(_tree_to_json(program.out_info)).encode()
-        code = get_backend().serialize_executable(program.runtime_executable())
-        # Compressed for its checksum: damaged machine code must never run.
-        write_bytes(entry, zlib.compress(outputs + b"\n" + code, level=1))
+    if key:
+        with contextlib.suppress(OSError, _UnknownPartError):
+            write_bytes(entry, json.dumps({"key": key, "outputs": _tree_to_json(program.out_info)}).encode())
+    return program
 
 
 def _tree_to_json(tree: PyTree) -> Any:

@@ -9,7 +9,7 @@ from scipy import signal
 
 import miirjax
 from miirjax import Trials
-from miirjax.commands.decode.default_split import default_split
+from miirjax.commands.decode.default_split import with_split
 from miirjax.commands.decode.design import run_folds
 from miirjax.evaluation.design import describe_design
 from miirjax.options import DecodeOptions
@@ -41,7 +41,7 @@ def default_folds(table, **options):
         Trials(np.zeros((len(table), 1, 1)), 1, table),
         DecodeOptions(target="y", method=["raw+svm"], **options),
     )
-    split = default_split(trials, options, describe_design(trials, "y"))
+    split = with_split(trials, options, describe_design(trials, "y")).split
     return split, run_folds(trials, DecodeOptions(target="y", split=split, pool=options.pool))
 
 

@@ -60,7 +60,8 @@ def test_recognising_songs_is_no_claim_about_meter():
         pytest.approx(100),
         "only on known stimuli",
     ]
-    assert "shared-stimulus" in finding_ids(shared) and "--split leave-out:song --pool" in shared.summary
+    remedies = {finding.id: finding.remedy for finding in shared.findings}
+    assert "--split leave-out:song --pool" in remedies["shared-stimulus"]
     dots = [line for line in shared.figure("accuracy").axes[0].lines if line.get_label() == "One listener"]
     assert len(dots[0].get_ydata()) == 5
     new = miirjax.decode(songs(own=1), target="meter", split="leave-out:song", pool=True, **TEMPLATE)

@@ -18,7 +18,7 @@ def tones(locked, effect=0.25, seed=0):
 @pytest.mark.parametrize(("locked", "effect", "said"), [(True, 0.15, "Signals"), (False, 0.4, "Power")])
 def test_peaks_are_found_unasked_with_the_averaging_that_suits(locked, effect, said):
     result = miirjax.ssep(tones(locked, effect))
-    assert result.summary.startswith(said)
+    assert result.summary.startswith(f"Significant peaks: 2. {said}")
     assert result.tables["found"][["stimulus", "peak_hz", "elsewhere"]].values.tolist() == [
         ["13", 13, 0],
         ["21", 21, 0],

@@ -37,7 +37,7 @@ def test_the_tempogram_finds_planted_tempi_and_a_constant_does_not(lab):
     assert (result.predictions["true"] - result.predictions["predicted"]).abs().max() <= 2
     first = result.tables["errors"].iloc[0]
     assert (first["per_trial_pct"], first["trial_constant_pct"]) == (0, pytest.approx(200 / 3))
-    assert "The estimates follow the true tempi per trial" in result.summary
+    assert "The estimates follow the true tempi (per trial, p = " in result.summary
     assert not result.findings
 
 

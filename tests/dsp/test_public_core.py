@@ -73,6 +73,15 @@ CASES = {
         linear.LaggedRidge(noise(2, 3, 1), noise(1), range(2), 16),
         LENGTHS,
     ),
+    "linear.fit_moments": (lambda x: linear.fit_moments(x, np.arange(12) % 2, 2), noise(12, 3, 2)),
+    "linear.accuracy_over_time": (
+        lambda weights, decoder, x: linear.accuracy_over_time(decoder, x, np.arange(4) % 2, weights),
+        noise(4),
+        linear.MomentDecoder(noise(2, 2, 3), noise(2, 2)),
+        TRIALS,
+    ),
+    "linear.fit_regression": (lambda x, y: linear.fit_regression(x, y, np.arange(12) % 2, 2), noise(12, 3), noise(12)),
+    "linear.intersubject_correlation": (linear.intersubject_correlation, noise(3, 16), noise(16) > -1),
 }
 
 

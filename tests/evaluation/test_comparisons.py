@@ -13,13 +13,14 @@ from miirjax.evaluation.matching import matched_rows
 def test_clusters_over_listeners_are_those_of_mne():
     gains = np.random.default_rng(0).normal(size=(7, 9, 8))
     gains[:, 2:4, 3:6] += 1
-    how = {"threshold": stats.t.ppf(0.95, 6), "tail": 1, "n_permutations": "all", "out_type": "mask"}
+    how = {"threshold": stats.t.ppf(0.95, 6), "tail": 1, "n_permutations": 1000, "out_type": "mask"}
     _, masks, p, _ = permutation_cluster_1samp_test(gains, **how, verbose="error")
     found = evaluation.cluster_test(gains, listeners=True)
     assert len(found.p) == len(masks) > 1
     for mask, expected in zip(masks, p, strict=True):
         (number,) = np.unique(found.numbers[mask])
         assert (found.numbers == number).sum() == mask.sum()
+        # MNE counts the signs as they are twice.
         assert found.p[number] == pytest.approx(expected, abs=1.01 / 128)
 
 

@@ -33,8 +33,25 @@ def test_long_epochs_are_cut_short_but_keep_one_whole_pass_between_them():
     assert ((seen > 0).sum(axis=1) > np.array([22, 8, 12])).all()
 
 
+@pytest.mark.parametrize(
+    ("scores", "rule", "epochs_run"),
+    [
+        ([0.6, 0.601, 0.602, 0.603, 0.604, 0.605], {}, 6),
+        ([0.6, 0.601, 0.602, 0.603, 0.604, 0.605], {"least_gain": 0.005}, 3),
+        ([0.6, 0.603, 0.606, 0.609, 0.612, 0.615], {"least_gain": 0.005}, 6),
+        ([0.6, 0.998, 0.999, 1.0, 1.0, 1.0], {"least_gain": 0.005, "perfect_score": 1.0}, 2),
+    ],
+)
+def test_patience_waits_for_a_gain_that_counts_and_that_can_come(scores, rule, epochs_run):
+    """The parameter counts the epochs."""
+    options = {"optimizer": optax.sgd(1.0), "batch_size": 4, "epochs": 6, "patience": 2, **rule}
+    options["validate"] = lambda epoch: jnp.array([0, *scores])[epoch.round().astype(int)]
+    found = descend(identity_key(0), jnp.zeros(()), lambda p, rows, _: -p * rows, jnp.ones(4), **options)
+    assert np.isfinite(found.scores).sum() == epochs_run == found.params
+
+
 def test_each_model_stops_by_itself_alone_in_company_and_side_by_side():
-    options = {"target": "tone", "split": "leave-out:block", "settings": BY_NEED | {"epoch_steps": 25}}
+    options = {"target": "tone", "split": "leave-out:block", "settings": BY_NEED | {"epoch_steps": 25, "least_gain": 0}}
     run = miirjax.sweep(tones(), **options)
     assert run.tables["levels"]["frame_pct"][0] > 90 and "diverged" not in finding_ids(run)
     curves = run._stages["J-0"]["fit:scores"]
@@ -52,10 +69,12 @@ def test_small_data_train_as_a_run_from_before_these_settings_does(tmp_path, no_
     run = miirjax.sweep(tones(), **options, out=tmp_path / "new")
     stored = json.loads((tmp_path / "new" / "run.json").read_text())
     assert (stored["settings"]["J"].pop("epoch_steps"), stored["settings"]["J"].pop("patience")) == (100, 5)
+    assert stored["settings"]["J"].pop("least_gain") == 0.005
     (tmp_path / "old").mkdir()
     (tmp_path / "old" / "run.json").write_text(json.dumps(stored))
     old = miirjax.sweep(tones(), **options, out=tmp_path / "old")
     assert (old.record["settings"]["J"]["epoch_steps"], old.record["settings"]["J"]["patience"]) == (None, None)
+    assert old.record["settings"]["J"]["least_gain"] == 0
     pd.testing.assert_frame_equal(run.predictions, old.predictions, atol=1e-4)
 
 

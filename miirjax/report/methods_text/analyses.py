@@ -21,7 +21,7 @@ def retrieve(facts: Facts) -> Account:
             f"Ridge regression predicted the channels from each sound's features, at {_lags(facts)} [@Crosse2016], and "
             f"spatial filters kept up to {settings['components']} components. Its settings were chosen in inner folds."
         )
-    tolerant = settings["max_shift_s"] or settings["max_stretch"]
+    tolerant = settings.get("max_shift_s") or settings.get("max_stretch")
     unseen = "Each model was tested on one listener and one song, and trained on other songs of the other listeners."
     one_listener = facts.record["data"].get("subjects") == 1
     whitened = f"whitened by an autoregressive model of order {order}" if (order := settings["whitening_order"]) else ""
