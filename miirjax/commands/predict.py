@@ -77,7 +77,7 @@ def _result(
     votes = counts.loc[counts.groupby(["model", "trial"])["count"].idxmax()].drop(columns="count")
     votes = votes.assign(true=known[votes["trial"]].to_numpy()).reset_index(drop=True)
     shares = pd.crosstab(votes["predicted"], votes["model"]).rename_axis(columns=None)
-    tables = [Table("classes", "Trials given to each class", shares.reset_index(), headline=True)]
+    tables = [Table("classes", "Trials given to each class", shares.reset_index(), headline=len(shares) <= 12)]
     labelled, classes = votes.dropna(subset="true"), [_text(name) for name in source.record["classes"]]
     labelled = labelled.assign(true=labelled["true"].map(_text), predicted=labelled["predicted"].map(_text))
     learned = labelled["true"].isin(classes)

@@ -83,8 +83,11 @@ def _result(
     keys = ["stimulus", *(["condition"] if "condition" in trials and trials["condition"].nunique() > 1 else [])]
     summary, findings = f"{len(trials)} trials of tapping to {trials['stimulus'].nunique()} stimuli.", []
     if (known := ratio.notna()).any():
-        shares = ", ".join(f"{share:.1%} at {name}" for name, share in near[known].mean().items())
-        summary = f"Of the trials, {shares} the tempo (within {chosen.tolerance:.0%}). {summary}"
+        shares = near[known].mean()
+        summary = (
+            f"{shares['once']:.1%} of the trials were tapped at the tempo ({shares['half']:.1%} at half of it and "
+            f"{shares['twice']:.1%} at twice, each within {chosen.tolerance:.0%}). {summary}"
+        )
         trials = trials.assign(level=near.idxmax(axis=1).where(near.any(axis=1), "other").where(known))
     else:
         findings = [Finding("no-true-tempo", "No stimulus has a tempo.", "Add a column 'tempo' in BPM.", "note")]

@@ -21,7 +21,7 @@ def screened(trials: Trials, mask: bool) -> tuple[Trials, list[Finding]]:
     if not noisy:
         return trials, []
     places = [f"{trials.channels[c]} of {name} ({ratios[name][c]:.0f} times)" for name in noisy for c in noisy[name]]
-    evidence = f"Far larger than the listener's median channel, as a loose electrode is: {listing(places, 12)}."
+    evidence = f"Some channels are far larger than the rest, as loose electrodes are: {listing(places, 12)}."
     if not mask:
         remedy = "Add --mask-noisy. Leaving a channel out with --channels leaves its noise in an average reference."
         return trials, [Finding("noisy-channel", evidence, remedy)]

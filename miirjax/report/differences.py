@@ -10,7 +10,7 @@ from scipy import special
 from miirjax.evaluation.differences import compare_listeners
 from miirjax.evaluation.statistics import holm
 from miirjax.report.content import Chart, Means, Table
-from miirjax.report.headings import heading
+from miirjax.report.headings import capitalised, heading
 
 _MOST_DRAWN = 9
 _DIFFERENCES = (
@@ -66,7 +66,7 @@ def comparison_chart(scores: pd.DataFrame, values: Sequence[str], column: str) -
             mean_label="Mean, with Student's 95% interval",
             member_label="One listener",
             x_label=column,
-            y_label=heading(measure),
+            y_label=capitalised(heading(measure)),
         )
         panels.append(panel)
     return Chart("comparison", f"By {column}", panels)

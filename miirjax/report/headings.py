@@ -78,3 +78,8 @@ def heading(column: object) -> str:
     if not stem or ending not in _UNITS:
         return name.replace("_", " ")
     return f"{_WORDS.get(stem, stem.replace('_', ' '))} ({_UNITS[ending]})"
+
+
+def capitalised(words: str) -> str:
+    """Unless they begin with a symbol, such as r."""
+    return words if len(words.split()[0]) == 1 else words[0].upper() + words[1:]

@@ -48,4 +48,4 @@ def _line(finding: Finding) -> Line:
         return Line(finding, evidence, finding.remedy)
     rest = evidence[end.end() :]
     rest = rest.replace("so", "So", 1) if end[0] == ", " else rest
-    return Line(finding, evidence[: end.start()] + (":" if end[0] == ": " else "."), f"{rest} {finding.remedy}".strip())
+    return Line(finding, f"{evidence[: end.start()]}.", f"{rest} {finding.remedy}".strip())

@@ -34,7 +34,8 @@ def draw_panel(panel: Panel, axes: Axes, width_in: float, height_in: float) -> N
     for label, places in panel.marks.items():
         style: dict[str, Any] = {"color": ink, "alpha": 0.5, "linestyle": next(dashes), "linewidth": 0.7}
         axes.vlines(_numbers(places), 0, 1, transform=axes.get_xaxis_transform(), label=label, zorder=1.5, **style)
-    across = max(letters_in(0.85 * width_in), 8)
+    # A scalp map leaves a third of its room to the colour bar.
+    across = max(letters_in((0.68 if isinstance(panel, Scalp) else 0.85) * width_in), 8)
     axes.set(
         title=textwrap.fill(_short(panel.title, 3 * across), across, break_on_hyphens=False),
         xlabel=textwrap.fill(panel.x_label or axes.get_xlabel(), across),

@@ -21,9 +21,8 @@ def rank_tables(tops: pd.DataFrame, means: Mapping[str, float], pooled: pd.DataF
             "Trials whose stimulus is among the first candidates, with intervals over trials",
             tops,
             caption,
-            headline=True,
         ),
-        Table("means", "Mean reciprocal rank and correlation", pd.DataFrame([means]), headline=True),
+        Table("means", "Mean reciprocal rank and correlation", pd.DataFrame([means])),
         Table("pooled", "Accuracy with trials pooled", pooled, _POOLED),
     ]
 

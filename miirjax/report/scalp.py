@@ -8,7 +8,7 @@ from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 
-# How far from an electrode the head is painted: a little over half the spacing of the 10-20 system.
+# How far the head is painted round a lone electrode. Neighbours add to each other's reach, and so close their gaps.
 _REACH = 0.3
 _PIXELS = 90
 
@@ -24,14 +24,14 @@ def draw_scalp(
     radius = max(1.0, 1.04 * np.linalg.norm(points, axis=1).max())
     grid = np.stack(np.meshgrid(*[np.linspace(-radius, radius, _PIXELS)] * 2), axis=-1)
     surface = interpolated(points, values, grid.reshape(-1, 2))
-    nearest = np.linalg.norm(grid[:, :, None] - points, axis=3).min(axis=2)
+    nearness = np.exp(1 - np.square((grid[:, :, None] - points) / _REACH).sum(axis=3)).sum(axis=2)
     signed, reach = values.min() < 0, np.abs(values).max() or 1.0
     image = axes.imshow(
         surface.reshape(grid.shape[:2]),
         "RdBu_r" if signed else "Reds",
         vmin=-reach if signed else 0,
         vmax=reach,
-        alpha=((_REACH - nearest) * _PIXELS / (2 * radius) + 0.5).clip(0, 1),
+        alpha=(4 * (nearness - 1) + 0.5).clip(0, 1),
         origin="lower",
         extent=(-radius, radius, -radius, radius),
         interpolation="bilinear",

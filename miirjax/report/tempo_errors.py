@@ -38,7 +38,7 @@ def octave_table(levels: Sequence[Estimates], tempi: range, unit: str) -> Table:
         error = octave_error(ranked[:, 0], true).mean()
         rows.append((level.per, len(true), error, constant_error, constant))
     frame = pd.DataFrame(rows, columns=["per", "items", "error", "constant_error", "constant"])
-    return Table("octave_errors", f"Mean distance to half, once or twice the tempo ({unit})", frame, _CONSTANT, True)
+    return Table("octave_errors", f"Mean distance to half, once or twice the tempo ({unit})", frame, _CONSTANT)
 
 
 def tolerance_table(levels: Sequence[Estimates], tempi: range) -> Table:

@@ -25,7 +25,7 @@ from miirjax.inputs.opening import Data, open_trials
 from miirjax.progress import say
 from miirjax.report.content import Table, Verdict, p_text
 from miirjax.report.differences import comparison_chart, differences
-from miirjax.report.headings import heading
+from miirjax.report.headings import capitalised, heading
 from miirjax.runs.result import Result, joined, with_verdicts
 from miirjax.runs.run import Run, describe_data, execute
 from miirjax.trials import Trials
@@ -209,8 +209,7 @@ def _verdicts(tested: pd.DataFrame, column: str, findings: list[Finding]) -> lis
         return [judged(found.any(), findings, claim, claim, "corrected for their number")]
     verdicts = []
     for row, passes in zip(tested.itertuples(), found, strict=True):
-        measure = heading(row.measure)
-        measure = measure[0].upper() + measure[1:] if measure.islower() else measure
+        measure = capitalised(heading(row.measure))
         figures = f"{row.first_mean:.3g} against {row.second_mean:.3g}"
         if np.isfinite(row.p):
             figures += (

@@ -204,7 +204,7 @@ def _too_few(sample: Sample) -> list[str]:
     for factor in (sample.listeners, sample.songs):
         if factor and factor.size < ENOUGH:
             count = f"One {factor.name[:-1]} is" if factor.size == 1 else f"{factor.size} {factor.name} are"
-            sentences.append(f"{count} too few for a claim about other {factor.name}, which takes {ENOUGH}.")
+            sentences.append(f"{count} too few for a claim about other {factor.name}, which takes {ENOUGH} of them.")
     return sentences
 
 

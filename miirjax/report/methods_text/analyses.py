@@ -51,7 +51,7 @@ def reconstruct(facts: Facts) -> Account:
 
 def trf(facts: Facts) -> Account:
     settings = facts.settings
-    features = series(list(facts.tables["peaks"]["feature"].unique())[:12])
+    features = series([f"“{name}”" for name in facts.tables["peaks"]["feature"].unique()[:12]])
     if settings["penalty"] is None:
         penalty = "banded ridge regression [@NunezElizalde2019], with penalties chosen in inner folds"
     else:
