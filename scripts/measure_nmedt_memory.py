@@ -1,4 +1,4 @@
-"""Run `miirjax ssep` on NMED-T simulated at full size, and report the tempi found and the peak memory.
+"""Run `ssep` and `isc` on NMED-T simulated at full size, and report what they find and their peak memory.
 
 The simulation takes 3.4 GB of disk, or 10 GB with the study's own MAT files. It is kept in FOLDER and reused.
 """
@@ -12,7 +12,8 @@ from pathlib import Path
 
 import miirjax
 
-LIMIT_GB = 3.0
+SSEP_LIMIT_GB = 3.0
+ISC_LIMIT_GB = 4.0
 
 
 def peak_gb(*arguments: object) -> float:
@@ -35,8 +36,14 @@ def main() -> None:
         used_gb = peak_gb("ssep", options.folder, "--out", run)
         found = miirjax.load_run(run).tables["tempi"]["found"]
     print(f"Simulated NMED-T: {found.sum()} of {len(found)} tempi found, with a peak of {used_gb:.2f} GB.")
-    if not found.all() or used_gb >= LIMIT_GB:
-        raise SystemExit(f"The target is every tempo in under {LIMIT_GB:g} GB.")
+    with tempfile.TemporaryDirectory() as run:
+        isc_gb = peak_gb("isc", options.folder, "--out", run)
+        (verdict,) = miirjax.load_run(run).verdicts
+    print(f"{verdict.claim}, with a peak of {isc_gb:.2f} GB.")
+    if not found.all() or used_gb >= SSEP_LIMIT_GB:
+        raise SystemExit(f"The target is every tempo in under {SSEP_LIMIT_GB:g} GB.")
+    if verdict.standing != "shown" or isc_gb >= ISC_LIMIT_GB:
+        raise SystemExit(f"The target is a correlation in under {ISC_LIMIT_GB:g} GB.")
 
 
 if __name__ == "__main__":
