@@ -16,6 +16,20 @@ from miirjax.errors import InputError, listing, unknown
 ONLY_SUBJECT = "S1"
 """The subject of trials that name none."""
 
+PREPARATION = (
+    "band_hz",
+    "notch_hz",
+    "ica",
+    "interpolated",
+    "reference",
+    "resampled_hz",
+    "window_s",
+    "baseline_s",
+    "reject_uv",
+    "mne",
+)
+"""The names under which the trials' provenance records their clean-up."""
+
 
 @dataclasses.dataclass(frozen=True)
 class Stimulus:

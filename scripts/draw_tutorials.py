@@ -8,7 +8,6 @@ from pathlib import Path
 from PIL import Image
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
-_COLOURS = 256
 
 
 def run_examples(page: Path) -> None:
@@ -27,4 +26,4 @@ if __name__ == "__main__":
         with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
             run_examples(page)
             for name in pictures(page):
-                Image.open(name).convert("RGB").quantize(_COLOURS).save(DOCS / "pictures" / name, optimize=True)
+                Image.open(name).convert("RGB").save(DOCS / "pictures" / name, optimize=True)

@@ -1,6 +1,7 @@
 """Run `ssep` and `isc` on NMED-T simulated at full size, and report what they find and their peak memory.
 
-The simulation takes 3.4 GB of disk, or 10 GB with the study's own MAT files. It is kept in FOLDER and reused.
+The simulation has songs of five minutes, and takes 3.8 GB of disk, or 11 GB with the study's own MAT files.
+It is kept in FOLDER and reused.
 """
 
 import argparse
@@ -31,7 +32,7 @@ def main() -> None:
     parser.add_argument("--native", action="store_true", help="simulate the study's MAT files, not a trials folder")
     options = parser.parse_args()
     if not options.folder.exists():
-        peak_gb("simulate", "nmedt", "--out", options.folder, *["--native"] * options.native)
+        peak_gb("simulate", "nmedt", "--set", "duration_s=300", "--out", options.folder, *["--native"] * options.native)
     with tempfile.TemporaryDirectory() as run:
         used_gb = peak_gb("ssep", options.folder, "--out", run)
         found = miirjax.load_run(run).tables["tempi"]["found"]

@@ -20,7 +20,7 @@ def _path(name: str, help: str) -> inspect.Parameter:
     return inspect.Parameter(name, inspect.Parameter.POSITIONAL_ONLY, annotation=Annotated[Path, Parameter(help=help)])
 
 
-_DATA_HELP = "A trials folder, .npz or epochs files, a folder of epochs, a CND folder, or a known dataset's folder."
+_DATA_HELP = "A trials folder, .npz or -epo.fif files, a folder of those, a CND folder, or a known dataset's folder."
 _DATA = inspect.Parameter(
     "data", inspect.Parameter.VAR_POSITIONAL, annotation=Annotated[Path, Parameter(required=True, help=_DATA_HELP)]
 )

@@ -17,7 +17,7 @@ from miirjax.recordings.preparation import Preparation
 from miirjax.recordings.prepare_options import PrepareOptions
 from miirjax.recordings.sources import Given, as_given, describe
 from miirjax.report.quality import quality_page
-from miirjax.runs.result import Result, write_report
+from miirjax.runs.result import Result, with_verdicts, write_report
 from miirjax.trials import Trials, as_trials
 
 File = str | os.PathLike
@@ -59,7 +59,11 @@ def prepare(recordings: File | Given | Sequence[File | Given], options: Preparin
         "arguments": {"recordings": listing(map(describe, inputs), 100), **given},
         "data": {"simulated": trials.simulated, "channels": listing(trials.channels, 300)},
     }
-    result = Result("Quality of the prepared trials", **quality_page(preparation)._asdict(), record=record)
+    page = quality_page(preparation)
+    result = Result(
+        "Quality of the prepared trials", tables=page.tables, charts=page.charts, findings=page.findings, record=record
+    )
+    with_verdicts(result, [page.verdict])
     # Cautions have been given as warnings already.
     everything, result.findings = result.findings, [one for one in result.findings if one.level == "note"]
     print(result)

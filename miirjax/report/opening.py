@@ -7,8 +7,8 @@ from typing import NamedTuple
 from miirjax.evaluation.findings import Finding
 from miirjax.report.content import Verdict
 
-# A line ends with its sentence, or where the figures or the consequence begin.
-_END_OF_LINE = re.compile(r"\. (?=[A-Z0-9])|: |, (?=so )")
+# A line ends with its sentence, or where the figures or the consequence begin. A sentence after a colon goes on.
+_END_OF_LINE = re.compile(r"\. (?=[A-Z0-9])|: (?![A-Z][a-z]+ )|, (?=so )")
 _LEAST_LINE = 24
 
 

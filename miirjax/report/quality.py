@@ -12,7 +12,7 @@ from miirjax.errors import listing
 from miirjax.evaluation.findings import Finding
 from miirjax.recordings.preparation import MARKS, NOT_CHOSEN, Preparation, Quality
 from miirjax.recordings.rejection import rejection_table
-from miirjax.report.content import Bars, Chart, Lines, Panel, Points, Scalp, Table
+from miirjax.report.content import Bars, Chart, Lines, Panel, Points, Scalp, Table, Verdict
 from miirjax.trial_data import TrialData
 
 _MOST_PANELS = 24
@@ -22,7 +22,7 @@ _HIGHEST_CODE = 32
 
 
 class QualityPage(NamedTuple):
-    summary: str
+    verdict: Verdict
     tables: list[Table]
     charts: list[Chart]
     findings: list[Finding]
@@ -48,26 +48,26 @@ def quality_page(preparation: Preparation) -> QualityPage:
     ]
     charts = [_timelines(quality), _spectra(quality), _class_chart(classes), _component_chart(trials, quality)]
     return QualityPage(
-        summary=_summary(trials, quality, lost),
+        verdict=_verdict(trials, quality, lost),
         tables=[table for table in tables if len(table.frame)],
         charts=[chart for chart in charts if chart.panels],
         findings=_findings(trials, quality),
     )
 
 
-def _summary(trials: TrialData, quality: Sequence[Quality], lost: pd.DataFrame) -> str:
+def _verdict(trials: TrialData, quality: Sequence[Quality], lost: pd.DataFrame) -> Verdict:
     def count(number: int, noun: str) -> str:
         return f"{number} {noun}{'s' * (number != 1)}"
 
     shortest, longest = (f"{length / trials.sfreq:.4g}" for length in (trials.lengths.min(), trials.lengths.max()))
     losses = "; ".join(f"{n} {reason}" for reason, n in lost["reason"].value_counts().items()) if len(lost) else ""
-    return (
+    claim = (
         f"{count(len(trials), 'trial')} of {longest if shortest == longest else f'{shortest} to {longest}'} s "
         f"with {count(len(trials.channels), 'channel')} at {trials.sfreq:g} Hz, from "
-        f"{count(len(quality), 'recording')} of {count(trials.table['subject'].nunique(), 'subject')}. "
-        + (f"Lost: {losses}. " if losses else "")
-        + _account(trials, quality)
-    ).strip()
+        f"{count(len(quality), 'recording')} of {count(trials.table['subject'].nunique(), 'subject')}"
+    )
+    account = (f"Lost: {losses}. " if losses else "") + _account(trials, quality)
+    return Verdict(claim, account.strip().removesuffix("."))
 
 
 def _account(trials: TrialData, quality: Sequence[Quality]) -> str:

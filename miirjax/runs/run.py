@@ -36,24 +36,12 @@ from miirjax.settings import spelled
 from miirjax.training import hosts
 from miirjax.training.cache import compilation_tally, use_compilation_cache
 from miirjax.training.fleet import Fleet
+from miirjax.trial_data import PREPARATION
 from miirjax.trials import Trials, column_hash, fingerprint, trial_hashes
 
 Out = str | os.PathLike | None
 
 _LOCK = ".lock"
-# What the trials' provenance says of their clean-up.
-_PREPARATION = (
-    "band_hz",
-    "notch_hz",
-    "ica",
-    "interpolated",
-    "reference",
-    "resampled_hz",
-    "window_s",
-    "baseline_s",
-    "reject_uv",
-    "mne",
-)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -142,7 +130,7 @@ def describe_data(trials: Trials) -> dict[str, Any]:
         "simulated": trials.simulated,
         "trials": len(trials),
         "subjects": trials.table["subject"].nunique(),
-        "preparation": {name: trials.provenance[name] for name in _PREPARATION if trials.provenance.get(name)},
+        "preparation": {name: trials.provenance[name] for name in PREPARATION if trials.provenance.get(name)},
         "channels": trials.channels,
         "sfreq": trials.sfreq,
         "start_s": trials.start_s,

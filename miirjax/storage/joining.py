@@ -11,21 +11,9 @@ import scipy
 from jaxtyping import Float
 
 from miirjax.errors import InputError, listing, warn
-from miirjax.trial_data import Stimulus, TrialData
+from miirjax.trial_data import PREPARATION, Stimulus, TrialData
 
-_TRUE_OF_ALL = (
-    "band_hz",
-    "lacks_band_hz",
-    "dataset",
-    "notch_hz",
-    "ica",
-    "interpolated",
-    "reference",
-    "resampled_hz",
-    "window_s",
-    "baseline_s",
-    "reject_uv",
-)
+_TRUE_OF_ALL = (*PREPARATION, "lacks_band_hz", "dataset")
 
 
 def join(pieces: Sequence[TrialData]) -> TrialData:

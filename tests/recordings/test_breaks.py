@@ -124,7 +124,7 @@ def test_no_loss_is_claimed_only_when_the_sums_agree():
     trials, count = miirjax.Trials(windows(SAMPLES), 128), EventCount("a", 4, 3, {"not in --stimuli": 1})
 
     def summary(*counts):
-        return quality_page(Preparation(trials, [Quality("a", events=list(counts))])).summary
+        return quality_page(Preparation(trials, [Quality("a", events=list(counts))])).verdict.sentence
 
     assert "No trial was lost" in summary(count)
     assert "do not add up" in summary(dataclasses.replace(count, found=5))
