@@ -19,9 +19,9 @@ def pipeline_of(run: Result, purpose: str, others: Iterable[str] = ()) -> Module
     """
     command = run.record.get("command")
     if command not in _PIPELINES:
-        raise InputError(
-            f"{run.folder} is a run of {command}, and {purpose} takes a run of {listing([*_PIPELINES, *others])}."
-        )
+        taken = listing([*_PIPELINES, *others])
+        advice = " Run one value alone, with --where." if str(command).endswith("--by") else ""
+        raise InputError(f"{run.folder} is a run of {command}, and {purpose} takes a run of {taken}.{advice}")
     return _PIPELINES[command]
 
 

@@ -112,6 +112,7 @@ def test_a_run_of_0_2_0_opens(name):
     if name in runs_of("trf"):
         assert len(run.tables["model"]) == 3
         assert miirjax.load(run.folder / "responses").signals.shape == (2 * 2, 3, 8)
+        assert run.responses.signals.shape == (2 * 2, 3, 8) and len(run.correlations) == 2 * 3
     else:
         assert run.tables["accuracy"]["trials"][0] == len(run.predictions) == 32
     assert run.figures
