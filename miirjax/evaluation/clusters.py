@@ -8,10 +8,10 @@ import scipy
 from jaxtyping import Float, Int
 
 from miirjax.errors import InputError
-from miirjax.evaluation.statistics import permutation_p
+from miirjax.evaluation.statistics import permutation_p, sign_changes
 
 _FORMING_P = 0.05
-_MOST_FLIPS = 1024
+_EXACT_LISTENERS = 10
 
 Map = Float[np.ndarray, "*place"]
 
@@ -59,13 +59,8 @@ def cluster_test(scores: Float[np.ndarray, "row *place"], *, listeners: bool = F
 def _flipped_t(gains: Float[np.ndarray, "listener *place"]) -> Iterator[Map]:
     """Student's t as it is, and then under other signs: all of them for up to ten listeners."""
     count = len(gains)
-    if 2**count <= _MOST_FLIPS:
-        flipped = np.arange(2**count)[:, None] >> np.arange(count) & 1
-    else:
-        flipped = np.random.default_rng(0).integers(2, size=(_MOST_FLIPS, count))
-        flipped[0] = 0
     squares = np.square(gains).mean(axis=0)
-    for signs in 1.0 - 2 * flipped:
+    for signs in sign_changes(count, _EXACT_LISTENERS):
         mean = np.tensordot(signs, gains, 1) / count
         # Accuracies come in steps, so listeners can agree exactly. That must not make t infinite.
         variance = np.maximum(squares - mean**2, squares / 100 + 1e-18)

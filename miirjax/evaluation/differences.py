@@ -7,7 +7,7 @@ from jaxtyping import Float
 from scipy import special
 
 from miirjax.errors import InputError
-from miirjax.evaluation.statistics import LEAST_P, permutation_p, signed_sums
+from miirjax.evaluation.statistics import LEAST_P, pair_jackknife_factor, permutation_p, signed_sums
 
 _SHUFFLES = 9999
 
@@ -67,8 +67,7 @@ def compare_listeners(first: Scores, second: Scores, *, paired: bool, shared_mod
 
     variances = np.array([sample.var(ddof=1) for sample in samples]).clip(1e-24) / counts
     if shared_models:
-        # The jackknife of a mean over pairs.
-        variances *= (2 * (counts - 1) / (counts - 2)) ** 2
+        variances *= pair_jackknife_factor(counts) ** 2
         # Each group's model also has the luck of who trained it, which no listener's score shows. In pairs it cancels.
         variances *= 1 if paired else 2
     freedom = variances.sum() ** 2 / (variances**2 / (counts - 1)).sum()

@@ -6,6 +6,8 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import stdtr
 
+from miirjax.evaluation.statistics import sign_changes
+
 _EXACT_LISTENERS = 12
 _AT_ONCE = 1 << 22
 
@@ -78,13 +80,9 @@ def _least_tails(
     values: Float[np.ndarray, "listener place"], counts: Int[np.ndarray, " place"], two_sided: bool
 ) -> Float[np.ndarray, " flip"]:
     """The smallest `_tail` anywhere under each change of signs, in rising order."""
-    if len(values) <= _EXACT_LISTENERS:
-        flipped = np.arange(2 ** len(values))[:, None] >> np.arange(len(values)) & 1
-    else:
-        flipped = np.random.default_rng(0).integers(2, size=(2**_EXACT_LISTENERS, len(values)))
-        flipped[0] = 0
+    changes = sign_changes(len(values), _EXACT_LISTENERS)
     size = np.abs if two_sided else np.positive
-    parts = np.array_split(1.0 - 2 * flipped, min(len(flipped), 1 + len(flipped) * values.shape[1] // _AT_ONCE))
+    parts = np.array_split(changes, min(len(changes), 1 + len(changes) * values.shape[1] // _AT_ONCE))
     tails = []
     for count in np.unique(counts):
         own = values[:, counts == count]

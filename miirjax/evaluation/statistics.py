@@ -3,7 +3,7 @@
 import functools
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from scipy import special
 
 from miirjax.errors import InputError
@@ -123,6 +123,21 @@ def signed_sums(differences: Float[np.ndarray, "unit *test"]) -> Float[np.ndarra
     for difference in differences:
         sums = np.concatenate([sums + difference, sums - difference])
     return sums
+
+
+def sign_changes(count: int, exact_up_to: int) -> Float[np.ndarray, "flip unit"]:
+    """All ways to give the units signs, or for more units a sample of that many ways. The first changes none."""
+    if count <= exact_up_to:
+        flipped = np.arange(2**count)[:, None] >> np.arange(count) & 1
+    else:
+        flipped = np.random.default_rng(0).integers(2, size=(2**exact_up_to, count))
+        flipped[0] = 0
+    return 1.0 - 2 * flipped
+
+
+def pair_jackknife_factor(count: int | Int[np.ndarray, " group"]) -> float | Float[np.ndarray, " group"]:
+    """By how much the jackknife of a mean over pairs of listeners exceeds the standard error of their own means."""
+    return 2 * (count - 1) / (count - 2)
 
 
 def holm(p_values: Float[np.ndarray, " test"]) -> Float[np.ndarray, " test"]:

@@ -9,11 +9,12 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from miirjax.errors import listing
+from miirjax.evaluation.controls import SIGNIFICANCE
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.tempo_errors import Estimates, octave_error
 from miirjax.report.content import Chart, Lines, Table, Verdict, p_text
 from miirjax.report.tempo import octave_marks
-from miirjax.report.tempo_errors import SIGNIFICANCE, beats_constant, estimates_frame, verdict
+from miirjax.report.tempo_errors import beats_constant, estimates_frame, verdict
 
 UNIT = "bars a minute"
 _MOST_PANELS = 36

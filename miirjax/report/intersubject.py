@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 from scipy import special
 
+from miirjax.evaluation.statistics import pair_jackknife_factor
 from miirjax.report.content import Chart, Lines, Means, Scalp, Table
 from miirjax.report.trf import known_mean
 from miirjax.trials import Trials
@@ -50,7 +51,7 @@ class Correlations(NamedTuple):
         count = len(self.listeners)
         if count < 3:
             return np.full((2, len(self.p)), np.nan)
-        error = 2 * (count - 1) / (count - 2) * self.by_listener.std(axis=0, ddof=1) / np.sqrt(count)
+        error = pair_jackknife_factor(count) * self.by_listener.std(axis=0, ddof=1) / np.sqrt(count)
         return (self.overall[0] + np.outer([-1, 1], special.stdtrit(count - 1, 0.975) * error)).clip(-1, 1)
 
 

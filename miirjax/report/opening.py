@@ -33,9 +33,13 @@ def opening(summary: str, verdicts: Sequence[Verdict]) -> tuple[list[Verdict], s
     return [Verdict(first)] * bool(first), rest
 
 
-def lines(findings: Sequence[Finding]) -> list[Line]:
+def in_order(findings: Sequence[Finding]) -> list[Finding]:
     """Cautions before notes, and each only once."""
-    return [_line(finding) for finding in sorted(dict.fromkeys(findings), key=lambda one: one.level != "caution")]
+    return sorted(dict.fromkeys(findings), key=lambda finding: finding.level != "caution")
+
+
+def lines(findings: Sequence[Finding]) -> list[Line]:
+    return [_line(finding) for finding in in_order(findings)]
 
 
 def _line(finding: Finding) -> Line:

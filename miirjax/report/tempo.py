@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from miirjax.evaluation.controls import SIGNIFICANCE
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.tempo_errors import Estimates
 from miirjax.report.content import Chart, Heatmap, Lines, Table, Verdict
 from miirjax.report.tempo_errors import (
-    SIGNIFICANCE,
     chance_verdict,
     estimates_frame,
     octave_table,

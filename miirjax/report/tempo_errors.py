@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from miirjax.evaluation.controls import SIGNIFICANCE
 from miirjax.evaluation.findings import Finding
 from miirjax.evaluation.statistics import bonferroni
 from miirjax.evaluation.tempo_errors import (
@@ -19,7 +20,6 @@ from miirjax.evaluation.tempo_errors import (
 )
 from miirjax.report.content import Chart, Points, Table, Verdict, p_text
 
-SIGNIFICANCE = 0.05
 _TOLERANCES_BPM = (3, 5, 7)
 _CONSTANT = "The constant is the guess that scores best on these very items; it needs no EEG."
 

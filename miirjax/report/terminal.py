@@ -13,7 +13,7 @@ from rich.console import Console
 from miirjax.evaluation.findings import Finding
 from miirjax.report.content import Table, Verdict, cell_texts
 from miirjax.report.headings import heading
-from miirjax.report.opening import lines, opening
+from miirjax.report.opening import in_order, opening
 
 
 def render_text(
@@ -34,8 +34,7 @@ def render_text(
     shown, context = opening(summary, verdicts)
     parts = [f"{title} (simulated data)" if simulated else title]
     parts += [f"{wrapped(verdict.claim)}\n{wrapped(verdict.figures, first='  ')}".rstrip() for verdict in shown]
-    for line in lines(findings):
-        finding = line.finding
+    for finding in in_order(findings):
         parts.append(wrapped(f"{finding.level.capitalize()} [{finding.id}] {finding.evidence} {finding.remedy}"))
     parts.append(wrapped(context, indent=""))
     parts += [f"{table.title}\n{_grid(table)}" for table in tables if table.headline]

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from miirjax.evaluation.controls import SIGNIFICANCE
 from miirjax.evaluation.group import ENOUGH
 from miirjax.evaluation.units import Units
 from miirjax.report.content import Chart, Heatmap, Lines, Means, Panel, Scalp, Table, Verdict, p_text
 from miirjax.trials import Trials
 
 ALL = "all features"
-SIGNIFICANCE = 0.05
 _MOST_DRAWN = 12
 _LAG_LABEL = "Lag of the EEG behind the sound (ms)"
 _MODEL = (
